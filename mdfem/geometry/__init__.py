@@ -1,0 +1,1 @@
+"""Meshes: boxes, mesh files, and their named regions and boundaries."""
