@@ -1,0 +1,38 @@
+"""A simplex mesh as plain arrays, before it is scaled and distributed."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+type Indices = NDArray[np.int64]
+type Coordinates = NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class MeshData:
+    """Intervals, triangles or tetrahedra, with their named regions and boundaries.
+
+    Attributes:
+        points: Shape (n, gdim), in the unit of the file they came from.
+        cells: Shape (m, tdim + 1), indices into `points`.
+        regions: Cell indices by name. The sets may overlap and need not cover the mesh.
+        boundaries: Facets by name, as (k, tdim) indices into `points`. A facet may lie between two cells.
+        notices: What was converted or dropped on the way from the file.
+    """
+
+    points: Coordinates
+    cells: Indices
+    regions: dict[str, Indices] = field(default_factory=dict)
+    boundaries: dict[str, Indices] = field(default_factory=dict)
+    notices: tuple[str, ...] = ()
+
+    @property
+    def gdim(self) -> int:
+        """The number of coordinates of a point."""
+        return self.points.shape[1]
+
+    @property
+    def tdim(self) -> int:
+        """The dimension of a cell."""
+        return self.cells.shape[1] - 1
