@@ -1,0 +1,1 @@
+"""Case files: their schema, how they are read and written, and the cases that come with mdfem."""

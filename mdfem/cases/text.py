@@ -1,0 +1,64 @@
+"""Case files as text: where the shipped ones are, and how people's editors save them. It imports little."""
+
+import codecs
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from mdfem.errors import InputError
+
+SHIPPED = Path(__file__).parent / "shipped"
+MAX_BYTES = 1_000_000
+
+_MARKS = [(codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")]
+
+
+def shipped_cases() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(SHIPPED.glob("*.toml"), key=lambda path: path.stem)}
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    if len(raw) > MAX_BYTES:
+        raise InputError(f"{path}: it is larger than the limit of {MAX_BYTES} bytes; is it a case file?")
+    text = re.sub(r"\r\n?", "\n", _decode(raw, path)).rstrip("\x1a")
+    try:
+        return tomllib.loads(text.replace("\u00a0", " "))
+    except RecursionError:
+        raise InputError(f"{path}: its brackets nest too deeply") from None
+    except ValueError as error:
+        raise InputError(f"{path}: {error}{_explain(text, str(error))}") from None
+
+
+def _decode(raw: bytes, path: Path) -> str:
+    encodings = [name for mark, name in _MARKS if raw.startswith(mark)]
+    if not encodings and b"\0" in raw[:4]:
+        encodings = ["utf-16-be" if raw.startswith(b"\0") else "utf-16-le"]
+    # The Windows code pages agree on µ and °, and a name that cp1252 garbles is refused later.
+    for encoding in encodings or ["utf-8-sig", "cp1252"]:
+        try:
+            return raw.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+    raise InputError(f"{path}: it is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8")
+
+
+def _explain(text: str, error: str) -> str:
+    """The offending line, and the likely slip."""
+    found = re.search(r"line (\d+)", error)
+    line = text.split("\n")[int(found[1]) - 1] if found else text.rstrip().rpartition("\n")[2]
+    hints = {
+        "[“”‘’„]": 'use straight quotes, "like these"',
+        r"=\s*-?\d+,\d": "write numbers with a decimal point",
+        r"=\s*\[?\s*[-−]?[\d.]+(e-?\d+)?\s*[^\d\s.,\]#e]": 'a quantity goes in quotes, as in "10 ms"',
+        r'".*\\': "write a path with / or in single quotes",
+        r"=\s*(True|False|TRUE|FALSE)\b": "write true and false in lower case",
+        r"=\s*[A-Za-z]": "text goes in quotes",
+    }
+    hint = next((f"\n    {hint}" for pattern, hint in hints.items() if re.search(pattern, line[:300])), "")
+    return f"\n    {line.strip()[:120]}{hint}"

@@ -1,0 +1,43 @@
+"""The charge-capacitor relation: each compartment's net charge sits on the membranes around it."""
+
+from collections.abc import Mapping
+
+from mdfem.model.formula import Expr
+from mdfem.model.site import Site
+from mdfem.model.symbols import Symbol
+from mdfem.model.tissue import Tissue
+from mdfem.model.units import FARADAY
+
+
+def fixed_charge(compartment: str) -> Symbol:
+    """z0 a: charge of the immobile solutes per tissue volume, in mM."""
+    return Symbol(f"fixed_charge_{compartment}")
+
+
+def capacitance(tissue: Tissue, site: Site) -> Expr:
+    """gamma C_m: capacitance per tissue volume, in F/m^3."""
+    if tissue.limits.electroneutral:
+        return 0.0
+    return site.area * site(tissue.membranes[site.compartment].capacitance)
+
+
+def membrane_charge(tissue: Tissue, site: Site) -> Expr:
+    """gamma C_m V / F inside a membrane, and minus the sum of those outside; in mM."""
+    if site.compartment == tissue.extracellular:
+        return -sum(membrane_charge(tissue, site.at(k)) for k in tissue.membranes)
+    return capacitance(tissue, site) * site.voltage / FARADAY
+
+
+def mobile_charge(site: Site) -> Expr:
+    """sum_i z_i alpha c_i, in mM."""
+    return sum(site.valence(ion) * (site.volume_fraction * site.inside(ion)) for ion in site.ions)
+
+
+def excess_charge(tissue: Tissue, site: Site) -> Expr:
+    """z0 a + sum_i z_i alpha c_i - gamma C_m V / F, which the relation sets to 0."""
+    return fixed_charge(site.compartment) + mobile_charge(site) - membrane_charge(tissue, site)
+
+
+def current(site: Site, rates: Mapping[str, Expr]) -> Expr:
+    """sum_i z_i rate_i, over the ions among the rates."""
+    return sum(site.valence(ion) * rates[ion] for ion in site.ions if ion in rates)

@@ -1,0 +1,78 @@
+"""Transport within a compartment: each flux is a mobility times the gradients of potentials.
+
+With y_i = mu_i / RT, Nernst-Planck is f_i = -D_i c_i grad y_i, and Darcy's law with its oncotic and
+electro-osmotic forces is zeta u = -(grad psi + RT sum_i c_i grad y_i). Water is counted like an ion, with
+c0 alpha as its amount and psi / (RT c0) as its potential, which makes the mobility symmetric.
+"""
+
+from collections.abc import Mapping
+
+from mdfem.equations.system import Anisotropy
+from mdfem.model.formula import Expr
+from mdfem.model.mechanism import WATER
+from mdfem.model.site import REFERENCE_CONCENTRATION, Site
+from mdfem.model.tissue import Tensor, Tissue
+from mdfem.model.units import FARADAY
+
+type Mobility = Mapping[tuple[str, str], Expr]  # by pair of species, in mM m^2/s
+
+
+def diffuses(tissue: Tissue, name: str) -> bool:
+    compartment = tissue.compartments[name]
+    given = [compartment.coupling, compartment.conductivity, *compartment.diffusion.values()]
+    return name == tissue.extracellular or any(p is not None and p.constant != 0 for p in given)
+
+
+def flows(tissue: Tissue, name: str) -> bool:
+    frozen = tissue.limits.no_flow or tissue.limits.bidomain
+    return tissue.compartments[name].resistivity is not None and not frozen
+
+
+def diffusion(tissue: Tissue, site: Site, start: Site) -> dict[str, Expr]:
+    """D_i = coupling D*_i / tortuosity^2, in m^2/s."""
+    name = site.compartment
+    compartment = tissue.compartments[name]
+    free = {ion: site(species.diffusion) for ion, species in tissue.ions.items()}
+    if compartment.conductivity is not None:
+        unscaled = FARADAY**2 / site.RT * charge_mobility(start.at(name), free)
+        factor = site(compartment.conductivity) / unscaled
+    else:
+        default = site.volume_fraction if name == tissue.extracellular else 0.0
+        coupling = default if compartment.coupling is None else site(compartment.coupling)
+        factor = coupling / site(compartment.tortuosity) ** 2
+    return {ion: factor * d for ion, d in free.items()} | {i: site(d) for i, d in compartment.diffusion.items()}
+
+
+def charge_mobility(site: Site, coefficients: Mapping[str, Expr]) -> Expr:
+    """sum_i z_i^2 D_i c_i: the conductivity over F^2 / RT."""
+    return sum(site.valence(ion) ** 2 * d * site.inside(ion) for ion, d in coefficients.items())
+
+
+def nernst_planck(site: Site, coefficients: Mapping[str, Expr]) -> Mobility:
+    """diag(D_i c_i)."""
+    return {(ion, ion): d * site.inside(ion) for ion, d in coefficients.items()}
+
+
+def darcy(tissue: Tissue, site: Site) -> Mobility:
+    """(alpha RT / zeta) w w^T, where w = (c0, c_1, ..., c_M) is what a volume of solution carries."""
+    if not flows(tissue, site.compartment):
+        return {}
+    conductance = site.volume_fraction * site.RT / site(tissue.compartments[site.compartment].resistivity)
+    carried = {WATER: REFERENCE_CONCENTRATION} | {ion: site.inside(ion) for ion in site.ions}
+    return {(a, b): conductance * (carried[a] * carried[b]) for a in carried for b in carried}
+
+
+def anisotropy(tensor: Tensor | None, place: Site, key: str, inverse: bool = False) -> Anisotropy | None:
+    """across I + (along - across) f f^T for a unit fibre f, or the matrix given."""
+    if tensor is None:
+        return None
+    axes = range(3)
+    if tensor.matrix is not None:
+        rows, size = tensor.matrix, len(tensor.matrix)
+        matrix = [[place(rows[i][j]) if max(i, j) < size else float(i == j) for j in axes] for i in axes]
+        return Anisotropy(key, matrix, size, inverse)
+    fibre = [*map(place, tensor.fibre or ()), 0.0, 0.0]
+    along, across = place(tensor.along), place(tensor.across)
+    excess = (along - across) / sum(f * f for f in fibre)
+    matrix = [[across * float(i == j) + excess * fibre[i] * fibre[j] for j in axes] for i in axes]
+    return Anisotropy(key, matrix, 3, inverse)

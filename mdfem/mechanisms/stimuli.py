@@ -1,0 +1,73 @@
+"""What an experimenter does to a membrane. None of it acts while the rest state is sought."""
+
+from math import pi
+from typing import Annotated, Any, ClassVar, Literal
+
+import ufl
+from pydantic import BeforeValidator, Field
+
+from mdfem.errors import InputError
+from mdfem.model.formula import Expr, indicator
+from mdfem.model.mechanism import Fluxes, Mechanism
+from mdfem.model.parameters import Conductance, Coordinate, Duration, Instant, Length, Unit
+from mdfem.model.site import Site
+from mdfem.model.table import IonName, listed, lowered
+from mdfem.model.units import FARADAY
+
+
+class Stimulus(Mechanism):
+    """A passing non-selective conductance, G cos^2(pi r / 2 radius) sin(pi (t - start) / duration)."""
+
+    at_rest: ClassVar[bool] = False
+
+    conductance: Conductance
+    """G, for each ion."""
+    duration: Duration
+    """How long it lasts."""
+    start: Instant = "0 s"
+    """When it starts."""
+    radius: Length | None = None
+    """Its reach. Without one it acts wherever the conductance is not 0."""
+    centre: Annotated[tuple[Coordinate, ...], BeforeValidator(listed), Field(max_length=3)] = ()
+    """The point that r is measured from; missing coordinates are 0."""
+    shape: Annotated[Literal["ball", "plane"], BeforeValidator(lowered)] = "ball"
+    """With "plane", r is measured along x alone, which starts a plane wave."""
+    ions: Annotated[tuple[IonName, ...], BeforeValidator(listed)] | None = None
+    """The ions that pass; all charged ones if left out."""
+
+    def _profile(self, site: Site) -> Expr:
+        if self.radius is None:
+            return 1.0
+        centre = [*map(site, self.centre), 0.0, 0.0, 0.0]
+        axes = range(1 if self.shape == "plane" else 3)
+        distance = ufl.sqrt(sum((site.x[i] - centre[i]) ** 2 for i in axes)) / site(self.radius)
+        return ufl.conditional(ufl.lt(distance, 1), ufl.cos(pi / 2 * distance) ** 2, 0.0)
+
+    def footprint(self, site: Site) -> Expr | None:
+        if self.conductance.constant == 0 or self.conductance.mentions("t"):
+            return None
+        return site(self.conductance) * self._profile(site)
+
+    def flux(self, site: Site) -> Fluxes:
+        phase = (site.time - site(self.start)) / site(self.duration)
+        pulse = indicator(ufl.gt(phase, 0)) * indicator(ufl.lt(phase, 1)) * ufl.sin(pi * phase)
+        conductance = site(self.conductance) * self._profile(site) * pulse
+        ions = self.ions if self.ions is not None else [ion for ion in site.ions if site.valence(ion)]
+        return {ion: site.ohmic(ion, conductance) for ion in ions}
+
+
+class Current(Mechanism):
+    """Current injected into the cells, which returns through the extracellular space at the same place."""
+
+    active: ClassVar[bool] = True
+    at_rest: ClassVar[bool] = False
+
+    density: Annotated[Any, Unit("A/m^2")]
+    """Current per membrane area; positive depolarises."""
+    ion: IonName
+    """The ion that carries it."""
+
+    def flux(self, site: Site) -> Fluxes:
+        if site.valence(self.ion) == 0:
+            raise InputError(f"{self.ion} has no charge, so it cannot carry a current")
+        return {self.ion: -site(self.density) / (site.valence(self.ion) * FARADAY)}

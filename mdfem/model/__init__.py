@@ -1,0 +1,1 @@
+"""What a tissue is: ions, compartments, membranes, and the units and formulas of their parameters."""

@@ -1,0 +1,200 @@
+"""Formulas as trees: the operations allowed in them, their rules of dimension, and their meaning in UFL."""
+
+import math
+import operator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import ufl
+
+from mdfem.model.units import NUMBER, Dimension
+
+type Expr = Any  # a scalar UFL expression, or a float
+
+MAX_DEPTH = 60
+MAX_EXPONENT = 100
+
+
+class FormulaError(ValueError):
+    """A quantity or formula that cannot be read, or whose units do not fit."""
+
+
+def exprel(u: Expr) -> Expr:
+    """(exp(u) - 1) / u, with the right value and derivative at 0."""
+    series = 1 + u * (1 / 2 + u * (1 / 6 + u * (1 / 24 + u * (1 / 120 + u / 720))))
+    if isinstance(u, float | int):
+        return math.expm1(u) / u if u else 1.0
+    return ufl.conditional(ufl.lt(abs(u), 1e-2), series, (ufl.exp(u) - 1) / u)
+
+
+def indicator(condition: Expr) -> Expr:
+    """1 where a UFL condition holds, 0 elsewhere."""
+    return ufl.conditional(condition, 1.0, 0.0)
+
+
+def _remainder(a: Expr, b: Expr) -> Expr:
+    # UFL has no floor; the arctangent of the tangent is the same sawtooth.
+    return b * (0.5 + ufl.atan(ufl.tan(math.pi * (a / b - 0.5))) / math.pi)
+
+
+@dataclass(frozen=True)
+class Operation:
+    """`rule` is how dimensions combine: see `_dimension`."""
+
+    arity: int
+    rule: str
+    on_floats: Callable[..., float]
+    on_ufl: Callable[..., Expr]
+
+
+def _comparison(on_floats: Callable[..., bool], on_ufl: Callable[..., Expr]) -> Operation:
+    return Operation(2, "compare", on_floats, lambda a, b: indicator(on_ufl(a, b)))
+
+
+FUNCTIONS = {
+    **{
+        name: Operation(1, "plain", getattr(math, name), getattr(ufl, name))
+        for name in ("exp", "sin", "cos", "tan", "atan", "sinh", "cosh", "tanh", "erf")
+    },
+    "ln": Operation(1, "plain", math.log, ufl.ln),
+    "log": Operation(1, "plain", math.log, ufl.ln),
+    "log10": Operation(1, "plain", math.log10, lambda a: ufl.ln(a) / math.log(10)),
+    "exprel": Operation(1, "plain", exprel, exprel),
+    "sqrt": Operation(1, "root", math.sqrt, ufl.sqrt),
+    "abs": Operation(1, "same", abs, abs),
+    "min": Operation(2, "same", min, ufl.min_value),
+    "max": Operation(2, "same", max, ufl.max_value),
+    "mod": Operation(2, "same", operator.mod, _remainder),
+    "where": Operation(
+        3, "choose", lambda c, a, b: a if c else b, lambda c, a, b: ufl.conditional(ufl.gt(c, 0), a, b)
+    ),
+}
+OPERATIONS = {
+    **FUNCTIONS,
+    "+": Operation(2, "same", operator.add, operator.add),
+    "-": Operation(2, "same", operator.sub, operator.sub),
+    "*": Operation(2, "product", operator.mul, operator.mul),
+    "/": Operation(2, "quotient", operator.truediv, operator.truediv),
+    "^": Operation(2, "power", math.pow, operator.pow),
+    "negate": Operation(1, "same", operator.neg, operator.neg),
+    "<": _comparison(operator.lt, ufl.lt),
+    "<=": _comparison(operator.le, ufl.le),
+    ">": _comparison(operator.gt, ufl.gt),
+    ">=": _comparison(operator.ge, ufl.ge),
+    "and": Operation(2, "plain", min, ufl.min_value),
+    "or": Operation(2, "plain", max, ufl.max_value),
+    "not": Operation(1, "plain", lambda a: 1 - a, lambda a: 1 - a),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Number:
+    """A value in SI."""
+
+    value: float
+    dimension: Dimension = NUMBER
+
+    @property
+    def is_bare_zero(self) -> bool:
+        """Zero is zero in any unit, so it may go without one."""
+        return self.value == 0 and self.dimension == NUMBER
+
+
+@dataclass(frozen=True, eq=False)
+class Name:
+    name: str
+
+
+@dataclass(frozen=True, eq=False)
+class Call:
+    operation: str
+    arguments: tuple["Tree", ...]
+    depth: int
+
+
+type Tree = Number | Name | Call
+
+
+def call(operation: str, *arguments: Tree) -> Tree:
+    """Apply an operation, at once if its arguments are numbers."""
+    numbers = [a for a in arguments if isinstance(a, Number)]
+    if operation == "^" and isinstance(power := arguments[1], Number) and abs(power.value) > MAX_EXPONENT:
+        raise FormulaError(f"the exponent {power.value:g} is beyond the limit of {MAX_EXPONENT}")
+    if operation == "/" and isinstance(divisor := arguments[1], Number) and divisor.value == 0:
+        raise FormulaError("it divides by zero")
+    if len(numbers) < len(arguments):
+        depth = 1 + max(a.depth if isinstance(a, Call) else 0 for a in arguments)
+        if depth > MAX_DEPTH:
+            raise FormulaError(f"it chains more operations than the limit of {MAX_DEPTH}")
+        return Call(operation, arguments, depth)
+    dimension = _dimension(operation, arguments, [n.dimension for n in numbers])
+    if max(abs(e) for e in dimension.exponents) > MAX_EXPONENT:
+        raise FormulaError(f"a unit's power is beyond the limit of {MAX_EXPONENT}")
+    try:
+        value = float(OPERATIONS[operation].on_floats(*(n.value for n in numbers)))
+    except (ArithmeticError, ValueError):
+        value = math.nan
+    if not math.isfinite(value):
+        values = " and ".join(f"{n.value:g}" for n in numbers)
+        raise FormulaError(f"'{operation}' of {values} is not a finite number")
+    return Number(value, dimension)
+
+
+def names(tree: Tree) -> Iterator[str]:
+    """The variables in a formula."""
+    if isinstance(tree, Name):
+        yield tree.name
+    elif isinstance(tree, Call):
+        for argument in tree.arguments:
+            yield from names(argument)
+
+
+def to_ufl(
+    tree: Tree, variable: Callable[[str], tuple[Expr, Dimension]], number: Callable[[Number], Expr]
+) -> tuple[Expr, Dimension]:
+    """A formula as UFL, with its dimension, given what its variables and numbers stand for."""
+    if isinstance(tree, Number):
+        return number(tree), tree.dimension
+    if isinstance(tree, Name):
+        return variable(tree.name)
+    values, dimensions = zip(*(to_ufl(a, variable, number) for a in tree.arguments), strict=True)
+    if tree.operation == "^" and isinstance(power := tree.arguments[1], Number):
+        values = (values[0], power.value)  # a literal exponent compiles to products
+    return OPERATIONS[tree.operation].on_ufl(*values), _dimension(tree.operation, tree.arguments, dimensions)
+
+
+def _dimension(operation: str, arguments: Sequence[Tree], dimensions: Sequence[Dimension]) -> Dimension:
+    def plain(*some: Dimension) -> Dimension:
+        for dimension in some:
+            if dimension != NUMBER:
+                raise FormulaError(f"'{operation}' needs a plain number, not {dimension}; divide by a unit")
+        return NUMBER
+
+    def common(start: int = 0) -> Dimension:
+        pairs = zip(arguments[start:], dimensions[start:], strict=True)
+        found = [d for a, d in pairs if not (isinstance(a, Number) and a.is_bare_zero)] or [NUMBER]
+        if found[0] != found[-1]:
+            raise FormulaError(f"'{operation}' joins {found[0]} and {found[-1]}")
+        return found[0]
+
+    match OPERATIONS[operation].rule:
+        case "product":
+            return dimensions[0] * dimensions[1]
+        case "quotient":
+            return dimensions[0] / dimensions[1]
+        case "root":
+            return dimensions[0] ** 0.5
+        case "power" if isinstance(arguments[1], Number):
+            plain(dimensions[1])
+            return dimensions[0] ** arguments[1].value
+        case "same":
+            return common()
+        case "compare":
+            common()
+            return NUMBER
+        case "choose":
+            plain(dimensions[0])
+            return common(1)
+        case _:
+            return plain(*dimensions)

@@ -1,0 +1,218 @@
+"""The state of the tissue at one point, in UFL and SI, as mechanisms and formulas see it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import ufl
+from ufl.algorithms import expand_derivatives
+
+from mdfem.errors import InputError, unknown_name
+from mdfem.model.formula import Expr, FormulaError, exprel, to_ufl
+from mdfem.model.parameters import Parameter, Varies
+from mdfem.model.symbols import POSITION, TIME, RegionShare, Symbols, symbols_in
+from mdfem.model.units import FARADAY, Dimension, dimension_of, find_unit
+
+REFERENCE_CONCENTRATION = 100.0  # mM: logarithms of concentrations are taken against it
+
+_ORDER: tuple[Varies, ...] = ("never", "space", "time", "state")
+
+
+@dataclass(frozen=True)
+class Site:
+    """One point of the tissue, seen from one compartment. Every value is a UFL expression in SI.
+
+    Calling it evaluates a parameter there: `site(self.conductance)`.
+    """
+
+    _symbols: Symbols
+    _valences: Mapping[str, int]
+    _extracellular: str
+    RT: Expr  # J/mol
+    compartment: str
+    _log_concentrations: Mapping[tuple[str, str], Expr] = field(default_factory=dict)
+    _fractions: Mapping[str, Expr] = field(default_factory=dict)
+    _potentials: Mapping[str, Expr] = field(default_factory=dict)
+    _voltages: Mapping[str, Expr] = field(default_factory=dict)
+    _water_drives: Mapping[str, Expr] = field(default_factory=dict)
+    _areas: Mapping[str, Expr] = field(default_factory=dict)
+    _gates: Mapping[str, Expr] = field(default_factory=dict)
+
+    time = TIME  # s
+    x = POSITION  # m
+
+    def at(self, compartment: str) -> Self:
+        """The same point, seen from another compartment."""
+        return replace(self, compartment=compartment)
+
+    def holding(self, **state: Mapping[Any, Expr]) -> Self:
+        """The same point with parts of its state replaced. The equations build sites with it."""
+        return replace(self, **{f"_{part}": values for part, values in state.items()})  # type: ignore[arg-type]
+
+    @property
+    def ions(self) -> list[str]:
+        return list(self._valences)
+
+    @property
+    def thermal_voltage(self) -> Expr:
+        """RT/F, in V."""
+        return self.RT / FARADAY
+
+    @property
+    def volume_fraction(self) -> Expr:
+        return _find("compartment", self.compartment, self._fractions)
+
+    @property
+    def potential(self) -> Expr:
+        """Electric potential, in V."""
+        return _find("compartment", self.compartment, self._potentials)
+
+    @property
+    def voltage(self) -> Expr:
+        """Membrane potential, inside less outside, in V."""
+        return _find("compartment of cells", self.compartment, self._voltages)
+
+    @property
+    def area(self) -> Expr:
+        """Membrane area per tissue volume, in 1/m."""
+        return _find("compartment of cells", self.compartment, self._areas)
+
+    @property
+    def water_drive(self) -> Expr:
+        """Water potential psi = p - pi, inside less outside, in Pa."""
+        return _find("compartment of cells", self.compartment, self._water_drives)
+
+    def valence(self, ion: str) -> int:
+        return _find("ion", ion, self._valences)
+
+    def gate(self, name: str) -> Expr:
+        """The value of one of the mechanism's own gates or Markov states."""
+        return _find("gate", name, self._gates)
+
+    def log_inside(self, ion: str) -> Expr:
+        """ln(c / 100 mM) in this compartment."""
+        self.valence(ion)
+        _find("compartment", self.compartment, self._fractions)
+        return self._log_concentrations[self.compartment, ion]
+
+    def inside(self, ion: str) -> Expr:
+        """Concentration in this compartment, in mM."""
+        return REFERENCE_CONCENTRATION * ufl.exp(self.log_inside(ion))
+
+    def outside(self, ion: str) -> Expr:
+        """Extracellular concentration, in mM."""
+        return self.at(self._extracellular).inside(ion)
+
+    def _log_ratio(self, ion: str) -> Expr:
+        return self.log_inside(ion) - self.at(self._extracellular).log_inside(ion)
+
+    def drive(self, ion: str) -> Expr:
+        """Electrochemical potential, inside less outside, over RT: ln(c_in / c_out) + z F V / RT."""
+        return self._log_ratio(ion) + self.valence(ion) * (self.voltage / self.thermal_voltage)
+
+    def nernst(self, ion: str) -> Expr:
+        """Reversal potential, in V."""
+        return -self.thermal_voltage * self._log_ratio(ion) / self._charged(ion)
+
+    def ohmic(self, ion: str, conductance: Expr) -> Expr:
+        """Outward flux of a linear channel, g (V - E) / zF, with g in S/m^2."""
+        return conductance * (self.RT / (self._charged(ion) * FARADAY) ** 2) * self.drive(ion)
+
+    def ghk(self, ion: str, permeability: Expr) -> Expr:
+        """Outward Goldman-Hodgkin-Katz flux, P u (c_in e^u - c_out) / (e^u - 1), with P in m/s."""
+        if self.valence(ion) == 0:
+            return permeability * (self.inside(ion) - self.outside(ion))
+        u = self.valence(ion) * (self.voltage / self.thermal_voltage)
+        return permeability * (self.inside(ion) * ufl.exp(u) - self.outside(ion)) / exprel(u)
+
+    def _charged(self, ion: str) -> int:
+        if self.valence(ion) == 0:
+            raise InputError(f"{ion} has no charge, so it has no conductance; give it a permeability")
+        return self.valence(ion)
+
+    def __call__(self, parameter: Parameter | float) -> Expr:
+        """The value of a parameter here, in SI."""
+        return self.with_dimension(parameter)[0]
+
+    def with_dimension(self, parameter: Parameter | float) -> tuple[Expr, Dimension | None]:
+        """The value of a parameter, and its dimension where a formula shows it."""
+        symbols = self._symbols
+        if not isinstance(parameter, Parameter):
+            owned = id(parameter) in symbols.keys and hasattr(parameter, "source")
+            return symbols.number(id(parameter), parameter) if owned else parameter, None
+        key = symbols.key(parameter)
+        try:
+            value, dimension = self._evaluate(parameter, key)
+        except FormulaError as error:
+            symbols.problems[key] = f"found {parameter!r:.90}: {error}"
+            return symbols.number("placeholder", 1.0), None  # carry on, to report all errors at once
+        if parameter.constant is None:
+            symbols.ranges.setdefault(key, (parameter, value))
+        return value, dimension
+
+    def _evaluate(self, parameter: Parameter, key: str) -> tuple[Expr, Dimension | None]:
+        body, symbols = parameter.body, self._symbols
+        if isinstance(body, Mapping):
+            parts = {region: self.with_dimension(part) for region, part in body.items()}
+            if len({d for _, d in parts.values() if d in parameter.unit.dimensions}) > 1:
+                raise FormulaError("all regions must use the same kind of unit")
+            shares = {region: symbols.nodal(RegionShare(tuple(body), region, key)) for region in body}
+            value = sum(shares[region] * part for region, (part, _) in parts.items())
+            return value, next((d for _, d in parts.values() if d in parameter.unit.dimensions), None)
+        if callable(body):
+            value = expand_derivatives(ufl.as_ufl(body(self)))
+            if parameter.unit.varies == "space" and TIME in symbols_in(value):
+                raise FormulaError("this parameter cannot vary in time")
+            return value, None
+        value, dimension = to_ufl(
+            body,
+            lambda name: self._variable(name, parameter.unit.varies),
+            lambda number: symbols.number(number, number.value),
+        )
+        if parameter.constant is None:
+            parameter.unit.check_dimension(dimension)
+        return value, dimension
+
+    def _variable(self, name: str, varies: Varies) -> tuple[Expr, Dimension]:
+        variables = self._variables()
+        if name not in variables:
+            hint = f" (as a unit, {name} has to follow a number)" if find_unit(name) else ""
+            hint = " (the membrane potential is vm)" if name in ("V", "v") else hint
+            raise FormulaError(unknown_name("variable", name, variables) + hint)
+        value, unit, needs = variables[name]
+        if _ORDER.index(needs) > _ORDER.index(varies):
+            raise FormulaError(f"it cannot depend on {name}, since it may vary only in {varies}")
+        try:
+            return value(), dimension_of(unit)
+        except InputError as error:
+            raise FormulaError(str(error)) from None
+
+    def _variables(self) -> dict[str, tuple[Callable[[], Expr], str, Varies]]:
+        def of(function: Callable[..., Expr], *arguments: Any) -> Callable[[], Expr]:
+            return lambda: function(*arguments)
+
+        found: dict[str, tuple[Callable[[], Expr], str, Varies]] = {
+            **{str(axis): (of(ufl.as_ufl, axis), "m", "space") for axis in POSITION},
+            "t": (lambda: TIME, "s", "time"),
+            "thermal_voltage": (lambda: self.thermal_voltage, "V", "space"),
+        }
+        state: dict[str, tuple[Callable[[], Expr], str]] = {}
+        sides = {name: name for name in self._fractions}
+        if self.compartment in self._voltages:
+            sides |= {"in": self.compartment, "out": self._extracellular}
+            state["vm"] = (lambda: self.voltage, "V")
+            state |= {f"E_{ion}": (of(self.nernst, ion), "V") for ion in self.ions}
+        if self._fractions:
+            state["alpha"] = (lambda: self.volume_fraction, "")
+        state |= {f"alpha_{k}": (of(self._fractions.get, k), "") for k in self._fractions}
+        state |= {f"vm_{k}": (of(self._voltages.get, k), "V") for k in self._voltages}
+        for side, k in sides.items() if self._log_concentrations else ():
+            state |= {f"{ion}_{side}": (of(self.at(k).inside, ion), "mM") for ion in self.ions}
+        state |= {name: (of(self.gate, name), "") for name in self._gates}
+        return found | {name: (value, unit, "state") for name, (value, unit) in state.items()}
+
+
+def _find[T](kind: str, name: str, known: Mapping[str, T]) -> T:
+    if name not in known:
+        raise InputError(unknown_name(kind, name, known))
+    return known[name]

@@ -1,0 +1,91 @@
+"""Named scalar terminals from which the laws are built in UFL, before any mesh exists."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import Any
+
+import ufl
+from ufl.algorithms.analysis import extract_type
+
+from mdfem.errors import InputError
+from mdfem.model.formula import Expr
+from mdfem.model.parameters import Parameter
+
+
+class Symbol(ufl.Constant):
+    """A scalar that the solver later binds to a number, to nodal values or to a DOLFINx function."""
+
+    def __init__(self, name: str) -> None:
+        ufl.core.terminal.Terminal.__init__(self)
+        self.name = name
+        self._count, self._ufl_shape, self._ufl_domain = 0, (), None
+        self._repr = f"Symbol({name!r})"  # UFL hashes and orders terminals by this
+
+    def ufl_domains(self) -> tuple[()]:
+        return ()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Symbol) and other.name == self.name
+
+    def __hash__(self) -> int:
+        return hash(self.name)
+
+    def __str__(self) -> str:
+        return self.name
+
+
+TIME = Symbol("t")
+POSITION = (Symbol("x"), Symbol("y"), Symbol("z"))
+
+
+def symbols_in(expression: Expr) -> set[Symbol]:
+    return extract_type(ufl.as_ufl(expression), Symbol)
+
+
+@dataclass(frozen=True)
+class RegionShare:
+    """Share of a node's volume that takes the value given for `region`. Later regions cover earlier ones."""
+
+    regions: tuple[str, ...]
+    region: str
+    key: str = field(compare=False)
+
+
+@dataclass(frozen=True)
+class FaceDensity:
+    """Area of the named faces that belongs to a node, over the node's volume."""
+
+    faces: tuple[str, ...]
+    key: str = field(compare=False)
+
+
+@dataclass
+class Symbols:
+    """What the laws of one tissue ask for: numbers, geometry, and checks that wait for nodal values.
+
+    Numbers stay symbols so that a change of value needs no new compilation.
+    """
+
+    keys: dict[int, str]  # the case key of each parameter, by its id
+    numbers: dict[Symbol, float] = field(default_factory=dict)
+    geometry: dict[RegionShare | FaceDensity, Symbol] = field(default_factory=dict)
+    ranges: dict[str, tuple[Parameter, Expr]] = field(default_factory=dict)
+    problems: dict[str, str] = field(default_factory=dict)
+    _by_owner: dict[Hashable, Symbol] = field(default_factory=dict)
+
+    def number(self, owner: Hashable, value: float) -> Symbol:
+        """The symbol for a number. The same owner gets the same symbol."""
+        if owner not in self._by_owner:
+            self._by_owner[owner] = Symbol(f"#{len(self.numbers):04d}")
+            self.numbers[self._by_owner[owner]] = float(value)
+        return self._by_owner[owner]
+
+    def nodal(self, what: RegionShare | FaceDensity) -> Symbol:
+        return self.geometry.setdefault(what, Symbol(f"geometry {len(self.geometry):03d}"))
+
+    def key(self, value: Any) -> str:
+        return self.keys.get(id(value), "a parameter")
+
+    def raise_problems(self) -> None:
+        if self.problems:
+            raise InputError("\n".join(f"{key}: {message}" for key, message in self.problems.items()))
