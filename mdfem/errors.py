@@ -22,6 +22,10 @@ class SolverError(MdfemError):
     exit_status = 3
 
 
+class StorageError(MdfemError):
+    """A file could not be read or written, as on a full disk. What was written before still opens."""
+
+
 def unknown_name(kind: str, name: str, known: Iterable[str]) -> str:
     """Say that `name` is no known `kind`, and offer the nearest that is."""
     names = list(known)

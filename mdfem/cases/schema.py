@@ -100,6 +100,8 @@ class Wave(Table):
     """The wave arrives when the membrane potential rises through this."""
     compartment: CompartmentName | None = None
     """Whose membrane potential; the first compartment of cells if left out."""
+    resolution: Length = "50 um"
+    """Cell size that the front needs; a coarser mesh gets a warning. The default suits spreading depression."""
 
 
 class Solver(Table):

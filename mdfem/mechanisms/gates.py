@@ -13,7 +13,7 @@ from mdfem.model.table import Identifier, Table
 
 
 def _free_in_formulas(name: str) -> str:
-    if is_reserved(name) or name in ("x", "y", "z", "t", "vm", "alpha", "thermal_voltage"):
+    if is_reserved(name) or name in ("x", "y", "z", "t", "vm", "alpha", "temperature", "thermal_voltage"):
         raise ValueError(f"formulas already use the name '{name}'; choose another, such as '{name}_gate'")
     return name
 

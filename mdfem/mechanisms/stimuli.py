@@ -32,6 +32,8 @@ class Stimulus(Mechanism):
     """The point that r is measured from; missing coordinates are 0."""
     shape: Annotated[Literal["ball", "plane"], BeforeValidator(lowered)] = "ball"
     """With "plane", r is measured along x alone, which starts a plane wave."""
+    pulse: Annotated[Literal["sine", "sine-squared", "square"], BeforeValidator(lowered)] = "sine"
+    """Its course in time."""
     ions: Annotated[tuple[IonName, ...], BeforeValidator(listed)] | None = None
     """The ions that pass; all charged ones if left out."""
 
@@ -50,7 +52,8 @@ class Stimulus(Mechanism):
 
     def flux(self, site: Site) -> Fluxes:
         phase = (site.time - site(self.start)) / site(self.duration)
-        pulse = indicator(ufl.gt(phase, 0)) * indicator(ufl.lt(phase, 1)) * ufl.sin(pi * phase)
+        pulse = indicator(ufl.gt(phase, 0)) * indicator(ufl.lt(phase, 1)) 
+        pulse *= ufl.sin(pi * phase) ** {"square": 0, "sine": 1, "sine-squared": 2}[self.pulse]
         conductance = site(self.conductance) * self._profile(site) * pulse
         ions = self.ions if self.ions is not None else [ion for ion in site.ions if site.valence(ion)]
         return {ion: site.ohmic(ion, conductance) for ion in ions}

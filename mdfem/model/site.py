@@ -11,7 +11,7 @@ from mdfem.errors import InputError, unknown_name
 from mdfem.model.formula import Expr, FormulaError, exprel, to_ufl
 from mdfem.model.parameters import Parameter, Varies
 from mdfem.model.symbols import POSITION, TIME, RegionShare, Symbols, symbols_in
-from mdfem.model.units import FARADAY, Dimension, dimension_of, find_unit
+from mdfem.model.units import FARADAY, GAS_CONSTANT, Dimension, dimension_of, find_unit
 
 REFERENCE_CONCENTRATION = 100.0  # mM: logarithms of concentrations are taken against it
 
@@ -194,6 +194,7 @@ class Site:
         found: dict[str, tuple[Callable[[], Expr], str, Varies]] = {
             **{str(axis): (of(ufl.as_ufl, axis), "m", "space") for axis in POSITION},
             "t": (lambda: TIME, "s", "time"),
+            "temperature": (lambda: self.RT / GAS_CONSTANT, "K", "space"),
             "thermal_voltage": (lambda: self.thermal_voltage, "V", "space"),
         }
         state: dict[str, tuple[Callable[[], Expr], str]] = {}

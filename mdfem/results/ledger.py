@@ -1,0 +1,74 @@
+"""The running budget of ions and free energy, and the checks that it balances."""
+
+from typing import Any
+
+import numpy as np
+
+from mdfem.equations.system import Budget
+from mdfem.solver.finish import Report
+from mdfem.solver.stepper import Step
+
+ROUND_OFF = 1e-13  # of the free energy; a smaller breach counts as none
+ALARM = 1e-9  # a larger drift or breach is reported as a warning
+
+
+class Ledger:
+    """All entries are means over the tissue's volume, so they do not depend on the mesh's dimension."""
+
+    def __init__(self, budget: Budget, first: Report, thermal_energy: float) -> None:
+        self._latest, self._at_start = first, first.totals
+        self._supplied = self._supplied_before = np.zeros(len(budget.totals))
+        self._scale = thermal_energy * first.totals.sum() + abs(first.energy)
+        self.ion_drift = self.energy_violation = self._breach = 0.0
+        kinds = np.array([dissipation.kind for dissipation in budget.dissipations], dtype=str)
+        passive, active, outside = (1.0 * (kinds == kind) for kind in ("passive", "active", "external"))
+        self._groups = np.vstack([passive + active, passive, active, -outside, np.diag(1 - 2 * outside)])
+        names = ["I_mem", "I_mem_passive", "I_mem_active", "supply"]
+        names += [f"{'supply' if d.kind == 'external' else 'I'}_{d.name}" for d in budget.dissipations]
+        self.columns = [
+            *(f"{ion}_total_mM" for ion in budget.totals),
+            *(f"{ion}_supplied_mM" for ion in budget.totals),
+            "G_J_per_m3",
+            *(f"{name}_W_per_m3" for name in ("I_bulk", *names)),
+            "energy_violation",
+        ]
+
+    def enter(self, step: Step) -> None:
+        """Check a step: each ion's total changes by what was supplied, and G falls by no less than is dissipated.
+
+        A passive mechanism that gains free energy balances the books, but is a breach all the same.
+        """
+        report = self._latest = step.report
+        supplied = self._supplied + step.memory * (self._supplied - self._supplied_before) + step.length * report.supplies
+        self._supplied, self._supplied_before = supplied, self._supplied
+        drift = np.abs(report.totals - supplied - self._at_start) / np.maximum(report.totals, self._at_start)
+        self.ion_drift = max(self.ion_drift, float(drift.max()))
+        excess = report.change + step.length * (report.bulk + float(report.dissipations.sum()))
+        breach = (max(excess, 0.0) + step.length * report.uphill) / self._scale
+        self._breach = float(breach) if breach > ROUND_OFF else 0.0
+        self.energy_violation = max(self.energy_violation, self._breach)
+
+    def row(self) -> list[float]:
+        """The values of `columns` after the last step."""
+        report = self._latest
+        rates = (self._groups @ report.dissipations).tolist()
+        return [*report.totals.tolist(), *self._supplied.tolist(), report.energy, report.bulk, *rates, self._breach]
+
+    def warnings(self) -> list[str]:
+        found = []
+        if self.ion_drift > ALARM:
+            found.append(f"an ion's total is off by {self.ion_drift:.2g} of itself")
+        if self.energy_violation > ALARM:
+            found.append(
+                f"the energy inequality was breached by {self.energy_violation:.2g}; "
+                "`mdfem check` finds a passive mechanism that gains free energy"
+            )
+        return found
+
+    def state(self) -> dict[str, Any]:
+        ions = [values.tolist() for values in (self._at_start, self._supplied, self._supplied_before)]
+        return {"ions": ions, "scale": self._scale, "ion_drift": self.ion_drift, "energy_violation": self.energy_violation}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self._at_start, self._supplied, self._supplied_before = map(np.array, state["ions"])
+        self._scale, self.ion_drift, self.energy_violation = state["scale"], state["ion_drift"], state["energy_violation"]

@@ -1,0 +1,65 @@
+"""Refuses a set-up that is ill-posed, with the cause, before any step is taken."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from mdfem.equations.system import Requirement, System
+from mdfem.geometry.nodes import Array, Nodes
+from mdfem.model.formula import FormulaError
+from mdfem.model.symbols import TIME, Symbols, symbols_in
+from mdfem.solver.kernels.calculus import slope_along
+from mdfem.solver.kernels.evaluate import by_name, evaluate, evaluate_nodes
+
+type Values = Mapping[str, Array | float]
+
+
+def check_ranges(symbols: Symbols, values: Values, nodes: Nodes, times: Sequence[float]) -> None:
+    """Check each formula whose variables all have values so far."""
+    for key, (parameter, expression) in list(symbols.ranges.items()):
+        needed = {symbol.name for symbol in symbols_in(expression)}
+        if not needed <= {*values, TIME.name}:
+            continue
+        del symbols.ranges[key]
+        for time in times if TIME.name in needed else [0.0]:
+            (found,) = evaluate([expression], {**values, TIME.name: time}, nodes.count)
+            least, largest = nodes.least(found), nodes.largest(found)
+            try:
+                parameter.unit.check_range(least, largest)
+            except FormulaError as error:
+                _, place = nodes.where_largest((found if largest > parameter.unit.at_most else -found)[None])
+                when = f" at t = {time:.4g} s" if TIME.name in needed else ""
+                symbols.problems[key] = f"found {parameter!r:.90}: {error}, but that fails {place}{when}"
+                break
+    symbols.raise_problems()
+
+
+def check_requirements(system: System, requirements: Iterable[Requirement], values: Values, nodes: Nodes) -> None:
+    translate = by_name()
+    for requirement in requirements:
+        node = translate(requirement.value)
+        if requirement.slope is not None:
+            quantity, direction = requirement.slope
+            node += abs(slope_along(translate(quantity), list(map(translate, system.unknowns)), direction))
+        (found,) = evaluate_nodes([node], values, nodes.count)
+        if not requirement.everywhere and not nodes.largest(found) > 1e-30:
+            system.symbols.problems[requirement.key] = requirement.message
+        elif requirement.everywhere and not nodes.least(found) > 0:
+            place = f" ({nodes.where_largest(-found[None])[1]})" if nodes.largest(found) > 0 else ""
+            system.symbols.problems[requirement.key] = requirement.message + place
+    system.symbols.raise_problems()
+
+
+def check_inflows(system: System, values: Values, nodes: Nodes, times: Sequence[float]) -> None:
+    """What enters a piece of tissue that is closed has to sum to nothing."""
+    for gauge in (gauge for gauge in system.gauges if gauge.inflow):
+        closed = nodes.by_piece(evaluate([gauge.anchor], values, nodes.count)[0]) == 0
+        for time in times if closed.any() else ():
+            parts = evaluate(gauge.inflow, {**values, TIME.name: time}, nodes.count) * nodes.volumes
+            net, gross = nodes.by_piece(parts.sum(axis=0)), nodes.by_piece(np.abs(parts).sum(axis=0))
+            if np.any(closed & (np.abs(net) > 1e-9 * gross)):
+                share = np.max(np.abs(net[closed]) / (gross[closed] + 1e-300))
+                problem = f"{gauge.refusal} (at t = {time:.4g} s, {100 * share:.3g}% of what is moved is left over)"
+                system.symbols.problems["sources and boundaries"] = problem
+                break
+    system.symbols.raise_problems()

@@ -1,0 +1,132 @@
+"""A case on its nodes, checked, with its state at t = 0. It compiles nothing but the search for rest."""
+
+import numpy as np
+
+from mdfem.cases.schema import Case
+from mdfem.equations import fields, water
+from mdfem.equations.build import build
+from mdfem.equations.start import Start
+from mdfem.equations.system import Anisotropy
+from mdfem.errors import InputError
+from mdfem.geometry.grid import Grid
+from mdfem.geometry.nodes import Array, Nodes
+from mdfem.model.symbols import TIME, Symbol
+from mdfem.parallel import together
+from mdfem.results.checkpoint import Checkpoint
+from mdfem.runtime import MPI
+from mdfem.simulation import checks
+from mdfem.simulation.placement import Placement
+from mdfem.solver import gates
+from mdfem.solver.forcing import Forcing
+from mdfem.solver.kernels.evaluate import by_name, evaluate, evaluate_nodes
+from mdfem.solver.rest import rest_state
+
+
+class Setup:
+    """`values` holds every symbol's value at t = 0, by name. `own` is the part that no formula gives."""
+
+    def __init__(self, case: Case, nodes: Nodes, resumed: Checkpoint | None = None) -> None:
+        self.case, self.nodes = case, nodes
+        self.system, start = build(case, meshed=isinstance(nodes, Grid), lag_active=case.time.scheme == "euler")
+        self.placement = Placement(case, nodes)
+        self.forcing = Forcing(self.system, case.time.end)
+        self.notices: list[str] = []
+        system, times = self.system, self.forcing.sample_times()
+        self._geometry = self.placement.values(system.symbols)
+        self.values: dict[str, Array | float] = {**self._geometry, TIME.name: 0.0}
+        checks.check_ranges(system.symbols, self.values, nodes, times)
+        checks.check_requirements(system, start.requirements, self.values, nodes)
+
+        self.own: dict[str, Array] = {}
+        earlier: dict[str, Array] = {}
+        self._take(start.solutes)
+        self._start_at(self._evaluate(start.fields))
+        checks.check_ranges(system.symbols, self.values, nodes, times)
+        if resumed is not None:
+            self._start_at(resumed.group(fields.START))
+            self.own |= resumed.group("", [symbol.name for symbol in start.solutes])
+        elif case.initial.state is not None:
+            earlier = self._continue(case.initial.state, start)
+        elif case.initial.rest:
+            self._relax()
+        if resumed is None:
+            self._take(start.charges)
+        self.values |= self.own | {gate.name: earlier[gate.name] for gate in system.gates if gate.name in earlier}
+
+        checks.check_requirements(system, system.requirements, self.values, nodes)
+        checks.check_inflows(system, self.values, nodes, times)
+        self._warn()
+
+    @property
+    def fixed(self) -> dict[str, Array]:
+        """The nodal values that never change."""
+        return {name: values for name, values in (self._geometry | self.own).items() if isinstance(values, np.ndarray)}
+
+    def rows(self, symbols: list[Symbol]) -> Array:
+        return np.reshape([self.values[symbol.name] for symbol in symbols], (len(symbols), self.nodes.count))
+
+    def tensors(self, tensor: Anisotropy, cells: slice) -> Array:
+        return self.placement.tensors(self.system.symbols, tensor, cells)
+
+    def _evaluate(self, expressions: dict) -> dict:
+        return dict(zip(expressions, evaluate(list(expressions.values()), self.values, self.nodes.count), strict=True))
+
+    def _take(self, expressions: dict) -> None:
+        self.own |= {symbol.name: values for symbol, values in self._evaluate(expressions).items()}
+        self.values |= self.own
+
+    def _start_at(self, state: dict[str, Array]) -> None:
+        """Make some fields the state at t = 0, with the gates at their steady values."""
+        system, count = self.system, self.nodes.count
+        outside = fields.pressure(self.case.extracellular)
+        state = {outside: np.zeros(count)} | state
+        self.own |= {fields.START + name: values for name, values in state.items()}
+        self.values |= self.own | state
+        for equation, values in zip(system.equations, evaluate(system.from_fields, self.values, count), strict=True):
+            self.values[equation.unknown.name] = self.values[equation.past.name] = values
+        translate = by_name()
+        steady = [node for kinetics in system.kinetics for node in gates.steady(kinetics, translate)]
+        self.values |= zip((gate.name for gate in system.gates), evaluate_nodes(steady, self.values, count), strict=True)
+        for kinetics in system.kinetics:
+            if not np.isfinite(self.nodes.sum(self.rows(kinetics.states))):
+                system.symbols.problems[kinetics.key] = (
+                    "its gates have no steady value at the start, where a rate is not a number or all are 0; "
+                    "write u / (exp(u) - 1) as 1 / exprel(u)"
+                )
+        system.symbols.raise_problems()
+
+    def _relax(self) -> None:
+        closed, _ = build(self.case, meshed=False, closed=True)
+        values = self.values | self.placement.values(closed.symbols)
+        with together(self.nodes.comm):
+            state = rest_state(closed, values, self.nodes.count, MPI.COMM_SELF)
+        for name in map(fields.voltage, self.case.membranes):
+            threshold = 1e3 * self.case.wave.threshold
+            if self.nodes.sum((state[name] > threshold) & (self.values[name] < threshold)):
+                highest = self.nodes.largest(state[name])
+                self.notices.append(f"the tissue depolarises by itself: at rest {name} reaches {highest:.1f}")
+        self._start_at(state)
+
+    def _continue(self, folder: str, start: Start) -> dict[str, Array]:
+        try:
+            saved = Checkpoint.read(folder, self.nodes, spread_point=True)
+            state = saved.group("level0 ")
+            saved.group("level0 ", [name for name in start.fields if name != fields.pressure(self.case.extracellular)])
+            self.own |= saved.group("", [water.immobile_amount(k).name for k in self.case.compartments])
+        except InputError as error:
+            raise InputError(f"initial.state: {error}") from None
+        self._start_at({name: state[name] for name in start.fields if name in state})
+        return saved.group("gates0 ")
+
+    def _warn(self) -> None:
+        grid = self.nodes
+        if not isinstance(grid, Grid):
+            return
+        self.notices += grid.domain.notices
+        needed = self.case.wave.resolution
+        if self.system.kinetics and grid.resolution > 1.001 * needed:
+            halvings = int(np.ceil(np.log2(grid.resolution / needed))) + (self.case.mesh.refine if self.case.mesh else 0)
+            self.notices.append(
+                f"the cells are {1e6 * grid.resolution:.4g} um wide, but the front needs {1e6 * needed:.4g} um "
+                f"or less (wave.resolution); it may be slow or stall. mesh.refine = {halvings} mends that"
+            )

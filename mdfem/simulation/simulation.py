@@ -1,0 +1,260 @@
+"""A case in progress."""
+
+import os
+from collections.abc import Mapping
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from mdfem.cases.files import CaseLike, load_case
+from mdfem.cases.schema import Case
+from mdfem.equations import fields
+from mdfem.errors import InputError, unknown_name
+from mdfem.geometry.grid import Grid
+from mdfem.geometry.nodes import Array
+from mdfem.geometry.probes import Probes
+from mdfem.model.parameters import Unit
+from mdfem.model.units import GAS_CONSTANT
+from mdfem.parallel import Comm
+from mdfem.results import wave
+from mdfem.results.checkpoint import Checkpoint
+from mdfem.results.ledger import Ledger
+from mdfem.runtime import MPI, dolfinx
+from mdfem.simulation import meshing
+from mdfem.simulation.setup import Setup
+from mdfem.simulation.velocity import VelocityField
+from mdfem.solver.control import SAME_TIME, Adaptive, Control
+from mdfem.solver.kernels.evaluate import evaluate
+from mdfem.solver.petsc import Options
+from mdfem.solver.stepper import Method, Stepper
+
+
+class Simulation:
+    """A case on its mesh, at rest and ready to step. Under MPI, all ranks call every method together.
+
+    Args:
+        case: A `Case`, a case file or a shipped case's name.
+        mesh: A DOLFINx mesh of simplices, in place of the case's own.
+        unit: The length unit of that mesh, such as "mm".
+        regions: Its local cell indices by name, as `MeshTags.find` gives them.
+        boundaries: Its local facet indices by name.
+        comm: The ranks to run on, if no mesh is given; all by default.
+    """
+
+    def __init__(
+        self,
+        case: CaseLike,
+        mesh: Any = None,
+        *,
+        unit: str | None = None,
+        regions: Mapping[str, Any] | None = None,
+        boundaries: Mapping[str, Any] | None = None,
+        comm: Comm = None,
+        _resume: str | os.PathLike[str] | None = None,
+    ) -> None:
+        case = self.case = case if isinstance(case, Case) else load_case(case)
+        if mesh is not None:
+            nodes: Any = meshing.adopted(mesh, unit, regions or {}, boundaries or {})
+        elif unit is None and regions is None and boundaries is None:
+            nodes = meshing.nodes_of(case, comm or MPI.COMM_WORLD)
+        else:
+            raise InputError("unit, regions and boundaries describe the argument mesh, which is missing")
+        saved = None if _resume is None else Checkpoint.read(os.fspath(_resume), nodes)
+        self._nodes, self._probes = nodes, Probes(nodes, case.probes or ({} if nodes.dimension else {"point": ()}))
+        setup = self._setup = Setup(case, nodes, saved)
+        system = setup.system
+
+        self._options = Options(case.solver.tolerance, case.solver.max_iterations, case.solver.petsc)
+        stepper = self._stepper = Stepper(
+            system, nodes, setup.fixed, setup.tensors, self._control(), self._method(), self._options, setup.rows(system.unknowns)
+        )
+        stepper.restore([0.0], [setup.rows(system.unknowns)], [setup.rows(system.gates)])
+        self._rows = {name: row for row, name in enumerate(system.fields)}
+        self._velocities = {name: VelocityField(setup, velocity) for name, velocity in system.velocities.items()}
+        self._ledger = Ledger(system.budget, stepper.report(), GAS_CONSTANT * case.temperature)
+        self._wave, self._solve_seconds = None, 0.0
+        if watched := case.wave.compartment or next(iter(case.membranes), None):
+            self._watched = [self._rows[fields.voltage(watched)], self._rows[fields.potential(case.extracellular)]]
+            stimulated = evaluate([system.footprint], setup.values, nodes.count)[0] > 1e-20
+            self._wave = wave.WaveTracker(nodes, 1e3 * case.wave.threshold, stepper.fields()[self._watched[0]], stimulated)
+        if saved is not None:
+            self._restore(saved)
+
+    @property
+    def time(self) -> float:
+        """In s."""
+        return self._stepper.time
+
+    @property
+    def mesh(self) -> Any:
+        """The DOLFINx mesh, or None for a single point. That of a box is in mm."""
+        return self._nodes.mesh if isinstance(self._nodes, Grid) else None
+
+    @property
+    def points(self) -> Array:
+        """This rank's nodes, as (node, 3), in mm."""
+        return 1e3 * self._nodes.points.T
+
+    @property
+    def fields(self) -> list[str]:
+        """The names that `values` and `function` take."""
+        maps = wave.MAPS[: 3 if self._nodes.dimension else 2] if self._wave else ()
+        return [*self._rows, *self._velocities, *maps, *(gate.name for gate in self._setup.system.gates)]
+
+    def step(self, until: str | float | None = None) -> float:
+        """Take one step, which ends no later than `until`, and return the new time.
+
+        `until` is a quantity or a number of seconds; by default it is the case's end, until that has passed.
+        """
+        start, stepper, started = self.time, self._stepper, perf_counter()
+        end = self.case.time.end
+        limit = _seconds(until) if until is not None else end if self._is_before(end) else 2 * start
+        if not self._is_before(limit):
+            raise InputError(f"until: {limit:g} s is not after the present time, {start:g} s")
+        self._ledger.enter(stepper.step(float(limit)))
+        if self._wave:
+            values = stepper.fields()
+            self._wave.enter(start, self.time, values[self._watched[0]], values[self._watched[1]])
+        self._solve_seconds += perf_counter() - started
+        return self.time
+
+    def advance(self, until: str | float | None = None) -> None:
+        """Step to a time exactly: a quantity, a number of seconds, or by default the case's end."""
+        end = self.case.time.end if until is None else _seconds(until)
+        if end < self.time * (1 - SAME_TIME):
+            raise InputError(f"until: {end:g} s is before the present time, {self.time:g} s")
+        while self._is_before(end):
+            self.step(end)
+
+    def values(self, name: str) -> Array:
+        """A copy of a field at this rank's `points`. A velocity has three columns."""
+        gates = [gate.name for gate in self._setup.system.gates]
+        if name not in self.fields:
+            raise InputError(unknown_name("field", name, self.fields))
+        if name in self._velocities:
+            return self._velocities[name](self.time, self._stepper.level(0))
+        if name in wave.MAPS and self._wave:
+            return self._wave.map(name)
+        return (self._stepper.fields()[self._rows[name]] if name in self._rows else self._stepper.gates()[gates.index(name)]).copy()
+
+    def function(self, name: str) -> Any:
+        """A copy of a field as a P1 `dolfinx.fem.Function` on `mesh`."""
+        grid, values = self._nodes, self.values(name)
+        if not isinstance(grid, Grid):
+            raise InputError("a single point has no mesh to hold a function; use values()")
+        space = grid.space
+        if values.ndim == 2:
+            space = dolfinx.fem.functionspace(grid.mesh, ("Lagrange", 1, (grid.axes,)))
+            values = values[:, : grid.axes].ravel()
+        function = dolfinx.fem.Function(space, name=name)
+        function.x.array[: len(values)] = values
+        function.x.scatter_forward()
+        return function
+
+    def probes(self) -> dict[str, dict[str, float]]:
+        """The fields at each of the case's probes. A velocity comes as its components, such as ux_ecs_um_per_s."""
+        names, rows = list(self._rows), self._stepper.fields()
+        samples = [self._probes.sample(rows)]
+        for name in self._velocities:
+            names += [f"u{axis}{name[1:]}" for axis in "xyz"[: self._nodes.axes]]
+            samples.append(self._probes.sample(self.values(name).T[: self._nodes.axes]))
+        table = np.hstack(samples).tolist()
+        return {probe: dict(zip(names, row, strict=True)) for probe, row in zip(self._probes.names, table, strict=True)}
+
+    def budget(self) -> dict[str, float]:
+        """Ion totals, the free energy and its rates over the last step, as means over the volume."""
+        return dict(zip(self._ledger.columns, self._ledger.row(), strict=True))
+
+    def summary(self) -> dict[str, Any]:
+        """The figures that a run's summary.json holds, for the time so far."""
+        nodes, counts = self._nodes, self._stepper.counts
+        measures = self._wave.measures() if self._wave else {"wave_speed_mm_per_min": None}
+        arrival = self._wave.arrival if self._wave else np.full(nodes.count, np.nan)
+        arrivals = [None if np.isnan(time) else float(time) for (time,) in self._probes.sample(arrival[None])]
+        least, largest = {}, {}
+        for name in [*self._rows, *self._velocities]:
+            values = self.values(name)
+            values = np.linalg.norm(values, axis=1) if values.ndim == 2 else values
+            least[name], largest[name] = nodes.least(values), nodes.largest(values)
+        unused = [f"solver.petsc.{name}: PETSc did not use this option" for name in self._options.unused()]
+        return {
+            "time_s": self.time,
+            "nodes": nodes.total,
+            "ranks": nodes.comm.size,
+            "steps": counts["steps"],
+            "rejected_steps": counts["rejected"],
+            "failed_steps": counts["failed"],
+            "newton_iterations": counts["newton"],
+            "krylov_iterations": counts["krylov"],
+            "solve_seconds": nodes.comm.bcast(self._solve_seconds),
+            **measures,
+            "arrival_s": dict(zip(self._probes.names, arrivals, strict=True)),
+            "min": least,
+            "max": largest,
+            "ion_drift": self._ledger.ion_drift,
+            "energy_violation": self._ledger.energy_violation,
+            "warnings": [*self._setup.notices, *self._ledger.warnings(), *(unused if counts["steps"] else ())],
+        }
+
+    def _is_before(self, time: float) -> bool:
+        return self.time < time * (1 - SAME_TIME)
+
+    def _control(self) -> Control:
+        time, forcing = self.case.time, self._setup.forcing
+        if time.scheme == "euler":
+            return Control(float(time.step), forcing)  # type: ignore[arg-type]
+        return Adaptive(float(time.tolerance), float(time.max_step or np.inf), forcing)
+
+    def _method(self) -> Method:
+        method, nodes = self.case.solver.method, self._nodes
+        if method == "textbook" and not nodes.dimension:
+            raise InputError("solver.method: the textbook formulation needs a mesh")
+        if method == "auto":
+            return "direct" if nodes.dimension == 1 and nodes.comm.size == 1 else "iterative"
+        return method
+
+    def _checkpoint(self) -> Checkpoint:
+        """States are stored as fields, so that a checkpoint does not depend on the choice of unknowns."""
+        stepper, system, rows = self._stepper, self._setup.system, dict(self._setup.own)
+        for level in range(len(stepper.times)):
+            rows |= {f"level{level} {name}": row for name, row in zip(system.fields, stepper.fields_at(level), strict=True)}
+        for level in range(2):
+            rows |= {f"gates{level} {g.name}": row for g, row in zip(system.gates, stepper.gates(level), strict=True)}
+        if self._wave:
+            rows |= {"wave arrival": self._wave.arrival, "wave recovery": self._wave.recovery}
+        header = {
+            "times": stepper.times,
+            "scheme": self.case.time.scheme,
+            "next_step": stepper.control.step,
+            "counts": stepper.counts,
+            "solve_seconds": self._solve_seconds,
+            "ledger": self._ledger.state(),
+            "dc_shift": self._wave.dc_shift if self._wave else 0.0,
+        }
+        return Checkpoint(header, rows)
+
+    def _restore(self, saved: Checkpoint) -> None:
+        stepper, system, header = self._stepper, self._setup.system, saved.header
+        levels = [
+            evaluate(system.from_fields, self._setup.values | saved.group(f"level{level} "), self._nodes.count)
+            for level in range(len(header["times"]))
+        ]
+        names = [gate.name for gate in system.gates]
+        gates = [np.reshape([*saved.group(f"gates{i} ", names).values()], stepper.gates().shape) for i in range(2)]
+        stepper.restore(header["times"], levels, gates)
+        if header["scheme"] == self.case.time.scheme == "adaptive":
+            stepper.control.step = header["next_step"]
+        stepper.counts.update(header["counts"])
+        self._solve_seconds = header["solve_seconds"]
+        self._ledger.restore(header["ledger"])
+        if self._wave:
+            voltage = stepper.fields()[self._watched[0]]
+            self._wave.restore(voltage, saved.rows["wave arrival"], saved.rows["wave recovery"], header["dc_shift"])
+
+
+def _seconds(time: str | float) -> float:
+    try:
+        return float(Unit("s", "not negative", "never").read(time)) if isinstance(time, str) else float(time)
+    except ValueError as error:
+        raise InputError(f"until: {error}") from None

@@ -1,0 +1,112 @@
+"""How long each step is."""
+
+import math
+from collections.abc import Sequence
+
+from mdfem.solver.discrete import Scheme
+from mdfem.solver.forcing import Forcing
+
+SAME_TIME = 1e-13  # relative: times this close differ only by round-off
+
+
+class Control:
+    """Fixed steps of backward Euler. A step that was cut grows back, and stays on the same times."""
+
+    scheme: Scheme = "euler"
+
+    def __init__(self, step: float, forcing: Forcing) -> None:
+        self._longest, self._forcing = step, forcing
+        self.step = step  # the next one, unless something comes sooner
+
+    def points(self, available: int, retry: bool = False) -> int:
+        """How many past states the first guess is extrapolated from."""
+        return 1 if retry else min(available, 2)
+
+    def propose(self, times: Sequence[float], until: float) -> float:
+        """The time at which the next step ends."""
+        end = (math.floor(times[0] / self.step * (1 + SAME_TIME) + 1e-6) + 1) * self.step
+        stop = self._next_stop(times[0], until)
+        return stop if stop < end + 1e-6 * self.step else end
+
+    def formula(self, times: Sequence[float], end: float) -> tuple[float, float]:
+        """The length and the memory of the step."""
+        return end - times[0], 0.0
+
+    def accepts(self, times: Sequence[float], end: float, error: float) -> bool:
+        self.step = min(2 * self.step, self._longest)
+        return True
+
+    def cut(self, failed: float) -> bool:
+        """Shorten the step after a failed solve. False at the limit."""
+        while self.step > 0.75 * failed:
+            self.step /= 2
+        return self.step > 1e-4 * self._longest
+
+    def restarts(self, time: float) -> bool:
+        """Whether states before this time are no guide to those after it."""
+        return self._forcing.switches_at(time)
+
+    def reset(self) -> None:
+        self.step = self._longest
+
+    def _next_stop(self, time: float, until: float) -> float:
+        switch = self._forcing.next_switch(time)
+        return switch if switch < until * (1 - SAME_TIME) else until
+
+
+class Adaptive(Control):
+    """BDF2, with the step set by the gap between the solution and its quadratic predictor."""
+
+    scheme: Scheme = "bdf2"
+
+    FIRST = 1e-5  # s: the first steps after a switch go unchecked, so they start short
+    SHORTEST = 1e-10  # s
+    GAP = 10.0  # the gap that gives a relative error of about 1, found on waves and on smooth decay
+    LADDER = 16  # steps are powers of 2^(1/16), so that round-off, such as another rank count's, does not move them
+
+    def __init__(self, tolerance: float, longest: float, forcing: Forcing) -> None:
+        super().__init__(longest, forcing)
+        self._target = self.GAP * tolerance
+        self.reset()
+
+    def reset(self) -> None:
+        self.step = self.FIRST
+
+    def points(self, available: int, retry: bool = False) -> int:
+        return available
+
+    def propose(self, times: Sequence[float], until: float) -> float:
+        time, stop = times[0], self._next_stop(times[0], until)
+        if len(times) == 1:
+            self.step = min(self.step, self.FIRST, 1e-3 * (self._forcing.next_switch(time) - time))
+        longest = min(self._longest, self._forcing.longest_step(time))
+        if len(times) > 1:
+            longest = min(longest, 2.2 * (time - times[1]))  # BDF2 is stable up to a ratio of 2.41
+        step = min(2 ** (math.floor(self.LADDER * math.log2(self.step)) / self.LADDER), longest)
+        steps = math.ceil((stop - time) / step * (1 - 1e-9))
+        if steps > 8:
+            return time + step
+        return stop if steps <= 1 else time + (stop - time) / steps  # share out what is left evenly
+
+    def formula(self, times: Sequence[float], end: float) -> tuple[float, float]:
+        if len(times) == 1:
+            return end - times[0], 0.0
+        ratio = (end - times[0]) / (times[0] - times[1])
+        return (end - times[0]) * (1 + ratio) / (1 + 2 * ratio), ratio**2 / (1 + 2 * ratio)
+
+    def accepts(self, times: Sequence[float], end: float, error: float) -> bool:
+        taken, excess = end - times[0], error / self._target + 1e-12
+        if len(times) < 3:
+            self.step = 2 * taken
+            return True
+        if excess > 6 and taken > 2 * self.SHORTEST:
+            self.step = max(taken * max(0.2, excess**-0.5), self.SHORTEST)
+            return False
+        # The error ripples as a front crosses cells, so the step follows it only gently, unless it is far off.
+        gentle, prompt = excess**-0.05, (4 * excess) ** -0.5
+        self.step = max(min(self.step, 2 * taken) * min(2.0, max(gentle, prompt), (excess / 2.5) ** -0.5), self.SHORTEST)
+        return True
+
+    def cut(self, failed: float) -> bool:
+        self.step = failed / 4
+        return self.step > self.SHORTEST

@@ -1,0 +1,124 @@
+"""One step's equations as graphs: what history, the lagged state and the gates stand for in each scheme.
+
+Every scheme is a backward Euler step of some length from some history. For BDF2 the history is extrapolated
+from two states and the step is shortened, so conservation and the energy inequality carry over.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Literal
+
+import numpy as np
+
+from mdfem.equations.system import STEP, System
+from mdfem.geometry.nodes import Array, Nodes
+from mdfem.model.symbols import TIME, Symbol
+from mdfem.solver import gates
+from mdfem.solver.kernels.calculus import jacobian, slope_along
+from mdfem.solver.kernels.evaluate import evaluate_nodes
+from mdfem.solver.kernels.graph import Level, Node
+from mdfem.solver.kernels.program import Program
+from mdfem.solver.kernels.translate import Translator
+
+type Scheme = Literal["euler", "bdf2", "rest"]
+
+LEVELS = 3  # accepted states that are kept, in the buffers "x0" (the latest) to "x2"
+
+
+class Discrete:
+    """The program of a system on some nodes, and the graphs that its kernels are made of.
+
+    `fixed` holds the nodal values that never change, by the names of their symbols.
+    """
+
+    def __init__(self, system: System, nodes: Nodes, scheme: Scheme, fixed: Mapping[str, Array]) -> None:
+        self.system, self.nodes, self.scheme = system, nodes, scheme
+        program = self.program = Program(nodes)
+        self.graph, size, gate_count = program.graph, len(system.equations), len(system.gates)
+
+        time, self.step, self._memory, *self._weights = program.declare("clock", 3 + LEVELS, Level.UNIFORM)
+        numbers = program.declare("numbers", len(system.symbols.numbers), Level.UNIFORM)
+        program["numbers"][:] = list(system.symbols.numbers.values())
+        self.volume, *statics = program.declare("fixed", 1 + len(fixed), Level.STEP)
+        for row, values in zip(program["fixed"], (nodes.volumes, *fixed.values()), strict=True):
+            row[: nodes.count], row[nodes.count :] = values, 1.0
+        self._given = {TIME: time, STEP: self.step, **dict(zip(system.symbols.numbers, numbers, strict=True))}
+        self._given |= {Symbol(name): node for name, node in zip(fixed, statics, strict=True)}
+
+        self.x = program.declare("x", size, Level.ITERATE)
+        self.f = program.declare("f", size, Level.VECTOR)  # the residual
+        self.divergence = program.declare("divergence", system.transported, Level.VECTOR)  # K y
+        self.levels = [program.declare(f"x{i}", size, Level.STEP) for i in range(LEVELS)]
+        self._gate_levels = [program.declare(f"gates{i}", gate_count, Level.STEP) for i in range(2)]
+        self.guess = [self.graph.total(map(Node.__mul__, self._weights, old)) for old in zip(*self.levels, strict=True)]
+        lagged = self.guess if scheme == "bdf2" else self.levels[0]
+        self._given |= {equation.past: node for equation, node in zip(system.equations, lagged, strict=True)}
+
+        latest, before = self.at(self.levels[0]), self.at(self.levels[1])
+        self._given |= {symbol: self._history(latest(value), before(value)) for symbol, value in system.stored.items()}
+        self.gate_history = self._gate_history()
+        self.now = self.at(self.x, self._gates_in_step())
+        self.residuals = [self.now(equation.residual) for equation in system.equations]
+
+    def set_clock(self, time: float, step: float, memory: float = 0.0, weights: Sequence[float] = (1.0,)) -> None:
+        """History is latest + memory (latest - before). The first guess is the weighted sum of the levels."""
+        self.program["clock"][:] = (time, step, memory, *weights, *(0.0,) * (LEVELS - len(weights)))
+
+    def at(self, unknowns: Sequence[Node], gate_values: Mapping[Symbol, Node] | None = None) -> Translator:
+        """Translates UFL at a given value of the unknowns."""
+        bound = {**self._given, **dict(zip(self.system.unknowns, unknowns, strict=True)), **(gate_values or {})}
+        return Translator(self.graph, bound.__getitem__)
+
+    def gates_after(self, at: Translator) -> dict[Symbol, Node]:
+        """The gates at the end of the step, with the rates of one state."""
+        values = {}
+        for kinetics in self.system.kinetics:
+            history = [self.gate_history[state] for state in kinetics.states]
+            values.update(zip(kinetics.states, gates.advanced(kinetics, at, history, self.step), strict=True))
+        return values
+
+    def values(self, name: str) -> Array:
+        """A buffer's rows at this rank's own nodes."""
+        return self.program[name][:, : self.nodes.count]
+
+    def evaluate(self, nodes: Sequence[Node]) -> Array:
+        """Graphs at the buffers' present values, without a kernel."""
+        return evaluate_nodes(nodes, self.program.inputs(), self.nodes.count)
+
+    def rotate(self) -> None:
+        """Make the solved state the latest. The buffer "x" stays in place, since PETSc holds it."""
+        program = self.program
+        for names in ([f"x{i}" for i in range(LEVELS)], ["gates0", "gates1", "gates"]):
+            arrays = [program[name] for name in names]
+            for name, array in zip(names, arrays[-1:] + arrays[:-1], strict=True):
+                program[name] = array
+        np.copyto(program["x0"], program["x"])
+
+    def _history(self, latest: Node, before: Node) -> Node:
+        return latest + self._memory * (latest - before) if self.scheme == "bdf2" else latest
+
+    def _gate_history(self) -> dict[Symbol, Node]:
+        history = dict(zip(self.system.gates, map(self._history, *self._gate_levels), strict=True))
+        for kinetics in self.system.kinetics if self.scheme == "bdf2" else ():
+            history.update(zip(kinetics.states, gates.admissible([history[s] for s in kinetics.states]), strict=True))
+        return history
+
+    def _gates_in_step(self) -> dict[Symbol, Node]:
+        """The paper lags all gates. BDF2 solves for a gate where it opposes a change of voltage, and predicts
+        it where it feeds the change, since there an implicit gate gives the nodal equation several roots.
+        """
+        system = self.system
+        if self.scheme == "euler":
+            return self.gate_history
+        if self.scheme == "rest":
+            now = self.at(self.x)
+            return {s: v for k in system.kinetics for s, v in zip(k.states, gates.steady(k, now), strict=True)}
+        predicted, solved = self.gates_after(self.at(self.guess)), self.gates_after(self.at(self.x))
+        at_guess, values = self.at(self.guess, predicted), {}
+        for kinetics in system.kinetics:
+            states = [predicted[state] for state in kinetics.states]
+            (effects,) = jacobian([at_guess(kinetics.current)], states)
+            feedback = self.graph.total(
+                effect * slope_along(states[i], self.guess, kinetics.depolarisation) for i, effect in effects.items()
+            )
+            values |= {s: self.graph.where(0, feedback, solved[s], predicted[s]) for s in kinetics.states}
+        return values

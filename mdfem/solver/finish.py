@@ -1,0 +1,88 @@
+"""What follows a converged solve: exact conservation, the gates, the budget, and the error of the step."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mdfem.geometry.nodes import Array
+from mdfem.solver.discrete import Discrete
+from mdfem.solver.gauges import Gauges
+from mdfem.solver.kernels.emit import Kernel
+from mdfem.solver.kernels.graph import Level, Node
+
+SMALL_CHANGE = 1e-3  # an error is measured against the change in the step, plus this
+
+
+@dataclass(frozen=True)
+class Report:
+    """One step's means over the tissue's volume."""
+
+    energy: float  # J/m^3
+    change: float  # of the energy, from the history
+    bulk: float  # W/m^3
+    uphill: float  # W/m^3 that passive processes gained, which none should
+    dissipations: Array  # W/m^3, in the order of the system's budget
+    totals: Array  # mM
+    supplies: Array  # mM/s
+    error: float  # of the step, relative to the change that it made
+
+
+class Finish:
+    def __init__(self, discrete: Discrete, gauges: Gauges) -> None:
+        self._discrete, self._gauges = discrete, gauges
+        system, program, graph, now = discrete.system, discrete.program, discrete.graph, discrete.now
+        budget, closed = system.budget, self._closed()
+        after = discrete.at(closed)
+
+        rates = [now(dissipation.rate) for dissipation in budget.dissipations]
+        passive = [rate for rate, d in zip(rates, budget.dissipations, strict=True) if d.kind == "passive"]
+        bulk = now(budget.energy_unit) * graph.total(map(Node.__mul__, discrete.x, discrete.divergence))
+        densities = [
+            after(budget.energy),
+            after(budget.energy) - now(budget.energy_before),
+            bulk / discrete.volume,
+            graph.total(graph.where(rate, 0, -rate, 0) for rate in passive),
+            *self._error_sums(),
+            *rates,
+            *map(after, budget.totals.values()),
+            *map(now, budget.supplies.values()),
+        ]
+        stores = program.output("x", closed)
+        stores |= program.output("gates", list(discrete.gates_after(now).values()))
+        stores |= program.output("gauges", [after(gauge.value) for gauge in gauges.gauges])
+        program.define("finish", Kernel(stores, [discrete.volume * d for d in densities]), [Level.STEP])
+        self._volume = discrete.nodes.sum(discrete.nodes.volumes)
+
+    def _closed(self) -> list[Node]:
+        """The solution, with each amount moved by what is left of its residual, so that it balances exactly."""
+        discrete, closed = self._discrete, []
+        for x, residual, equation in zip(discrete.x, discrete.f, discrete.system.equations, strict=True):
+            if equation.conserved is not None:
+                excess = residual * discrete.step / discrete.now(equation.conserved)
+                x -= excess * (1 + excess * (1 / 2 + excess * (1 / 3)))  # + ln(1 - excess)
+            closed.append(x)
+        return closed
+
+    def _error_sums(self) -> tuple[Node, Node]:
+        """The gap to the predictor and the change in the step, both weighted by that change.
+
+        Tissue at rest then counts for nothing, so the step does not depend on how much of it there is.
+        """
+        discrete, graph = self._discrete, self._discrete.graph
+        errors, changes = graph.zero, graph.zero
+        guess, latest = discrete.at(discrete.guess), discrete.at(discrete.levels[0])
+        for value in discrete.system.tracked if discrete.scheme == "bdf2" else ():
+            change = abs(discrete.now(value) - latest(value))
+            errors += abs(discrete.now(value) - guess(value)) * change
+            changes += (change + SMALL_CHANGE) * change
+        return errors, changes
+
+    def run(self) -> Report:
+        discrete, budget = self._discrete, self._discrete.system.budget
+        means = discrete.nodes.gathered(discrete.program.run("finish")).sum(axis=0) / self._volume
+        self._gauges.fix()
+        energy, change, bulk, uphill, errors, changes = means[:6].tolist()
+        rates, ions = 6 + len(budget.dissipations), len(budget.totals)
+        error = errors / changes if changes else 0.0
+        error = error if np.isfinite(means.sum()) else np.nan
+        return Report(energy, change, bulk, uphill, means[6:rates], means[rates : rates + ions], means[rates + ions :], error)

@@ -1,0 +1,96 @@
+"""Derivatives and Gaussian elimination, carried out on graphs so that only nonzero entries cost anything."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+from mdfem.solver.kernels.graph import Node, ordered
+
+type Row = dict[int, Node]  # the nonzero entries, by column
+
+
+def jacobian(outputs: Sequence[Node], inputs: Sequence[Node]) -> list[Row]:
+    """The derivative of each output by each input. An input may be a computed node, taken as independent."""
+    slopes: dict[Node, Row] = {node: {column: node.graph.one} for column, node in enumerate(inputs)}
+    for node in ordered(outputs, set(inputs)):
+        if node not in slopes:
+            parts = [slopes[arg] for arg in node.args]
+            columns = sorted({column for part in (parts[2:] if node.op == "where" else parts) for column in part})
+            zero = node.graph.zero
+            row = {column: _chain(node, [part.get(column, zero) for part in parts]) for column in columns}
+            slopes[node] = {column: slope for column, slope in row.items() if slope is not zero}
+    return [slopes[node] for node in outputs]
+
+
+def slope_along(output: Node, inputs: Sequence[Node], direction: Mapping[int, float]) -> Node:
+    (row,) = jacobian([output], inputs)
+    return output.graph.total(change * row[column] for column, change in direction.items() if column in row)
+
+
+def _chain(node: Node, slopes: list[Node]) -> Node:
+    graph, a, da = node.graph, node.args[0], slopes[0]
+    match node.op:
+        case "add" | "sub" | "neg":
+            return graph.apply(node.op, *slopes)
+        case "mul":
+            return da * node.args[1] + a * slopes[1]
+        case "where":
+            return graph.where(a, node.args[1], slopes[2], slopes[3])
+    return (
+        da
+        * {
+            "inv": lambda: -(node * node),
+            "exp": lambda: node,
+            "log": lambda: 1 / a,
+            "sqrt": lambda: 0.5 / node,
+            "abs": lambda: graph.where(a, 0, -1, 1),
+            "sin": lambda: graph.apply("cos", a),
+            "cos": lambda: -graph.apply("sin", a),
+            "tan": lambda: 1 + node * node,
+            "tanh": lambda: 1 - node * node,
+            "atan": lambda: 1 / (1 + a * a),
+            "erf": lambda: 2 / math.sqrt(math.pi) * graph.apply("exp", -(a * a)),
+        }[node.op]()
+    )
+
+
+def dot(row: Row, vector: Sequence[Node]) -> Node:
+    return vector[0].graph.total(entry * vector[column] for column, entry in row.items())
+
+
+class Elimination:
+    """Eliminates the unknowns `pivots`, in that order and each with its own row, from a square matrix.
+
+    There is no search for pivots: the order has to be safe for all values.
+    """
+
+    def __init__(self, matrix: Sequence[Row], pivots: Sequence[int]) -> None:
+        rows = {i: dict(row) for i, row in enumerate(matrix)}
+        self._steps: list[tuple[int, Node, Row, Row]] = []
+        for p in pivots:
+            upper = rows.pop(p)
+            graph = next(entry.graph for row in matrix for entry in row.values())
+            inverse = 1 / upper.pop(p, graph.zero)
+            lower = {i: row.pop(p) * inverse for i, row in rows.items() if p in row}
+            for i, multiple in lower.items():
+                for column, entry in upper.items():
+                    rows[i][column] = rows[i].get(column, graph.zero) - multiple * entry
+            self._steps.append((p, inverse, lower, upper))
+        self.complement: list[Row] = list(rows.values())  # the Schur complement, in the original columns
+
+    def forward(self, right: Sequence[Node]) -> list[Node]:
+        """The right-hand side after elimination."""
+        values = list(right)
+        for p, _, lower, _ in self._steps:
+            for i, multiple in lower.items():
+                values[i] = values[i] - multiple * values[p]
+        return values
+
+    def backward(self, eliminated: Sequence[Node], known: Sequence[Node] = ()) -> list[Node]:
+        """All unknowns, from the result of `forward` and the leading unknowns that were not eliminated."""
+        values = [*known, *eliminated[len(known) :]]
+        for p, inverse, _, upper in reversed(self._steps):
+            values[p] = (values[p] - dot(upper, values)) * inverse
+        return values
+
+    def solve(self, right: Sequence[Node]) -> list[Node]:
+        return self.backward(self.forward(right))

@@ -1,0 +1,109 @@
+"""Writes a kernel as C: one loop over the nodes, eight at a time."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from mdfem.solver.kernels.graph import Level, Node, ordered
+
+_INFIX = {"add": "+", "sub": "-", "mul": "*"}
+
+
+@dataclass(frozen=True, eq=False)
+class Buffer:
+    """An array that kernels read or write. Its place in the table of pointers is `slot`.
+
+    A packed buffer keeps the rows of eight nodes together, so that a kernel reads it as one stream.
+    """
+
+    slot: int
+    rows: int
+    packed: bool = False
+    uniform: bool = False
+
+
+type Place = tuple[Buffer, int]  # also the payload of an input node
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """What one pass over the nodes stores and reduces. The result holds the sums, then the maxima."""
+
+    stores: Mapping[Place, Node] = field(default_factory=dict)
+    sums: Sequence[Node] = ()
+    maxima: Sequence[Node] = ()
+    repeat_while: Node | None = None  # eight nodes are done again while this is positive at one of them
+    most_repeats: int = 1
+
+    @property
+    def roots(self) -> list[Node]:
+        repeat = [] if self.repeat_while is None else [self.repeat_while]
+        return [*self.stores.values(), *self.sums, *self.maxima, *repeat]
+
+
+def to_c(kernel: Kernel, cached: Mapping[Node, Place]) -> str:
+    """The source of `void kernel(count, stride, pointers, result)`. Cached nodes are loaded, not computed."""
+    names: dict[Node, str] = {}
+    uniform: list[str] = []
+    body: list[str] = []
+    buffers = {buffer for buffer, _ in kernel.stores}
+    order = ordered(kernel.roots, cached)
+    places = {node: cached.get(node, node.payload) for node in order if node in cached or node.op == "input"}
+    read = {buffer for buffer, _ in places.values()}
+    stored_from: dict[Node, list[Place]] = {}
+    for place, node in kernel.stores.items():
+        stored_from.setdefault(node, []).append(place)
+
+    late = []  # stores into a buffer that is also read wait until all is computed
+    for node in order:
+        name = names[node] = f"v{len(names)}"
+        value = _load(places[node]) if node in places else _operation(node, [names[arg] for arg in node.args])
+        (uniform if node.level == Level.UNIFORM else body).append(f"const value {name} = {value};")
+        for place in stored_from.get(node, ()):
+            store = f"put({_address(place)}, {name});" if place[0].packed else f"store({_address(place)}, {name}, live);"
+            (late if place[0] in read else body).append(store)
+
+    sums, maxima = range(len(kernel.sums)), range(len(kernel.sums), len(kernel.sums) + len(kernel.maxima))
+    reduced = [names[node] for node in (*kernel.sums, *kernel.maxima)]
+    if kernel.repeat_while is not None:
+        again = f"any(live & (mask)({names[kernel.repeat_while]} > all(0)))"
+        late.append(f"if (pass < {kernel.most_repeats} && {again}) continue;")
+    lines = [
+        Path(__file__).with_name("prelude.h").read_text(),
+        "void kernel(long count, long stride, double **pointers, double *result) {",
+        *(f"double *const b{b.slot} = pointers[{b.slot}];" for b in sorted(buffers | read, key=lambda b: b.slot)),
+        *uniform,
+        *(f"value r{i} = all(0);" for i in (*sums, *maxima)),
+        "for (long i = 0; i < count; i += LANES) for (int pass = 1; ; pass++) {",
+        "const mask live = first(count - i);",
+        *body,
+        *late,
+        *(f"r{i} += blend(live, {reduced[i]}, all(0));" for i in sums),
+        *(f"r{i} = raised(r{i}, {reduced[i]}, live);" for i in maxima),
+        "break; }",
+        *(f"result[{i}] = sum_of(r{i});" for i in sums),
+        *(f"result[{i}] = largest_of(r{i});" for i in maxima),
+        "}",
+    ]
+    return "\n".join(lines)
+
+
+def _address(place: Place) -> str:
+    buffer, row = place
+    if buffer.packed:
+        return f"b{buffer.slot} + i * {buffer.rows} + {row} * LANES"
+    return f"b{buffer.slot} + i + {row} * stride"
+
+
+def _load(place: Place) -> str:
+    return f"all(b{place[0].slot}[{place[1]}])" if place[0].uniform else f"load({_address(place)})"
+
+
+def _operation(node: Node, args: list[str]) -> str:
+    if node.op == "number":
+        special = "NAN" if math.isnan(node.payload) else "INFINITY" if node.payload > 0 else "-INFINITY"
+        return f"all({repr(node.payload) if math.isfinite(node.payload) else special})"
+    if node.op in _INFIX:
+        return f"{args[0]} {_INFIX[node.op]} {args[1]}"
+    return {"neg": f"-{args[0]}", "inv": f"1.0 / {args[0]}"}.get(node.op, f"v_{node.op}({', '.join(args)})")

@@ -1,0 +1,48 @@
+"""Evaluates graphs and nodal UFL with NumPy, for work that is done once and is not worth compiling."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from mdfem.geometry.nodes import Array
+from mdfem.model.formula import Expr
+from mdfem.solver.kernels.graph import OPERATIONS, Graph, Node, ordered
+from mdfem.solver.kernels.translate import Translator
+
+CHUNK = 1 << 14  # bounds the memory of intermediate values
+
+type Values = Mapping[Any, Any]  # a number or an array for each input
+
+
+def by_name() -> Translator:
+    """A translator whose inputs are the symbols' names."""
+    graph = Graph()
+    return Translator(graph, lambda symbol: graph.input(symbol.name))
+
+
+def inputs_of(nodes: Sequence[Node]) -> set[Hashable]:
+    return {node.payload for node in ordered(nodes) if node.op == "input"}
+
+
+def evaluate_nodes(nodes: Sequence[Node], values: Values, count: int) -> Array:
+    """A row of `count` values for each node."""
+    result, order = np.empty((len(nodes), count)), ordered(nodes)
+    with np.errstate(all="ignore"):
+        for start in range(0, count, CHUNK):
+            part, found = slice(start, min(start + CHUNK, count)), {}
+            for node in order:
+                if node.op == "input":
+                    value = values[node.payload]
+                    found[node] = value[part] if np.ndim(value) else value
+                else:
+                    args = [found[arg] for arg in node.args]
+                    found[node] = node.payload if node.op == "number" else OPERATIONS[node.op](*args)
+            for row, node in zip(result, nodes, strict=True):
+                row[part] = found[node]
+    return result
+
+
+def evaluate(expressions: Sequence[Expr], values: Values, count: int) -> Array:
+    """A row of `count` values for each expression, given its symbols' values by name."""
+    return evaluate_nodes(list(map(by_name(), expressions)), values, count)

@@ -1,0 +1,167 @@
+"""Scalar expressions in which equal parts are one object, so that each is computed once."""
+
+from collections.abc import Callable, Container, Hashable, Iterable
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+from scipy.special import erf
+
+# The operations, as NumPy computes them. `where(a, b, x, y)` is x if a < b, else y.
+OPERATIONS: dict[str, Callable[..., Any]] = {
+    "add": np.add,
+    "sub": np.subtract,
+    "mul": np.multiply,
+    "neg": np.negative,
+    "inv": lambda a: np.divide(1.0, a),
+    "where": lambda a, b, x, y: np.where(a < b, x, y),
+    "atan": np.arctan,
+    "erf": erf,
+    **{name: getattr(np, name) for name in ("exp", "log", "sqrt", "abs", "sin", "cos", "tan", "tanh")},
+}
+
+
+class Level(IntEnum):
+    """How often a value changes. Whatever changes less often than a kernel runs is computed before it."""
+
+    UNIFORM = 0  # the same at every node
+    STEP = 1
+    ITERATE = 2
+    VECTOR = 3  # with every vector that the Jacobian is solved for
+
+
+type Operand = "Node | float"
+
+
+class Node:
+    """An operation on other nodes, a "number", or an "input" named by its `payload`."""
+
+    __slots__ = ("args", "graph", "index", "level", "op", "payload")
+
+    def __init__(self, graph: "Graph", op: str, args: tuple["Node", ...], payload: Any, level: Level) -> None:
+        self.graph, self.op, self.args, self.payload, self.level = graph, op, args, payload, level
+        self.index = len(graph.nodes)
+
+    def equals(self, number: float) -> bool:
+        return self.op == "number" and self.payload == number
+
+    def __add__(self, other: Operand) -> "Node":
+        return self.graph.apply("add", self, other)
+
+    def __sub__(self, other: Operand) -> "Node":
+        return self.graph.apply("sub", self, other)
+
+    def __rsub__(self, other: float) -> "Node":
+        return self.graph.apply("sub", other, self)
+
+    def __mul__(self, other: Operand) -> "Node":
+        return self.graph.apply("mul", self, other)
+
+    def __truediv__(self, other: Operand) -> "Node":
+        return self * self.graph.apply("inv", other)
+
+    def __rtruediv__(self, other: float) -> "Node":
+        return self.graph.apply("inv", self) * other
+
+    def __neg__(self) -> "Node":
+        return self.graph.apply("neg", self)
+
+    def __abs__(self) -> "Node":
+        return self.graph.apply("abs", self)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+
+class Graph:
+    def __init__(self) -> None:
+        self.nodes: dict[Hashable, Node] = {}
+        self.zero, self.one = self.number(0.0), self.number(1.0)
+
+    def _node(self, op: str, args: tuple[Node, ...], payload: Any, level: Level) -> Node:
+        key = (op, args, payload)
+        if (node := self.nodes.get(key)) is None:
+            node = self.nodes[key] = Node(self, op, args, payload, level)
+        return node
+
+    def number(self, value: float) -> Node:
+        return self._node("number", (), float(value), Level.UNIFORM)
+
+    def input(self, name: Hashable, level: Level = Level.STEP) -> Node:
+        return self._node("input", (), name, level)
+
+    def apply(self, op: str, *operands: Operand) -> Node:
+        args = tuple(a if isinstance(a, Node) else self.number(a) for a in operands)
+        if all(a.op == "number" for a in args):
+            with np.errstate(all="ignore"):
+                return self.number(OPERATIONS[op](*(a.payload for a in args)))
+        if op in ("add", "mul") and args[0].index > args[1].index:
+            args = args[::-1]
+        return self._simplified(op, *args) or self._node(op, args, None, max(a.level for a in args))
+
+    def _simplified(self, op: str, a: Node, *rest: Node) -> Node | None:
+        if op in ("neg", "inv") and a.op == op:
+            return a.args[0]
+        if op == "where" and (rest[1] is rest[2] or (a.op == "number" and rest[0].op == "number")):
+            return rest[1] if rest[1] is rest[2] or a.payload < rest[0].payload else rest[2]
+        if op == "sub":
+            b = rest[0]
+            return self.zero if a is b else a if b is self.zero else -b if a is self.zero else None
+        if op == "add" and a is self.zero:
+            return rest[0]
+        if op == "mul":
+            for x, y in ((a, rest[0]), (rest[0], a)):
+                if x is self.zero or y is self.one:
+                    return x
+                if x.equals(-1):
+                    return -y
+                if x.op == "inv" and y.op == "mul" and x.args[0] in y.args:  # (u v) / u
+                    return y.args[1] if y.args[0] is x.args[0] else y.args[0]
+        return None
+
+    def total(self, terms: Iterable[Operand]) -> Node:
+        return sum(terms, self.zero)  # type: ignore[return-value]
+
+    def where(self, a: Operand, b: Operand, if_less: Operand, otherwise: Operand) -> Node:
+        return self.apply("where", a, b, if_less, otherwise)
+
+    def largest(self, values: Iterable[Operand]) -> Node:
+        """The largest of 0 and some values; NaN if any is not finite."""
+        result, poison = self.zero, self.zero
+        for value in values:
+            result, poison = self.where(result, value, value, result), poison + value
+        return self.where(abs(poison), np.inf, result, np.nan)
+
+    def power(self, base: Node, exponent: Node) -> Node:
+        if exponent.op != "number" or (2 * exponent.payload) % 1:
+            return self.apply("exp", exponent * self.apply("log", base))
+        p = exponent.payload
+        if p < 0:
+            return 1 / self.power(base, self.number(-p))
+        if p < 1:
+            return self.apply("sqrt", base) if p else self.one
+        if p % 2 == 0:
+            half = self.power(base, self.number(p / 2))
+            return half * half
+        return base * self.power(base, self.number(p - 1))
+
+
+def ordered(roots: Iterable[Node], known: Container[Node] = ()) -> list[Node]:
+    """All that the roots need, each after its own arguments, without looking inside known nodes."""
+    order, seen = [], set()
+    stack = [(root, False) for root in reversed(list(roots))]
+    while stack:
+        node, expanded = stack.pop()
+        if expanded:
+            order.append(node)
+        elif node not in seen:
+            seen.add(node)
+            stack.append((node, True))
+            stack.extend((arg, False) for arg in (() if node in known else reversed(node.args)))
+    return order
+
+
+def frontier(roots: Iterable[Node], level: Level) -> list[Node]:
+    """The computed nodes of one level that are roots, or that feed a higher level on the way to the roots."""
+    roots = list(roots)
+    feeding = [arg for node in ordered(roots) if node.level > level for arg in node.args]
+    return [node for node in dict.fromkeys(roots + feeding) if node.level == level and node.op != "input"]

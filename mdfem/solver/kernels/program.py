@@ -1,0 +1,92 @@
+"""A set of compiled kernels with the arrays that they share."""
+
+import ctypes
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+
+import numpy as np
+
+from mdfem.geometry.nodes import Array, Nodes
+from mdfem.parallel import together
+from mdfem.solver.kernels.compiler import load_all
+from mdfem.solver.kernels.emit import Buffer, Kernel, Place, to_c
+from mdfem.solver.kernels.graph import Graph, Level, Node, frontier
+
+_SLOTS = 64
+
+
+class Program:
+    """Declare buffers, define kernels on them, then `compile`. Arrays are allocated when first asked for."""
+
+    def __init__(self, nodes: Nodes) -> None:
+        self.nodes, self.graph = nodes, Graph()
+        self._buffers: dict[str, Buffer] = {}
+        self._arrays: dict[str, Array] = {}
+        self._kernels: dict[str, tuple[Kernel, list[Level]]] = {}
+        self._pointers = (ctypes.c_void_p * _SLOTS)()
+        self._calls: dict[str, tuple[Callable[[], None], Array]] = {}
+
+    def declare(self, name: str, rows: int, level: Level, packed: bool = False) -> list[Node]:
+        """A new buffer, as the input nodes of its rows."""
+        buffer = self._buffers[name] = Buffer(len(self._buffers), rows, packed, level == Level.UNIFORM)
+        return [self.graph.input((buffer, row), level) for row in range(rows)]
+
+    def output(self, name: str, values: Sequence[Node]) -> dict[Place, Node]:
+        """Stores of some values into the rows of a buffer, which is declared if it is new."""
+        if name not in self._buffers:
+            self.declare(name, len(values), Level.VECTOR)
+        return {(self._buffers[name], row): value for row, value in enumerate(values)}
+
+    def define(self, name: str, kernel: Kernel, reuses: Sequence[Level] = ()) -> None:
+        """Add a kernel. It loads whatever it needs of the levels `reuses` from where their keepers put it."""
+        self._kernels[name] = kernel, list(reuses)
+
+    def compile(self, keepers: Mapping[Level, str]) -> None:
+        """Compile all kernels. `keepers` names, for each level, the kernel that also stores it for the rest."""
+        cached: dict[Level, dict[Node, Place]] = {}
+        for level in sorted(keepers, reverse=True):  # a keeper may itself reuse a lower level
+            roots = [root for kernel, reuses in self._kernels.values() if level in reuses for root in kernel.roots]
+            kept = frontier(roots, level)
+            self.declare(level.name, len(kept), level, packed=True)
+            stores = self.output(level.name, kept)
+            cached[level] = {node: place for place, node in stores.items()}
+            kernel, reuses = self._kernels[keepers[level]]
+            self._kernels[keepers[level]] = Kernel({**kernel.stores, **stores}, kernel.sums, kernel.maxima), reuses
+        sources = [
+            to_c(kernel, {node: place for level in reuses for node, place in cached[level].items()})
+            for kernel, reuses in self._kernels.values()
+        ]
+        with together(self.nodes.comm):
+            libraries = load_all(sources)
+        sizes = ctypes.c_long(self.nodes.count), ctypes.c_long(self.nodes.stride)
+        for (name, (kernel, _)), library in zip(self._kernels.items(), libraries, strict=True):
+            result = np.zeros(len(kernel.sums) + len(kernel.maxima))
+            self._calls[name] = partial(library.kernel, *sizes, self._pointers, result.ctypes.data_as(ctypes.c_void_p)), result
+        for name in self._buffers:
+            self[name]  # untouched pages of an array that is later replaced cost no memory
+
+    def inputs(self) -> dict[Place, Array]:
+        """The present values of the rows of all buffers that are not packed."""
+        plain = [(name, buffer) for name, buffer in self._buffers.items() if not buffer.packed]
+        return {(buffer, row): values for name, buffer in plain for row, values in enumerate(self[name])}
+
+    def __getitem__(self, name: str) -> Array:
+        if name not in self._arrays:
+            buffer = self._buffers[name]
+            self[name] = np.zeros(buffer.rows) if buffer.uniform else self.nodes.zeros(buffer.rows)
+        return self._arrays[name]
+
+    def __setitem__(self, name: str, array: Array) -> None:
+        """Have a buffer stand for another array of the same layout."""
+        self._arrays[name] = array
+        self._pointers[self._buffers[name].slot] = array.ctypes.data
+
+    def run(self, kernel: str, **arrays: Array) -> Array:
+        """Run a kernel, with other arrays standing in for some buffers. The next run overwrites the result."""
+        call, result = self._calls[kernel]
+        for name, array in arrays.items():
+            self._pointers[self._buffers[name].slot] = array.ctypes.data
+        call()
+        for name in arrays:
+            self[name] = self._arrays[name]
+        return result

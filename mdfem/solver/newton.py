@@ -1,0 +1,132 @@
+"""The tuned solve of one step: PETSc SNES, with the nodal unknowns eliminated before each linear solve."""
+
+import numpy as np
+
+from mdfem.geometry.nodes import Array
+from mdfem.runtime import PETSc
+from mdfem.solver.discrete import Discrete
+from mdfem.solver.gauges import Gauges
+from mdfem.solver.kernels.calculus import dot
+from mdfem.solver.kernels.emit import Kernel
+from mdfem.solver.kernels.graph import Level
+from mdfem.solver.linear import Direct, Iterative, Linear
+from mdfem.solver.nodal import NodalBlock
+from mdfem.solver.petsc import Options, Shell, as_vector, reason_of
+from mdfem.solver.transport import Transport
+
+ROUND_OFF = 4e-15  # a residual this small against its terms cannot be improved on
+
+
+class Newton:
+    def __init__(
+        self,
+        discrete: Discrete,
+        transport: Transport,
+        gauges: Gauges,
+        options: Options,
+        direct: bool,
+    ) -> None:
+        self._discrete, self._transport, self._options = discrete, transport, options
+        self._program, self._nodes = discrete.program, discrete.nodes
+        block = NodalBlock(discrete, transport.diagonal)
+        kind = Linear if transport.size == 0 else Direct if direct else Iterative
+        self.linear = kind(discrete, transport, block, gauges, options)
+        self._define(block)
+        self._error = np.inf
+
+        program, comm = self._program, self._nodes.comm
+        self._x, self._f = as_vector(program["x"], comm), as_vector(program["f"], comm)
+        jacobian = PETSc.Mat().createPython([self._x.getSizes()] * 2, Shell(), comm=comm)
+        self.snes = PETSc.SNES().create(comm)
+        self.snes.setFunction(self._residual, self._f)
+        self.snes.setJacobian(self._factor, jacobian)
+        self.snes.setConvergenceTest(self._converged)
+        self.snes.setTolerances(max_it=options.max_iterations)
+        self.snes.getLineSearch().setType("basic")
+        self.snes.setLineSearchPreCheck(self._limit)
+        self.snes.setOptionsPrefix(options.prefix)
+        self.snes.getKSP().setOptionsPrefix(options.prefix + "nodal_")  # ksp_ options reach the Krylov solve
+        self.snes.getKSP().setType("preonly")
+        self.snes.getKSP().getPC().setType("python")
+        self.snes.getKSP().getPC().setPythonContext(Shell(self._solve))
+        self.snes.setFromOptions()
+
+    def _define(self, block: NodalBlock) -> None:
+        discrete, program, graph = self._discrete, self._program, self._discrete.graph
+        size, equations = self._transport.size, discrete.system.equations
+        reuse_step, reuse_factors = [Level.STEP], [Level.STEP, Level.ITERATE]
+        f, divergence = discrete.f, discrete.divergence
+
+        residuals = [r + d / discrete.volume for r, d in zip(discrete.residuals, divergence, strict=False)]
+        residuals += discrete.residuals[size:]
+        program.define("residual", Kernel(program.output("f", residuals)), reuse_step)
+
+        moved = [x - guess for x, guess in zip(discrete.x[:size], discrete.guess, strict=False)]
+        held = [r + dot(row, moved) for r, row in zip(residuals, self._transport.diagonal, strict=False)]
+        program.define("relax", block.relaxation(held + residuals[size:], 3e-3, 30), reuse_step)
+
+        program.define("factor", Kernel(), reuse_step)
+        potentials = program.declare("potentials", size, Level.VECTOR)
+        update = program.declare("update", len(equations), Level.VECTOR)
+        expanded = block.local.backward(block.local.forward(f), potentials)
+        program.define("expand", Kernel(program.output("update", expanded)), reuse_factors)
+        program.define("limit", Kernel(program.output("update", block.limited(update)[0])), reuse_factors)
+
+        error = [abs(change) for change in block.solve(f)]
+        error += [abs(r * (discrete.step / discrete.now(e.conserved))) for r, e in zip(f, equations, strict=True) if e.conserved is not None]
+        relative = [abs(r * (1 / discrete.now(e.size))) for r, e in zip(f, equations, strict=True)]
+        program.define("estimate", Kernel(maxima=[graph.largest(error), graph.largest(relative)]), reuse_factors)
+
+    def solve(self) -> str | None:
+        """Solve from the guess in the buffer "x". Returns why it failed, if it did."""
+        program = self._program
+        self._transport.multiply(program["x"], program["divergence"])
+        program.run("relax")
+        self.linear.begin_step()
+        self.snes.solve(None, self._x)
+        return reason_of(self.snes)
+
+    @property
+    def iterations(self) -> tuple[int, int]:
+        """Newton and Krylov iterations of the last solve."""
+        return self.snes.getIterationNumber(), self.linear.iterations
+
+    def trouble(self) -> Array:
+        """For each unknown and node, how far the first guess of a step is from solving it."""
+        program, f = self._program, self._discrete.values("f")
+        self._transport.multiply(program["x"], program["divergence"])
+        program.run("residual")
+        sizes = [e.size for e in self._discrete.system.equations]
+        return np.abs(f) / self._discrete.evaluate([self._discrete.now(size) for size in sizes])
+
+    def _residual(self, _: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
+        values = x.array_r.reshape(-1, self._nodes.stride)
+        self._transport.multiply(values, self._program["divergence"])
+        self._program.run("residual", x=values, f=f.array_w)
+
+    def _factor(self, _: PETSc.SNES, x: PETSc.Vec, *matrices: PETSc.Mat) -> None:
+        self._program.run("factor", x=x.array_r)
+        self.linear.update()
+
+    def _solve(self, f: PETSc.Vec, update: PETSc.Vec) -> None:
+        right = f.array_r
+        self.linear.solve(right)
+        self._program.run("expand", f=right, update=update.array_w)
+
+    def _limit(self, _: PETSc.Vec, update: PETSc.Vec) -> bool:
+        self._program.run("limit", update=update.array_w)
+        return True
+
+    def _converged(self, _: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
+        """Converged if a further update within the nodes would be small. That needs no scaling of the rows."""
+        reasons = PETSc.SNES.ConvergedReason
+        if iteration == 0:  # one iteration is always taken, so that slow drift is never frozen
+            self._error = np.inf
+            return reasons.ITERATING
+        previous = self._error
+        self._error, relative = self._nodes.gathered(self._program.run("estimate")).max(axis=0)
+        tolerance = self._options.tolerance
+        stalled = previous < 100 * tolerance and previous / 2 < self._error < 100 * tolerance
+        if self._error < tolerance or relative < ROUND_OFF or stalled:
+            return reasons.CONVERGED_FNORM_ABS
+        return reasons.ITERATING if np.isfinite(self._error) else reasons.DIVERGED_LINEAR_SOLVE

@@ -1,0 +1,66 @@
+"""Small adapters to PETSc."""
+
+from collections.abc import Callable, Mapping
+from itertools import count
+
+from mdfem.geometry.nodes import Array
+from mdfem.parallel import Comm
+from mdfem.runtime import PETSc
+
+_solvers = count()
+
+
+class Options:
+    """Settings of the nonlinear solve. PETSc's own go under a prefix that no other solver shares."""
+
+    def __init__(self, tolerance: float, max_iterations: int, petsc: Mapping[str, str | float | bool]) -> None:
+        self.tolerance, self.max_iterations = float(tolerance), max_iterations
+        self.prefix = f"mdfem{next(_solvers)}_"
+        self._given = {name.lstrip("-"): value for name, value in petsc.items() if value is not False}
+        for name, value in self._given.items():
+            PETSc.Options(self.prefix)[name] = None if value is True else value
+
+    def default(self, name: str, value: str | float) -> None:
+        if name not in self._given:
+            PETSc.Options(self.prefix)[name] = value
+
+    def unused(self) -> list[str]:
+        """The user's options that PETSc has not looked at so far."""
+        return [name for name in self._given if not PETSc.Options(self.prefix).used(name)]
+
+
+class Shell:
+    """The context of a Python matrix or preconditioner that is one function."""
+
+    def __init__(self, function: Callable[[PETSc.Vec, PETSc.Vec], None] | None = None) -> None:
+        self._function = function
+
+    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        assert self._function is not None, "this matrix can only be solved with"
+        self._function(x, y)
+
+    apply = mult
+
+
+def as_vector(array: Array, comm: Comm) -> PETSc.Vec:
+    """A vector that shares an array's memory. Ghosts and padding are entries too, and have to stay 0."""
+    return PETSc.Vec().createWithArray(array.reshape(-1), comm=comm)
+
+
+def assembled(rows: Array, columns: Array, size: int, comm: Comm) -> PETSc.Mat:
+    """A sparse matrix with `size` rows on this rank, to be filled by `setValuesCOO`."""
+    matrix = PETSc.Mat().create(comm)
+    matrix.setSizes([(size, None)] * 2)
+    matrix.setType("aij")
+    matrix.setPreallocationCOO(rows.astype(PETSc.IntType), columns.astype(PETSc.IntType))
+    return matrix
+
+
+def reason_of(snes: PETSc.SNES) -> str | None:
+    """Why a solve failed, or None."""
+    reason, reasons = snes.getConvergedReason(), PETSc.SNES.ConvergedReason
+    if reason > 0:
+        return None
+    if reason == reasons.DIVERGED_MAX_IT:
+        return f"Newton's method did not converge in {snes.getIterationNumber()} iteration(s)"
+    return "Newton's method met a value that is not a finite number"

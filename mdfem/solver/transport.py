@@ -1,0 +1,155 @@
+"""The stiffness matrix K of transport, kept as weights on the mesh's edges.
+
+A cell takes the mean of the nodal mobilities, which keeps K semidefinite on any mesh and with any tensor.
+Each rank holds the part of K that comes from its own cells.
+"""
+
+import ctypes
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from itertools import combinations
+
+import numpy as np
+import scipy.sparse as sparse
+
+from mdfem.equations.system import Anisotropy
+from mdfem.geometry.grid import Grid
+from mdfem.geometry.nodes import Array
+from mdfem.parallel import together
+from mdfem.solver.discrete import Discrete
+from mdfem.solver.kernels.calculus import Row
+from mdfem.solver.kernels.compiler import load_all
+from mdfem.solver.kernels.graph import Level, Node
+
+type Tensors = Callable[[Anisotropy, slice], Array]  # a tensor in a run of cells, as (cell, axis, axis)
+
+
+@dataclass
+class Network:
+    """The edges of the mesh, weighted for one tensor."""
+
+    entries: dict[tuple[int, int], int]  # which column of `weights` couples each pair of potentials
+    offset: int  # of its mobilities among the rows of all
+    ends: Array  # (edge, 2)
+    weights: Array  # (edge, distinct mobility)
+
+
+class Transport:
+    def __init__(self, discrete: Discrete, tensors: Tensors) -> None:
+        self._program, self._grid = discrete.program, discrete.nodes
+        self.size, graph = discrete.system.transported, discrete.graph
+        by_tensor: dict[Anisotropy | None, dict[tuple[int, int], Node]] = {}
+        for coupling in discrete.system.couplings:
+            entries, pair = by_tensor.setdefault(coupling.tensor, {}), (coupling.row, coupling.column)
+            entries[pair] = entries.get(pair, graph.zero) + discrete.now(coupling.mobility)
+
+        self.mobilities: list[Node] = []
+        self.networks: list[Network] = []
+        self._means = []
+        for tensor, entries in by_tensor.items():
+            assert isinstance(self._grid, Grid)
+            distinct = list(dict.fromkeys(entries.values()))
+            ends, means = _edges(self._grid, None if tensor is None else partial(tensors, tensor))
+            columns = {pair: distinct.index(mobility) for pair, mobility in entries.items()}
+            self.networks.append(Network(columns, len(self.mobilities), ends, np.zeros((len(ends), len(distinct)))))
+            self.mobilities += distinct
+            self._means.append(means)
+
+        # They change once a step, but only after the kernel that prepares the step has run.
+        sums = self._program.declare("stiffness", len(self.mobilities), Level.ITERATE)
+        self.diagonal: list[Row] = [{} for _ in range(self.size)]  # K's block at each node, over its volume
+        for network in self.networks:
+            for (a, b), column in network.entries.items():
+                self.diagonal[a][b] = self.diagonal[a].get(b, graph.zero) + sums[network.offset + column] / discrete.volume
+        self._scratch = self._grid.zeros(self.size)
+        with together(self._grid.comm):
+            self._libraries = load_all([_source(network) for network in self.networks])
+        self._arguments = [
+            (ctypes.c_long(len(n.ends)), ctypes.c_long(self._grid.stride), _pointer(n.ends), _pointer(n.weights))
+            for n in self.networks
+        ]
+
+    def assemble(self) -> None:
+        """Weigh the edges with the nodal mobilities that the step's preparation stored."""
+        mobility, sums = self._program["mobility"], self._program["stiffness"]
+        self._grid.fill_ghosts(mobility)
+        sums.fill(0.0)
+        for network, means, library, arguments in zip(self.networks, self._means, self._libraries, self._arguments, strict=True):
+            arrays = (means.indptr, means.indices, means.data, mobility[network.offset :], sums[network.offset :])
+            library.weigh(*arguments, *map(_pointer, arrays))
+        self._grid.add_ghosts(sums)
+
+    def multiply(self, y: Array, out: Array, off_diagonal: bool = False) -> None:
+        """out = K y, or the same without each node's own block."""
+        if self._grid.ghosts or self._grid.comm.size > 1:
+            np.copyto(self._scratch, y[: self.size])
+            self._grid.fill_ghosts(y := self._scratch)
+        out.fill(0.0)
+        for library, arguments in zip(self._libraries, self._arguments, strict=True):
+            (library.neighbours if off_diagonal else library.divergence)(*arguments, _pointer(y), _pointer(out))
+        self._grid.add_ghosts(out)
+
+
+def _pointer(array: Array) -> ctypes.c_void_p:
+    return ctypes.c_void_p(array.ctypes.data)
+
+
+def _edges(grid: Grid, tensors: Callable[[slice], Array] | None) -> tuple[Array, sparse.csr_array]:
+    """The edges that carry flux, and the matrix that takes nodal mobilities to their weights."""
+    size, corners = grid.count + grid.ghosts, grid.dimension + 1
+    first, second = np.array(list(combinations(range(corners), 2))).T
+    keys, owners, entries = [np.empty(0, np.int64)], [np.empty(0, np.int32)], [np.empty(0)]
+    with together(grid.comm):
+        for cells, volumes, gradients in grid.basis_gradients():
+            fluxes = gradients if tensors is None else tensors(cells) @ gradients
+            local = -volumes[:, None] * np.einsum("cij,cij->cj", gradients[..., first], fluxes[..., second])
+            # Right angles give exact zeros, which are half of a box's edges.
+            cell, pair = np.nonzero(np.abs(local) > 1e-11 * np.abs(local).max(axis=1, keepdims=True))
+            i, j = (grid.cells[cells][cell, end[pair]].astype(np.int64) for end in (first, second))
+            keys.append(np.minimum(i, j) * size + np.maximum(i, j))
+            owners.append((cells.start + cell).astype(np.int32))
+            entries.append(local[cell, pair] / corners)
+    edges, edge = np.unique(np.concatenate(keys), return_inverse=True)
+    count = len(grid.cells)
+    by_cell = sparse.csr_array((np.concatenate(entries), (edge, np.concatenate(owners))), (len(edges), count))
+    vertices = sparse.csr_array(
+        (np.ones(grid.cells.size), grid.cells.ravel(), corners * np.arange(count + 1)), (count, max(size, 1))
+    )
+    means = by_cell @ vertices
+    means.indptr, means.indices = means.indptr.astype(np.int64), means.indices.astype(np.int32)
+    return np.stack(np.divmod(edges, max(size, 1)), axis=1).astype(np.int32), means
+
+
+def _source(network: Network) -> str:
+    width = network.weights.shape[1]
+    used = sorted({index for pair in network.entries for index in pair})
+
+    def loop(name: str, parameters: str, body: list[str]) -> str:
+        head = f"void {name}(long edges, long stride, const int *ends, double *weights, {parameters})"
+        edge = f"const long i = ends[2 * e], j = ends[2 * e + 1]; double *restrict w = weights + {width} * e;"
+        return "\n".join([head + " { for (long e = 0; e < edges; e++) {", edge, *body, "} }"])
+
+    def product(a: int, vector: str) -> str:
+        return " + ".join(f"w[{c}] * {vector}{b}" for (row, b), c in network.entries.items() if row == a)
+
+    def at(array: str, row: int, node: str) -> str:
+        return f"{array}[{row} * stride + {node}]"
+
+    columns, vectors = range(width), "const double *restrict y, double *restrict out"
+    weigh = [
+        *(f"double s{c} = 0;" for c in columns),
+        "for (long k = starts[e]; k < starts[e + 1]; k++) {",
+        *(f"s{c} += means[k] * {at('mobility', c, 'nodes[k]')};" for c in columns),
+        "}",
+        *(f"w[{c}] = s{c}; {at('sums', c, 'i')} += s{c}; {at('sums', c, 'j')} += s{c};" for c in columns),
+    ]
+    # Differences come first, so that a uniform potential gives no flux at all.
+    divergence = [f"const double d{b} = {at('y', b, 'i')} - {at('y', b, 'j')};" for b in used]
+    divergence += [f"const double f{a} = {product(a, 'd')};" for a in used]
+    divergence += [f"{at('out', a, 'i')} += f{a}; {at('out', a, 'j')} -= f{a};" for a in used]
+    neighbours = [f"const double p{b} = {at('y', b, 'i')}, q{b} = {at('y', b, 'j')};" for b in used]
+    neighbours += [f"const double f{a} = {product(a, 'q')}, g{a} = {product(a, 'p')};" for a in used]
+    neighbours += [f"{at('out', a, 'i')} -= f{a}; {at('out', a, 'j')} -= g{a};" for a in used]
+    matrix = "const long *starts, const int *nodes, const double *means, const double *mobility, double *sums"
+    return "\n".join([loop("weigh", matrix, weigh), loop("divergence", vectors, divergence), loop("neighbours", vectors, neighbours)])
