@@ -17,7 +17,9 @@ def under_mpi() -> bool:
 
 def local_ranks() -> Literal["all", "unknown"]:
     """Whether every rank is known to be on this machine."""
-    together = any(total in os.environ and os.environ[total] == os.environ.get(here) for total, here in _SIZES)
+    together = any(
+        total in os.environ and os.environ[total] == os.environ.get(here) for total, here in _SIZES
+    )
     return "all" if together or not under_mpi() else "unknown"
 
 

@@ -25,7 +25,9 @@ def _with_number(unit: Any) -> Any:
 class Mesh(Table):
     """A box or a mesh file. A case without one, or with mesh = "point", is a single point."""
 
-    size: Annotated[tuple[Length, ...], BeforeValidator(listed), Field(min_length=1, max_length=3)] | None = None
+    size: Annotated[tuple[Length, ...], BeforeValidator(listed), Field(min_length=1, max_length=3)] | None = (
+        None
+    )
     """One to three lengths of a box, from the origin."""
     cells: Annotated[tuple[_Count, ...], BeforeValidator(listed)] | None = None
     """Cells along each side of the box."""
@@ -44,7 +46,9 @@ class Mesh(Table):
         elif self.size is None or self.cells is None:
             raise ValueError("give size and cells, or file and unit")
         elif len(self.size) != len(self.cells):
-            raise ValueError(f"size has {len(self.size)} entries and cells has {len(self.cells)}; they must match")
+            raise ValueError(
+                f"size has {len(self.size)} entries and cells has {len(self.cells)}; they must match"
+            )
         elif self.unit is not None:
             raise ValueError("unit belongs to a mesh file; the size of a box has its own")
         return self
@@ -74,7 +78,9 @@ class Time(Table):
             raise ValueError('the scheme "euler" needs a step')
         step = self.step if self.scheme == "euler" else self.max_step
         if step is not None and self.end / step > MAX_STEPS:
-            raise ValueError(f"it would take {self.end / step:.3g} steps, beyond the limit of {MAX_STEPS:.0e}")
+            raise ValueError(
+                f"it would take {self.end / step:.3g} steps, beyond the limit of {MAX_STEPS:.0e}"
+            )
         if self.tolerance < 1e-7:
             raise ValueError("a tolerance below 1e-7 is lost in the error of the nonlinear solve")
         return self
@@ -124,13 +130,15 @@ class Case(Tissue):
     """Version of the format of the case file."""
     description: str = ""
     """One line about the case."""
-    mesh: Annotated[Mesh | None, BeforeValidator(lambda mesh: None if lowered(mesh) == "point" else mesh)] = None
+    mesh: Annotated[Mesh | None, BeforeValidator(lambda mesh: None if lowered(mesh) == "point" else mesh)] = (
+        None
+    )
     regions: dict[Label, Annotated[Any, Unit(varies="space")]] = Field(default_factory=dict)
     """Regions beside those of the mesh file, each a condition on x, y and z at the centres of the cells."""
     time: Time
     output: Output = Field(default_factory=Output)
-    probes: dict[Label, Annotated[tuple[Coordinate, ...], BeforeValidator(listed), Field(max_length=3)]] = Field(
-        default_factory=dict
+    probes: dict[Label, Annotated[tuple[Coordinate, ...], BeforeValidator(listed), Field(max_length=3)]] = (
+        Field(default_factory=dict)
     )
     """Points at which every field is recorded at every step, by name."""
     wave: Wave = Field(default_factory=Wave)
@@ -140,7 +148,9 @@ class Case(Tissue):
     @classmethod
     def _is_readable(cls, version: int) -> int:
         if version != FORMAT:
-            raise ValueError(f"found {version}, but this mdfem reads format {FORMAT}; a newer mdfem may read it")
+            raise ValueError(
+                f"found {version}, but this mdfem reads format {FORMAT}; a newer mdfem may read it"
+            )
         return version
 
     def _problems(self) -> dict[str, str]:

@@ -1,15 +1,22 @@
 """The balance laws: conservation of each ion and of volume, the charge relation, and the balance of forces."""
 
 from collections import defaultdict
+from typing import Any
+
+import ufl
 
 from mdfem.equations import charge, fields, water
 from mdfem.equations.membrane import Process
 from mdfem.equations.state import CHARGE, VOLUME, Layout, Slot, State
-from mdfem.equations.system import STEP, Equation
+from mdfem.equations.system import MEAN_IMBALANCE, STEP, Equation
 from mdfem.model.formula import Expr
 from mdfem.model.mechanism import WATER
 from mdfem.model.site import REFERENCE_CONCENTRATION
 from mdfem.model.symbols import Symbol
+
+# s. An error in the charge relation is mended over this time, so that it cannot pile up. Mending it within one
+# step would drive a current that grows without bound as the step shrinks.
+MENDING_TIME = 0.1
 
 
 def unknown(slot: Slot) -> Symbol:
@@ -35,36 +42,76 @@ def stored(layout: Layout, state: State) -> dict[Slot, Expr]:
     return found
 
 
+def leftover_charges(layout: Layout) -> dict[str, Expr]:
+    """How far each compartment's history is from the charge relation, through round-off and inexact solves."""
+    before = layout.place.holding(voltages={k: history((k, CHARGE)) for k in layout.cells})
+    return {
+        k: charge.excess_charge(layout.tissue, before.at(k), {ion: history((k, ion)) for ion in before.ions})
+        for k, species in layout.slots
+        if species == CHARGE and not layout.frozen
+    }
+
+
 def equations(layout: Layout, state: State, processes: list[Process]) -> list[Equation]:
     """One equation for each unknown, without the divergence of its flux."""
     tissue, place, c0 = layout.tissue, layout.place, REFERENCE_CONCENTRATION
-    amounts = stored(layout, state)
+    amounts, leftover = stored(layout, state), leftover_charges(layout)
     gains: dict[str, dict[str, Expr]] = defaultdict(lambda: defaultdict(float))
     for process in processes:
         for (k, species), gain in process.gains.items():
             gains[k][species] += gain
 
-    def row(k: str, species: str) -> tuple[str, Expr, Expr, Expr | None]:
-        site = state.site.at(k)
-        if species in tissue.ions:  # d(alpha c)/dt = gain
-            amount = amounts[k, species]
-            residual = (amount - history((k, species))) / STEP - gains[k][species]
-            return fields.concentration(species, k), residual, amount / STEP, amount
-        if species == VOLUME and k in layout.flowing:  # psi_k - psi_ecs = tau_k - pi_k + pi_ecs
-            balanced = water.water_drives(tissue, place, site)[k]
-            return fields.fraction(k), (site.water_drive - balanced) / (site.RT * c0), 10.0, None
-        if species in (VOLUME, WATER):  # d alpha/dt = gain
-            before = water.all_fractions(tissue, place, {c: history((c, VOLUME)) for c in layout.cells})[k]
-            residual = c0 * (site.volume_fraction - before) / STEP - gains[k][WATER]
-            return (fields.fraction if species == VOLUME else fields.pressure)(k), residual, c0 / STEP, None
-        name = fields.potential(k) if k == layout.outside else fields.voltage(k)
-        if not layout.frozen:
-            size = sum(abs(site.valence(ion)) * amounts[k, ion] for ion in site.ions)
-            return name, charge.excess_charge(tissue, site), size, None
-        # With frozen concentrations the charge relation holds as its time derivative: the cable equation.
-        before = site.holding(voltages={c: history((c, CHARGE)) for c in layout.cells})
-        change = charge.membrane_charge(tissue, site) - charge.membrane_charge(tissue, before)
-        return name, change / STEP - charge.current(site, gains[k]), 1e-6 / STEP, None
+    def ion(k: str, name: str) -> Equation:
+        """d(alpha c)/dt = gain."""
+        amount = amounts[k, name]
+        residual = (amount - history((k, name))) / STEP - gains[k][name]
+        return row((k, name), fields.concentration(name, k), residual, amount / STEP, conserved=amount)
 
-    rows = {slot: row(*slot) for slot in layout.slots}
-    return [Equation(name, unknown(slot), past(slot), *rest) for slot, (name, *rest) in rows.items()]
+    def volume(k: str, species: str) -> Equation:
+        """d alpha/dt = gain."""
+        before = water.all_fractions(tissue, place, {cell: history((cell, VOLUME)) for cell in layout.cells})[
+            k
+        ]
+        residual = c0 * (state.site.at(k).volume_fraction - before) / STEP - gains[k][WATER]
+        return row(
+            (k, species), (fields.fraction if species == VOLUME else fields.pressure)(k), residual, c0 / STEP
+        )
+
+    def forces(k: str) -> Equation:
+        """psi_k - psi_ecs = tau_k - pi_k + pi_ecs, for cells whose water potential is an unknown."""
+        site = state.site.at(k)
+        residual = (site.water_drive - water.water_drives(tissue, place, site)[k]) / (site.RT * c0)
+        return row((k, VOLUME), fields.fraction(k), residual, 1.0)
+
+    def charges(k: str) -> Equation:
+        """The charge relation. Less the ions' balances, it is the cable equation gamma C_m dV/dt = -current."""
+        site, name = state.site.at(k), fields.potential(k) if k == layout.outside else fields.voltage(k)
+        before = site.holding(voltages={cell: history((cell, CHARGE)) for cell in layout.cells})
+        charging = (charge.membrane_charge(tissue, site) - charge.membrane_charge(tissue, before)) / STEP
+        cable = charging - charge.charge_of(site, gains[k])
+        if layout.frozen:
+            return row((k, CHARGE), name, cable, 1e-3 / STEP)
+        mending = (leftover[k] - (MEAN_IMBALANCE if k == layout.outside else 0)) / ufl.max_value(
+            STEP, MENDING_TIME
+        )
+        excess = charge.excess_charge(tissue, site, {i: amounts[k, i] for i in site.ions})
+        valences = {layout.slots.index((k, i)): float(site.valence(i)) for i in site.ions if site.valence(i)}
+        return row(
+            (k, CHARGE),
+            name,
+            excess - leftover[k] + STEP * mending,
+            c0,
+            rewritten=(valences, cable - mending),
+        )
+
+    def row(slot: Slot, field: str, residual: Expr, size: Expr, **more: Any) -> Equation:
+        return Equation(field, unknown(slot), past(slot), residual, size, **more)
+
+    def equation(k: str, species: str) -> Equation:
+        if species in tissue.ions:
+            return ion(k, species)
+        if species == CHARGE:
+            return charges(k)
+        return forces(k) if species == VOLUME and k in layout.flowing else volume(k, species)
+
+    return [equation(*slot) for slot in layout.slots]

@@ -15,7 +15,9 @@ from mdfem.model.site import REFERENCE_CONCENTRATION, Site
 from mdfem.model.tissue import Tissue
 
 
-def build(tissue: Tissue, *, meshed: bool, lag_active: bool = False, closed: bool = False) -> tuple[System, Start]:
+def build(
+    tissue: Tissue, *, meshed: bool, lag_active: bool = False, closed: bool = False
+) -> tuple[System, Start]:
     """The equations of a tissue, and its starting values.
 
     `lag_active` takes pumps from the past, as the paper's scheme does. `closed` leaves out stimuli and all
@@ -28,7 +30,9 @@ def build(tissue: Tissue, *, meshed: bool, lag_active: bool = False, closed: boo
     stored = balances.stored(layout, now)
     sites = [now.site.at(k) for k in tissue.compartments]
     voltages = [now.site.at(k).voltage / now.site.thermal_voltage for k in layout.cells]
-    logarithms = [at.log_inside(i) for at in sites for i in tissue.ions] + [ufl.ln(at.volume_fraction) for at in sites]
+    logarithms = [at.log_inside(i) for at in sites for i in tissue.ions] + [
+        ufl.ln(at.volume_fraction) for at in sites
+    ]
     logarithms = [] if layout.frozen else logarithms
     system = System(
         equations=balances.equations(layout, now, processes),
@@ -36,6 +40,7 @@ def build(tissue: Tissue, *, meshed: bool, lag_active: bool = False, closed: boo
         couplings=_couplings(layout, past),
         stored={balances.history(slot): value for slot, value in stored.items()},
         positive=_positive_history(layout, list(stored)),
+        imbalance=sum(balances.leftover_charges(layout).values()),
         kinetics=[kinetics for process in processes for kinetics in process.kinetics],
         gauges=_gauges(layout, now, exchange),
         modes=_modes(layout),
@@ -45,7 +50,8 @@ def build(tissue: Tissue, *, meshed: bool, lag_active: bool = False, closed: boo
         fields=fields.fields_of(tissue, now.site, now.pressures),
         velocities={
             fields.velocity(k): Velocity(
-                layout.slots.index((k, WATER)), 1e6 / (REFERENCE_CONCENTRATION * now.site.at(k).volume_fraction)
+                layout.slots.index((k, WATER)),
+                1e6 / (REFERENCE_CONCENTRATION * now.site.at(k).volume_fraction),
             )
             for k in layout.flowing
             if transport.flows(tissue, k)
@@ -76,7 +82,9 @@ def _couplings(layout: Layout, past: Site) -> list[Coupling]:
         )
         for mobility, tensor in ((diffusive, fibres), (transport.darcy(layout.tissue, site), pores)):
             for (a, b), entry in mobility.items():
-                couplings.append(Coupling(layout.slots.index((k, a)), layout.slots.index((k, b)), entry, tensor))
+                couplings.append(
+                    Coupling(layout.slots.index((k, a)), layout.slots.index((k, b)), entry, tensor)
+                )
     return couplings
 
 
@@ -99,7 +107,11 @@ def _gauges(layout: Layout, now: State, exchange: Exchange) -> list[Gauge]:
                 layout.slots.index(slot) if slot in layout.slots else -1,
                 now.potential(*slot),
                 exchange.anchors[CHARGE],
-                [charge.current(now.site, {ion: gain}) for gains in entering for ion, gain in gains.items()],
+                [
+                    charge.charge_of(now.site, {ion: gain})
+                    for gains in entering
+                    for ion, gain in gains.items()
+                ],
                 "a net current enters tissue that it cannot leave; balance it, or add a ground or a bath",
             )
         )
@@ -123,11 +135,15 @@ def _modes(layout: Layout) -> list[Direction]:
     modes = [layout.raised(group) for group in groups]
     modes += [layout.pressed([k for k in group if k in layout.flowing]) for group in groups]
     modes = [{i: change for i, change in mode.items() if i < layout.transported} for mode in modes]
-    modes += [{i: 1.0} for i, (_, s) in enumerate(layout.slots[: layout.transported]) if s in layout.tissue.ions]
+    modes += [
+        {i: 1.0} for i, (_, s) in enumerate(layout.slots[: layout.transported]) if s in layout.tissue.ions
+    ]
     return [mode for i, mode in enumerate(modes) if mode and mode not in modes[:i]]
 
 
-def _budget(layout: Layout, now: State, processes: list[Process], stored: dict[tuple[str, str], Expr]) -> Budget:
+def _budget(
+    layout: Layout, now: State, processes: list[Process], stored: dict[tuple[str, str], Expr]
+) -> Budget:
     sites = [now.site.at(k) for k in layout.tissue.compartments]
     external = [] if layout.frozen else [process for process in processes if process.kind == "external"]
     return Budget(
@@ -150,10 +166,12 @@ def _requirements(layout: Layout, now: Site, past: Site, processes: list[Process
             message = "it covers no node of the mesh; check its centre and radius, or refine the mesh"
             found.append(Requirement(process.key, message, process.footprint, everywhere=False))
     for k in layout.cells if layout.charged else ():
-        outward = -sum(charge.current(now, process.into(k)) for process in processes)
+        outward = -sum(charge.charge_of(now, process.into(k)) for process in processes)
         message = "nothing fixes its potential: its membrane has no capacitance and conducts no current"
         capacitance = charge.capacitance(tissue, now.at(k))
-        found.append(Requirement(f"compartments.{k}", message, capacitance, slope=(outward, layout.raised([k]))))
+        found.append(
+            Requirement(f"compartments.{k}", message, capacitance, slope=(outward, layout.raised([k])))
+        )
     if layout.charged and layout.meshed:
         coefficients = {k: transport.diffusion(tissue, past.at(k), layout.start) for k in layout.mobile}
         conducts = sum(transport.charge_mobility(past.at(k), d) for k, d in coefficients.items())
@@ -162,7 +180,11 @@ def _requirements(layout: Layout, now: Site, past: Site, processes: list[Process
     for k in set(layout.flowing) & set(layout.cells):
         membrane = tissue.membranes[k]
         if membrane.elastic_energy is None:
-            resists = water.immobile_amount(k) + water.immobile_amount(layout.outside) + now(membrane.stiffness or 0.0)
+            resists = (
+                water.immobile_amount(k)
+                + water.immobile_amount(layout.outside)
+                + now(membrane.stiffness or 0.0)
+            )
             message = "nothing fixes its volume under flow: it needs immobile solutes or a stiffness"
             found.append(Requirement(f"compartments.{k}", message, resists))
     return found

@@ -28,16 +28,11 @@ def membrane_charge(tissue: Tissue, site: Site) -> Expr:
     return capacitance(tissue, site) * site.voltage / FARADAY
 
 
-def mobile_charge(site: Site) -> Expr:
-    """sum_i z_i alpha c_i, in mM."""
-    return sum(site.valence(ion) * (site.volume_fraction * site.inside(ion)) for ion in site.ions)
+def excess_charge(tissue: Tissue, site: Site, amounts: Mapping[str, Expr]) -> Expr:
+    """z0 a + sum_i z_i alpha c_i - gamma C_m V / F, which the relation sets to 0. `amounts` are the alpha c_i."""
+    return fixed_charge(site.compartment) + charge_of(site, amounts) - membrane_charge(tissue, site)
 
 
-def excess_charge(tissue: Tissue, site: Site) -> Expr:
-    """z0 a + sum_i z_i alpha c_i - gamma C_m V / F, which the relation sets to 0."""
-    return fixed_charge(site.compartment) + mobile_charge(site) - membrane_charge(tissue, site)
-
-
-def current(site: Site, rates: Mapping[str, Expr]) -> Expr:
-    """sum_i z_i rate_i, over the ions among the rates."""
-    return sum(site.valence(ion) * rates[ion] for ion in site.ions if ion in rates)
+def charge_of(site: Site, by_species: Mapping[str, Expr]) -> Expr:
+    """The charge or current in some amounts or fluxes: their sum over the ions, each times its valence."""
+    return sum(site.valence(ion) * by_species[ion] for ion in site.ions if ion in by_species)

@@ -32,7 +32,9 @@ class Exchange:
         if layout.closed:
             return
         tissue = layout.tissue
-        parts: dict[str, Source | VolumeBath | Boundary] = {f"sources.{n}": s for n, s in tissue.sources.items()}
+        parts: dict[str, Source | VolumeBath | Boundary] = {
+            f"sources.{n}": s for n, s in tissue.sources.items()
+        }
         parts |= {f"boundaries.{name}": boundary for name, boundary in tissue.boundaries.items()}
         for key, part in (parts | ({"bath": tissue.bath} if tissue.bath else {})).items():
             try:
@@ -104,7 +106,9 @@ class Exchange:
         }
         self.anchors[CHARGE] += transport.charge_mobility(past, rates)
         drops = self._drops(k, bath.potential, solution)
-        return {ion: rate * (past.inside(ion) + solution[ion]) / 2 * drops[ion] for ion, rate in rates.items()}
+        return {
+            ion: rate * (past.inside(ion) + solution[ion]) / 2 * drops[ion] for ion, rate in rates.items()
+        }
 
     def _held(self, k: str, face: Bath | Ground, density: Expr) -> dict[str, Expr]:
         """The compartment's own mobility, times the drop of the potentials across a thin layer."""

@@ -49,7 +49,10 @@ def dissipations(layout: Layout, state: State, processes: list[Process]) -> list
                 total += state.potential(k, species) * gain
         return site.RT * total
 
-    found = [Dissipation(p.name, p.key, p.kind, -power(p, layout.frozen and p.kind == "external")) for p in processes]
+    found = [
+        Dissipation(p.name, p.key, p.kind, -power(p, layout.frozen and p.kind == "external"))
+        for p in processes
+    ]
     if layout.frozen:  # holding the concentrations fixed supplies the chemical part of what channels spend
         held = sum(power(p) - power(p, True) for p in processes if p.kind != "external")
         found.append(Dissipation("held_concentrations", "limits.bidomain", "external", held))

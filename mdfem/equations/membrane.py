@@ -74,9 +74,15 @@ def _process(layout: Layout, name: str, key: str, mechanism: Mechanism, now: Sit
             gains[cell, species] -= rate
             gains[layout.outside, species] += rate
 
-    outward = -charge.current(site, {species: gain for (cell, species), gain in gains.items() if cell == k})
+    outward = -charge.charge_of(site, {species: gain for (cell, species), gain in gains.items() if cell == k})
     kinetics = [
-        Kinetics(key, list(dict.fromkeys(s for pair in r for s in pair if s is not None)), r, outward, layout.raised([k]))
+        Kinetics(
+            key,
+            list(dict.fromkeys(s for pair in r for s in pair if s is not None)),
+            r,
+            outward,
+            layout.raised([k]),
+        )
         for r in schemes
     ]
     kind: Kind = "active" if mechanism.is_active() else "passive"

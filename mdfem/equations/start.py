@@ -26,11 +26,14 @@ def start(layout: Layout) -> Start:
     requirements = [_fits(layout, site)]
     if (given := tissue.compartments[outside].volume_fraction) is not None:
         gap = abs(site(given) - site.at(outside).volume_fraction)
-        message = "the volume fractions and inert_fraction must sum to 1; leave this one out to have it follow"
+        message = (
+            "the volume fractions and inert_fraction must sum to 1; leave this one out to have it follow"
+        )
         requirements.append(Requirement(f"compartments.{outside}.volume_fraction", message, 1e-6 - gap))
 
     def fixed_charge(at: Site, neutral: bool) -> Expr:
-        return (0.0 if neutral else charge.membrane_charge(tissue, at)) - charge.mobile_charge(at)
+        mobile = charge.charge_of(at, {ion: at.volume_fraction * at.inside(ion) for ion in at.ions})
+        return (0.0 if neutral else charge.membrane_charge(tissue, at)) - mobile
 
     solutes: dict[Symbol, Expr] = {}
     for k in (outside, *layout.cells):
@@ -39,7 +42,10 @@ def start(layout: Layout) -> Start:
         if immobile.amount == "isotonic":
             drive = ufl.replace(
                 water.water_drives(tissue, layout.place, site)[k],
-                {water.immobile_amount(k): ufl.zero(), water.immobile_amount(outside): solutes[water.immobile_amount(outside)]},
+                {
+                    water.immobile_amount(k): ufl.zero(),
+                    water.immobile_amount(outside): solutes[water.immobile_amount(outside)],
+                },
             )
             amount, why = at.volume_fraction * drive / at.RT, "the cells are hypertonic even without any"
         elif immobile.amount is not None:
@@ -58,7 +64,9 @@ def start(layout: Layout) -> Start:
 
 
 def _fits(layout: Layout, site: Site) -> Requirement:
-    message = "the volume fractions of the cells and inert_fraction sum to 1 or more, which leaves no space outside"
+    message = (
+        "the volume fractions of the cells and inert_fraction sum to 1 or more, which leaves no space outside"
+    )
     return Requirement("compartments", message, site.at(layout.outside).volume_fraction - 1e-9)
 
 
@@ -69,12 +77,17 @@ def _given_site(layout: Layout) -> Site:
     def log_concentration(k: str, ion: str) -> Expr:
         given = tissue.compartments[k].concentrations[ion]
         if given == "equilibrium":
-            return log_concentration(layout.outside, ion) - place.valence(ion) * voltages[k] / place.thermal_voltage
+            return (
+                log_concentration(layout.outside, ion)
+                - place.valence(ion) * voltages[k] / place.thermal_voltage
+            )
         return ufl.ln(place(given) / REFERENCE_CONCENTRATION)
 
     cells = {k: place(tissue.compartments[k].volume_fraction) for k in layout.cells}
     return place.holding(
-        log_concentrations={(k, i): log_concentration(k, i) for k in tissue.compartments for i in tissue.ions},
+        log_concentrations={
+            (k, i): log_concentration(k, i) for k in tissue.compartments for i in tissue.ions
+        },
         fractions=water.all_fractions(tissue, place, cells),
         potentials={layout.outside: 0.0, **voltages},
         voltages=voltages,

@@ -70,9 +70,13 @@ class Layout:
         still_charges = [(k, CHARGE) for k in still if self.charged and (k in self.cells or has_potential)]
         if self.frozen:
             return mobile_charges + still_charges, len(mobile_charges)
-        moving = [(k, ion) for k in self.mobile for ion in self.tissue.ions] + [(k, WATER) for k in self.flowing]
+        moving = [(k, ion) for k in self.mobile for ion in self.tissue.ions] + [
+            (k, WATER) for k in self.flowing
+        ]
         local = [(k, ion) for k in still for ion in self.tissue.ions]
-        return moving + local + mobile_charges + [(k, VOLUME) for k in self.cells] + still_charges, len(moving)
+        return moving + local + mobile_charges + [(k, VOLUME) for k in self.cells] + still_charges, len(
+            moving
+        )
 
     def state(self, unknown: Callable[[Slot], Expr]) -> State:
         """The state that the unknowns describe."""
@@ -84,7 +88,9 @@ class Layout:
                 voltages[k] = start.at(k).voltage / thermal_voltage
             else:
                 voltages[k] = unknown((k, CHARGE)) - (outside if k in self.mobile else 0)
-            potentials[k] = unknown((k, CHARGE)) if self.charged and k in self.mobile else outside + voltages[k]
+            potentials[k] = (
+                unknown((k, CHARGE)) if self.charged and k in self.mobile else outside + voltages[k]
+            )
 
         def log_concentration(k: str, ion: str) -> Expr:
             if self.frozen:
@@ -93,7 +99,9 @@ class Layout:
 
         cells = {k: start.at(k).volume_fraction if self.frozen else unknown((k, VOLUME)) for k in self.cells}
         site = self.place.holding(
-            log_concentrations={(k, i): log_concentration(k, i) for k in tissue.compartments for i in tissue.ions},
+            log_concentrations={
+                (k, i): log_concentration(k, i) for k in tissue.compartments for i in tissue.ions
+            },
             fractions=water.all_fractions(tissue, self.place, cells),
             potentials={k: thermal_voltage * value for k, value in potentials.items()},
             voltages={k: thermal_voltage * value for k, value in voltages.items()},
@@ -108,7 +116,9 @@ class Layout:
         drives |= {k: unit * (known[k] - outside) for k in self.cells if k in known}
         potentials = {self.outside: outside} | {k: outside + drive / unit for k, drive in drives.items()}
         pressure = unit * outside + osmotic if known else pressure
-        pressures = {k: pressure + tension for k, tension in water.tensions(self.tissue, self.place, site).items()}
+        pressures = {
+            k: pressure + tension for k, tension in water.tensions(self.tissue, self.place, site).items()
+        }
         shown = any(transport.flows(self.tissue, k) for k in pressures) or water.has_tension(self.tissue)
         return State(site.holding(water_drives=drives), potentials | known, pressures if shown else {})
 
@@ -122,7 +132,11 @@ class Layout:
                 return site.at(k).volume_fraction
             if k in self.mobile or (k, species) == (self.outside, CHARGE):
                 return state.potential(k, species)
-            return site.at(k).voltage / site.thermal_voltage if species == CHARGE else site.at(k).log_inside(species)
+            return (
+                site.at(k).voltage / site.thermal_voltage
+                if species == CHARGE
+                else site.at(k).log_inside(species)
+            )
 
         return [unknown(*slot) for slot in self.slots]
 

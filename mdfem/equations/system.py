@@ -13,6 +13,7 @@ from mdfem.model.formula import Expr
 from mdfem.model.symbols import Symbol, Symbols
 
 STEP = Symbol("dt")
+MEAN_IMBALANCE = Symbol("mean imbalance")  # of `System.imbalance`, over a piece of mesh that is closed
 
 type Direction = dict[int, float]  # a change of the unknowns, by index
 type Kind = Literal["passive", "active", "external"]
@@ -26,8 +27,10 @@ class Equation:
     unknown: Symbol
     past: Symbol  # the unknown at the state that lagged terms use
     residual: Expr
-    size: Expr  # of its largest terms, which sets the floor of round-off
+    size: Expr  # of its largest terms
     conserved: Expr | None = None  # the amount that it balances, if that is proportional to exp(unknown)
+    # The residual again, as STEP (sum_j weights[j] residuals[j] - remainder), in which nothing large cancels.
+    rewritten: tuple[Direction, Expr] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,6 +124,7 @@ class System:
     couplings: list[Coupling]
     stored: dict[Symbol, Expr]  # each symbol of history, and the quantity that it is the history of
     positive: list[Expr]  # history that is not positive cannot be stepped from
+    imbalance: Expr  # the history's error in what the first gauge conserves
     kinetics: list[Kinetics]
     gauges: list[Gauge]
     modes: list[Direction]  # changes of the potentials that may reach far in one step, widest first

@@ -40,7 +40,9 @@ def diffusion(tissue: Tissue, site: Site, start: Site) -> dict[str, Expr]:
         default = site.volume_fraction if name == tissue.extracellular else 0.0
         coupling = default if compartment.coupling is None else site(compartment.coupling)
         factor = coupling / site(compartment.tortuosity) ** 2
-    return {ion: factor * d for ion, d in free.items()} | {i: site(d) for i, d in compartment.diffusion.items()}
+    return {ion: factor * d for ion, d in free.items()} | {
+        i: site(d) for i, d in compartment.diffusion.items()
+    }
 
 
 def charge_mobility(site: Site, coefficients: Mapping[str, Expr]) -> Expr:

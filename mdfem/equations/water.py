@@ -18,7 +18,9 @@ def immobile_amount(compartment: str) -> Symbol:
 
 def osmotic_pressure(site: Site) -> Expr:
     """pi = RT (a / alpha + sum_i c_i), in Pa."""
-    return site.RT * (immobile_amount(site.compartment) / site.volume_fraction + sum(map(site.inside, site.ions)))
+    return site.RT * (
+        immobile_amount(site.compartment) / site.volume_fraction + sum(map(site.inside, site.ions))
+    )
 
 
 def all_fractions(tissue: Tissue, place: Site, cells: Mapping[str, Expr]) -> dict[str, Expr]:
@@ -48,7 +50,9 @@ def tensions(tissue: Tissue, place: Site, site: Site) -> dict[str, Expr]:
     """tau_k = p_k - p_ecs = dE / d alpha_k, in Pa."""
     cells = {k: ufl.variable(site.at(k).volume_fraction) for k in tissue.membranes}
     energy = ufl.as_ufl(elastic_energy(tissue, place, cells))
-    return {tissue.extracellular: 0.0} | {k: expand_derivatives(ufl.diff(energy, a)) for k, a in cells.items()}
+    return {tissue.extracellular: 0.0} | {
+        k: expand_derivatives(ufl.diff(energy, a)) for k, a in cells.items()
+    }
 
 
 def water_drives(tissue: Tissue, place: Site, site: Site) -> dict[str, Expr]:

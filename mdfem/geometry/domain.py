@@ -15,7 +15,9 @@ from mdfem.geometry.nodes import Array
 from mdfem.parallel import Comm
 from mdfem.runtime import dolfinx
 
-type Faces = tuple[Array, Array]  # on every rank: each facet's vertices, by input index, and their coordinates
+type Faces = tuple[
+    Array, Array
+]  # on every rank: each facet's vertices, by input index, and their coordinates
 
 _SIMPLICES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 
@@ -57,7 +59,9 @@ def distribute(comm: Comm, data: MeshData | None, unit: float) -> Domain:
     points = np.empty((0, gdim)) if data is None else data.points
     element = basix.ufl.element("Lagrange", _SIMPLICES[tdim], 1, shape=(gdim,))
     links = 2 if tdim == gdim else None  # a surface or a curve may branch
-    partitioner = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.none, links) if comm.size > 1 else None
+    partitioner = (
+        dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.none, links) if comm.size > 1 else None
+    )
     mesh = dolfinx.mesh.create_mesh(comm, cells, element, points, partitioner, links)
     original = np.asarray(mesh.topology.original_cell_index)
 
@@ -67,20 +71,30 @@ def distribute(comm: Comm, data: MeshData | None, unit: float) -> Domain:
         return np.flatnonzero(is_member[original])
 
     boundaries = _outer_faces(mesh) | {name: partial(faces.__getitem__, name) for name in faces}
-    return Domain(mesh, unit, {name: local(members) for name, members in regions.items()}, boundaries, notices)
+    return Domain(
+        mesh, unit, {name: local(members) for name, members in regions.items()}, boundaries, notices
+    )
 
 
 def adopt(mesh: Any, unit: float, regions: Mapping[str, Any], boundaries: Mapping[str, Any]) -> Domain:
     """A user's own mesh, with local cell indices by region and local facet indices by boundary."""
     if not isinstance(mesh, dolfinx.mesh.Mesh):
         raise InputError(f"mesh: found {type(mesh).__name__}; expected a dolfinx.mesh.Mesh")
-    if mesh.topology.cell_name() not in _SIMPLICES.values() or mesh.ufl_domain().ufl_coordinate_element().degree != 1:
+    if (
+        mesh.topology.cell_name() not in _SIMPLICES.values()
+        or mesh.ufl_domain().ufl_coordinate_element().degree != 1
+    ):
         raise InputError(
             "mesh: it must have straight intervals, triangles or tetrahedra; "
             "other cells are converted if the mesh is saved and named in mesh.file"
         )
     named = {name: partial(_faces, mesh, np.asarray(facets)) for name, facets in boundaries.items()}
-    return Domain(mesh, unit, {name: np.asarray(c, dtype=int) for name, c in regions.items()}, _outer_faces(mesh) | named)
+    return Domain(
+        mesh,
+        unit,
+        {name: np.asarray(c, dtype=int) for name, c in regions.items()},
+        _outer_faces(mesh) | named,
+    )
 
 
 def _outer_faces(mesh: Any) -> dict[str, Callable[[], Faces]]:
@@ -94,17 +108,25 @@ def _outer_faces(mesh: Any) -> dict[str, Callable[[], Faces]]:
         vertices, corners = whole()
         if len(vertices) == 0:
             return vertices, corners
-        on_side = np.all(np.abs(corners[..., axis] - extreme(corners[..., axis])) <= 1e-9 * np.ptp(corners), axis=1)
+        on_side = np.all(
+            np.abs(corners[..., axis] - extreme(corners[..., axis])) <= 1e-9 * np.ptp(corners), axis=1
+        )
         return vertices[on_side], corners[on_side]
 
     ends: dict[str, Callable[..., float]] = {"min": np.min, "max": np.max}
     axes = enumerate("xyz"[: mesh.geometry.dim])
-    return {"all": whole} | {f"{name}_{end}": partial(side, i, pick) for i, name in axes for end, pick in ends.items()}
+    return {"all": whole} | {
+        f"{name}_{end}": partial(side, i, pick) for i, name in axes for end, pick in ends.items()
+    }
 
 
 def _faces(mesh: Any, facets: Array) -> Faces:
     tdim = mesh.topology.dim
     mesh.topology.create_connectivity(tdim - 1, tdim)
     nodes = dolfinx.mesh.entities_to_geometry(mesh, tdim - 1, facets.astype(np.int32)).reshape(-1, tdim)
-    parts = mesh.comm.allgather((np.asarray(mesh.geometry.input_global_indices)[nodes], mesh.geometry.x[nodes]))
-    return np.concatenate([p[0] for p in parts]), np.concatenate([p[1] for p in parts])[..., : mesh.geometry.dim]
+    parts = mesh.comm.allgather(
+        (np.asarray(mesh.geometry.input_global_indices)[nodes], mesh.geometry.x[nodes])
+    )
+    return np.concatenate([p[0] for p in parts]), np.concatenate([p[1] for p in parts])[
+        ..., : mesh.geometry.dim
+    ]

@@ -34,13 +34,17 @@ class Grid(Nodes):
         vertex = np.empty(self.count + self.ghosts, dtype=np.int32)
         vertex[self.space.dofmap.list] = mesh.geometry.dofmaps[0]
         self.cells: Array = self.space.dofmap.list[: mesh.topology.index_map(self.dimension).size_local]
-        self.all_points: Array = mesh.geometry.x[vertex].astype(float) * domain.unit  # with ghosts, a row each
+        self.all_points: Array = (
+            mesh.geometry.x[vertex].astype(float) * domain.unit
+        )  # with ghosts, a row each
         self.points = np.ascontiguousarray(self.all_points[: self.count].T)
         self._input_ids = np.asarray(mesh.geometry.input_global_indices)[vertex]
         self.all_ids = self._without_gaps(self._input_ids)
         self.ids = self.all_ids[: self.count]
 
-        self.cell_volumes = np.concatenate([np.empty(0), *(volumes for _, volumes, _ in self.basis_gradients())])
+        self.cell_volumes = np.concatenate(
+            [np.empty(0), *(volumes for _, volumes, _ in self.basis_gradients())]
+        )
         if not self.least(self.cell_volumes) > 0:
             raise InputError("mesh: it has cells of no size, or points that are not numbers")
         self.volumes = self.lumped(self.cell_volumes)
@@ -120,12 +124,17 @@ class Grid(Nodes):
         shape, corners = (self.stride, self.stride), self.dimension + 1
         parts: list[list[sparse.coo_array]] = [[sparse.coo_array(shape)] for _ in range(self.axes)]
         for cells, volumes, gradients in self.basis_gradients():
-            where = (np.repeat(self.cells[cells], corners, axis=1).ravel(), np.tile(self.cells[cells], corners).ravel())
+            where = (
+                np.repeat(self.cells[cells], corners, axis=1).ravel(),
+                np.tile(self.cells[cells], corners).ravel(),
+            )
             for axis, part in enumerate(parts):
                 entries = np.tile(gradients[:, axis] * (volumes / corners)[:, None], corners).ravel()
                 part.append(sparse.csr_array((entries, where), shape).tocoo())
         return [
-            sparse.csr_array((np.concatenate([p.data for p in part]), np.hstack([p.coords for p in part])), shape)
+            sparse.csr_array(
+                (np.concatenate([p.data for p in part]), np.hstack([p.coords for p in part])), shape
+            )
             for part in parts
         ]
 
@@ -138,13 +147,21 @@ class Grid(Nodes):
         """Label the connected pieces, and pick in each the node farthest along the axes."""
         size = self.count + self.ghosts
         star = (np.repeat(self.cells[:, 0], self.dimension), self.cells[:, 1:].ravel())
-        found, labels = connected_components(sparse.csr_array((np.ones(len(star[0]), bool), star), (size, size)), False)
+        found, labels = connected_components(
+            sparse.csr_array((np.ones(len(star[0]), bool), star), (size, size)), False
+        )
         labels = labels + (self.comm.exscan(found) or 0)
         owners = labels[None].astype(float)
         self.fill_ghosts(owners)
-        joins = np.hstack(self.comm.allgather(np.unique(np.vstack([labels, owners[0].astype(int)])[:, self.count :], axis=1)))
+        joins = np.hstack(
+            self.comm.allgather(
+                np.unique(np.vstack([labels, owners[0].astype(int)])[:, self.count :], axis=1)
+            )
+        )
         total = self.comm.allreduce(found)
-        self.pieces, merged = connected_components(sparse.csr_array((np.ones(joins.shape[1]), joins), (total, total)), False)
+        self.pieces, merged = connected_components(
+            sparse.csr_array((np.ones(joins.shape[1]), joins), (total, total)), False
+        )
         self.piece = merged[labels[: self.count]]
 
         reach = np.round(self.points.sum(axis=0) / np.max(self.upper - self.lower), 9)

@@ -65,7 +65,8 @@ class Nodes:
 
     def by_piece(self, values: Array) -> Array:
         """The sum of nodal values over each piece."""
-        return self.gathered(np.bincount(self.piece, values, self.pieces)).sum(axis=0)
+        sums = values.sum(keepdims=True) if self.pieces == 1 else np.bincount(self.piece, values, self.pieces)
+        return self.gathered(sums).sum(axis=0)
 
     def where_largest(self, values: Array) -> tuple[int, str]:
         """The row that holds the largest of some nodal rows, NaN first, and its place in words."""

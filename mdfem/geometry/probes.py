@@ -21,9 +21,14 @@ class Probes:
             if not isinstance(nodes, Grid):
                 self._weights[row] = nodes.count
             elif len(point) < nodes.axes:
-                problems.append(f"probes.{name}: it has {len(point)} coordinate(s), but the mesh has {nodes.axes}")
+                problems.append(
+                    f"probes.{name}: it has {len(point)} coordinate(s), but the mesh has {nodes.axes}"
+                )
             elif (found := _locate(nodes, np.pad(np.array(point, dtype=float), (0, 3 - len(point))))) is None:
-                spans = " x ".join(f"[{1e3 * a:.4g}, {1e3 * b:.4g}]" for a, b in zip(nodes.lower[: nodes.axes], nodes.upper, strict=False))
+                spans = " x ".join(
+                    f"[{1e3 * a:.4g}, {1e3 * b:.4g}]"
+                    for a, b in zip(nodes.lower[: nodes.axes], nodes.upper, strict=False)
+                )
                 problems.append(f"probes.{name}: the point is outside the mesh, which lies within {spans} mm")
             else:
                 for corner, (vertex, weight) in enumerate(zip(*found, strict=True)):
@@ -54,6 +59,9 @@ def _locate(grid: Grid, point: Array) -> tuple[Array, Array] | None:
         weights /= weights.sum(axis=1, keepdims=True)
         gaps = np.linalg.norm(np.einsum("cv,cvk->ck", weights, corners) - point, axis=1)
         gaps = np.round(gaps / np.linalg.norm(edges, axis=2).max(axis=1), 9)
-        best = min((gaps[c], tuple(grid.all_ids[cells[c]]), weights[c].tolist()) for c in np.flatnonzero(gaps == gaps.min()))
+        best = min(
+            (gaps[c], tuple(grid.all_ids[cells[c]]), weights[c].tolist())
+            for c in np.flatnonzero(gaps == gaps.min())
+        )
     gap, vertices, shares = min(grid.comm.allgather(best))
     return (np.array(vertices), np.array(shares)) if gap <= NEAR else None

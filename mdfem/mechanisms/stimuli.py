@@ -52,7 +52,7 @@ class Stimulus(Mechanism):
 
     def flux(self, site: Site) -> Fluxes:
         phase = (site.time - site(self.start)) / site(self.duration)
-        pulse = indicator(ufl.gt(phase, 0)) * indicator(ufl.lt(phase, 1)) 
+        pulse = indicator(ufl.gt(phase, 0)) * indicator(ufl.lt(phase, 1))
         pulse *= ufl.sin(pi * phase) ** {"square": 0, "sine": 1, "sine-squared": 2}[self.pulse]
         conductance = site(self.conductance) * self._profile(site) * pulse
         ions = self.ions if self.ions is not None else [ion for ion in site.ions if site.valence(ion)]

@@ -40,7 +40,9 @@ class Pump(Mechanism):
             source = site.inside(ion) if moved > 0 else site.outside(ion)
             return (source / (source + site(self.half_saturation[ion]))) ** abs(moved)
 
-        activation = prod(map(saturation, self.half_saturation)) if self.activation is None else site(self.activation)
+        activation = (
+            prod(map(saturation, self.half_saturation)) if self.activation is None else site(self.activation)
+        )
         cycles = site(self.max_current) / FARADAY * activation
         return {ion: moved * cycles for ion, moved in self.stoichiometry.items()}
 

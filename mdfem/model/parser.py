@@ -151,9 +151,8 @@ class _Parser:
             return tree
         if self.take("%"):
             return call("/", tree, Number(100.0))
-        if self.peek().text == "1" and self.peek(1).text == "/":  # "8e6 1/m"
-            self.at += 1
-        unit = self.units(tight=is_divisor)
+        per = self.peek().text == "1" and self.peek(1).text == "/"  # "8e6 1/m"
+        unit = self.units(tight=is_divisor, first=self.number() if per else None)
         return tree if unit is None else call("*", tree, unit)
 
     def celsius(self, sign: int) -> Number:
@@ -208,9 +207,9 @@ class _Parser:
             raise FormulaError("a ')' is missing") if self.peek().kind == "end" else self.unexpected()
         return tree
 
-    def units(self, tight: bool = False, bracketed: bool = False) -> Tree | None:
+    def units(self, tight: bool = False, bracketed: bool = False, first: Tree | None = None) -> Tree | None:
         """A run of units such as "mol/(m^2 s)", up to the first thing that is no unit."""
-        tree = self.unit()
+        tree = first or self.unit()
         divided = False
         while tree is not None:
             start, spaced = self.at, self.peek().spaced

@@ -85,7 +85,9 @@ class Table(BaseModel):
             details = []
             for item in error.errors():
                 if item["type"] == "extra_forbidden":
-                    details.append(problem(item["loc"], unknown_name("key", str(item["loc"][-1]), cls.model_fields)))
+                    details.append(
+                        problem(item["loc"], unknown_name("key", str(item["loc"][-1]), cls.model_fields))
+                    )
                 else:
                     details.append(problem(item["loc"], _message(item)))
             raise ValidationError.from_exception_data(cls.__name__, details) from None
@@ -104,7 +106,11 @@ def _message(item: Any) -> str:
     expected = "a table" if item["type"] in ("model_type", "dict_type") else item["msg"]
     expected = expected.removeprefix("Input should be ").replace("a valid tuple", "a list")
     found = f"found {item['input']!r:.60}"
-    return f"{found}; expected {expected}" if expected[0] != expected[0].upper() or "'" in expected else f"{found}: {expected}"
+    return (
+        f"{found}; expected {expected}"
+        if expected[0] != expected[0].upper() or "'" in expected
+        else f"{found}: {expected}"
+    )
 
 
 def describe(error: ValidationError) -> str:
@@ -139,7 +145,9 @@ def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
 
 
 def _changes_kind(old: Mapping[str, Any], new: Mapping[str, Any]) -> bool:
-    kinds = [lowered(getattr(table["type"], "kind", table["type"])) for table in (old, new) if "type" in table]
+    kinds = [
+        lowered(getattr(table["type"], "kind", table["type"])) for table in (old, new) if "type" in table
+    ]
     return len(kinds) == 2 and kinds[0] != kinds[1]
 
 

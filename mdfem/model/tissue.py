@@ -210,7 +210,9 @@ class Tissue(Table):
         if self.temperature < 250:
             found["temperature"] = f"found {self.temperature:g} K, which is frozen; for Celsius write °C"
         if self.initial.neutral and not self.initial.rest:
-            found["initial.neutral"] = "neutral compartments hold no voltage, so this needs initial.rest = true"
+            found["initial.neutral"] = (
+                "neutral compartments hold no voltage, so this needs initial.rest = true"
+            )
         if self.limits.bidomain and self.limits.electroneutral:
             found["limits"] = "the bidomain limit needs the capacitance that electroneutrality drops"
         if not any(ion.valence for ion in self.ions.values()) and self.limits.bidomain:

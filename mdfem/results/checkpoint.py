@@ -30,7 +30,9 @@ class Checkpoint:
     def group(self, prefix: str, names: Sequence[str] | None = None) -> dict[str, Array]:
         """The rows whose names start with a prefix, without it; or those named, which must be there."""
         if names is None:
-            return {name.removeprefix(prefix): row for name, row in self.rows.items() if name.startswith(prefix)}
+            return {
+                name.removeprefix(prefix): row for name, row in self.rows.items() if name.startswith(prefix)
+            }
         if missing := [name for name in names if prefix + name not in self.rows]:
             raise InputError(f"the checkpoint has no {', '.join(missing)}; it is of another tissue")
         return {name: self.rows[prefix + name] for name in names}
@@ -40,7 +42,9 @@ class Checkpoint:
         header = {**self.header, "nodes": nodes.total, "rows": list(rows)}
         head = nodes.comm.bcast(_MARK + f"{FORMAT}\n{json.dumps(header)}\n".encode())
         pieces: list[tuple[int, Array | bytes]] = [(0, head)] if nodes.comm.rank == 0 else []
-        write_together(nodes.comm, folder / NAME, pieces + [*slabs.pieces(list(rows.values()), len(head))], durable=True)
+        write_together(
+            nodes.comm, folder / NAME, pieces + [*slabs.pieces(list(rows.values()), len(head))], durable=True
+        )
 
     @classmethod
     def read(cls, folder: Path | str, nodes: Nodes, spread_point: bool = False) -> Self:
@@ -49,9 +53,14 @@ class Checkpoint:
         with together(nodes.comm):
             header, data = _open(path)
         if spread_point and header["nodes"] == 1:
-            return cls(header, {name: np.full(nodes.count, row[0]) for name, row in zip(header["rows"], data, strict=True)})
+            return cls(
+                header,
+                {name: np.full(nodes.count, row[0]) for name, row in zip(header["rows"], data, strict=True)},
+            )
         if header["nodes"] != nodes.total:
-            raise InputError(f"the mesh has changed: it has {nodes.total} nodes, and {path} has {header['nodes']}")
+            raise InputError(
+                f"the mesh has changed: it has {nodes.total} nodes, and {path} has {header['nodes']}"
+            )
         slabs = Slabs(nodes)
         rows = {name: slabs.from_file(row) for name, row in zip(header["rows"], data, strict=True)}
         moved = np.abs(np.array([rows.pop(axis) for axis in _AXES]) - nodes.points)
@@ -72,7 +81,9 @@ def _open(path: Path) -> tuple[dict[str, Any], Array]:
         if not first.startswith(_MARK):
             raise InputError(f"{path} is not a checkpoint of mdfem")
         if (version := first.removeprefix(_MARK).strip().decode(errors="replace")) != str(FORMAT):
-            raise InputError(f"{path} has format {version}, but this mdfem reads format {FORMAT}; a newer one may read it")
+            raise InputError(
+                f"{path} has format {version}, but this mdfem reads format {FORMAT}; a newer one may read it"
+            )
         try:
             header = json.loads(file.readline())
             return header, np.memmap(path, "<f8", "r", file.tell(), (len(header["rows"]), header["nodes"]))

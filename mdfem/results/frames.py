@@ -27,7 +27,15 @@ _TOPOLOGIES = ("Polyvertex", "Polyline", "Triangle", "Tetrahedron")
 class FrameWriter:
     """`cells` are this rank's, in the nodes' ids. `widths` gives each field's components. Lengths are in mm."""
 
-    def __init__(self, folder: Path, nodes: Nodes, slabs: Slabs, cells: Array, widths: Mapping[str, int], times: Sequence[float]) -> None:
+    def __init__(
+        self,
+        folder: Path,
+        nodes: Nodes,
+        slabs: Slabs,
+        cells: Array,
+        widths: Mapping[str, int],
+        times: Sequence[float],
+    ) -> None:
         self._folder, self._comm, self._slabs, self._widths = folder, nodes.comm, slabs, dict(widths)
         self.times, self._indexed_at, self._indexing_took = list(times), 0.0, 0.0
         count, corners = nodes.comm.allreduce(len(cells)), cells.shape[1]
@@ -72,11 +80,18 @@ class FrameWriter:
         self._indexing_took = self._indexed_at - started
 
     def _grid(self, number: int) -> str:
-        text, offset = f'<Grid Name="tissue" GridType="Uniform"><Time Value="{self.times[number]:.15g}"/>\n{self._mesh}', 0
+        text, offset = (
+            f'<Grid Name="tissue" GridType="Uniform"><Time Value="{self.times[number]:.15g}"/>\n{self._mesh}',
+            0,
+        )
         for name, width in self._widths.items():
-            kind, shape = ("Scalar", (self._slabs.total,)) if width == 1 else ("Vector", (self._slabs.total, width))
+            kind, shape = (
+                ("Scalar", (self._slabs.total,)) if width == 1 else ("Vector", (self._slabs.total, width))
+            )
             item = _item(_frame(number), offset, shape)
-            text += f'<Attribute Name={quoteattr(name)} AttributeType="{kind}" Center="Node">{item}</Attribute>\n'
+            text += (
+                f'<Attribute Name={quoteattr(name)} AttributeType="{kind}" Center="Node">{item}</Attribute>\n'
+            )
             offset += 8 * width * self._slabs.total
         return text + "</Grid>\n"
 
@@ -102,7 +117,9 @@ class Stored:
     shape: tuple[int, ...]
 
     def read(self) -> Array:
-        return np.fromfile(self.path, self.dtype, int(np.prod(self.shape)), offset=self.offset).reshape(self.shape)
+        return np.fromfile(self.path, self.dtype, int(np.prod(self.shape)), offset=self.offset).reshape(
+            self.shape
+        )
 
 
 def read_index(folder: Path) -> tuple[Stored, Stored, dict[float, dict[str, Stored]]]:
@@ -111,8 +128,16 @@ def read_index(folder: Path) -> tuple[Stored, Stored, dict[float, dict[str, Stor
     def stored(parent: xml.Element) -> Stored:
         item = parent[0].attrib
         dtype = f"<{item['NumberType'][0].lower()}{item['Precision']}"
-        return Stored(folder / str(parent[0].text), dtype, int(item["Seek"]), tuple(map(int, item["Dimensions"].split())))
+        return Stored(
+            folder / str(parent[0].text),
+            dtype,
+            int(item["Seek"]),
+            tuple(map(int, item["Dimensions"].split())),
+        )
 
     grids = xml.parse(folder / INDEX).findall("Domain/Grid/Grid")
-    frames = {float(g[0].attrib["Value"]): {a.attrib["Name"]: stored(a) for a in g.findall("Attribute")} for g in grids}
+    frames = {
+        float(g[0].attrib["Value"]): {a.attrib["Name"]: stored(a) for a in g.findall("Attribute")}
+        for g in grids
+    }
     return stored(grids[0][2]), stored(grids[0][1]), frames

@@ -39,7 +39,11 @@ class Ledger:
         A passive mechanism that gains free energy balances the books, but is a breach all the same.
         """
         report = self._latest = step.report
-        supplied = self._supplied + step.memory * (self._supplied - self._supplied_before) + step.length * report.supplies
+        supplied = (
+            self._supplied
+            + step.memory * (self._supplied - self._supplied_before)
+            + step.length * report.supplies
+        )
         self._supplied, self._supplied_before = supplied, self._supplied
         drift = np.abs(report.totals - supplied - self._at_start) / np.maximum(report.totals, self._at_start)
         self.ion_drift = max(self.ion_drift, float(drift.max()))
@@ -52,7 +56,14 @@ class Ledger:
         """The values of `columns` after the last step."""
         report = self._latest
         rates = (self._groups @ report.dissipations).tolist()
-        return [*report.totals.tolist(), *self._supplied.tolist(), report.energy, report.bulk, *rates, self._breach]
+        return [
+            *report.totals.tolist(),
+            *self._supplied.tolist(),
+            report.energy,
+            report.bulk,
+            *rates,
+            self._breach,
+        ]
 
     def warnings(self) -> list[str]:
         found = []
@@ -67,8 +78,17 @@ class Ledger:
 
     def state(self) -> dict[str, Any]:
         ions = [values.tolist() for values in (self._at_start, self._supplied, self._supplied_before)]
-        return {"ions": ions, "scale": self._scale, "ion_drift": self.ion_drift, "energy_violation": self.energy_violation}
+        return {
+            "ions": ions,
+            "scale": self._scale,
+            "ion_drift": self.ion_drift,
+            "energy_violation": self.energy_violation,
+        }
 
     def restore(self, state: dict[str, Any]) -> None:
         self._at_start, self._supplied, self._supplied_before = map(np.array, state["ions"])
-        self._scale, self.ion_drift, self.energy_violation = state["scale"], state["ion_drift"], state["energy_violation"]
+        self._scale, self.ion_drift, self.energy_violation = (
+            state["scale"],
+            state["ion_drift"],
+            state["energy_violation"],
+        )

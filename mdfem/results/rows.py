@@ -21,7 +21,9 @@ class Slabs:
         self._order = np.argsort(nodes.ids)
         self._sent = np.diff(np.searchsorted(nodes.ids[self._order], bounds))
         self._received = np.array(nodes.comm.alltoall(self._sent.tolist()))
-        self._places = self._exchange(nodes.ids[self._order].astype(np.int64), self._sent, self._received) - self.start
+        self._places = (
+            self._exchange(nodes.ids[self._order].astype(np.int64), self._sent, self._received) - self.start
+        )
 
     def _exchange(self, values: Array, sent: Array, received: Array) -> Array:
         if self._comm.size == 1:
@@ -53,7 +55,9 @@ class Slabs:
         return found
 
 
-def write_together(comm: Comm, path: Path, pieces: Sequence[tuple[int, Array | bytes]], durable: bool = False) -> None:
+def write_together(
+    comm: Comm, path: Path, pieces: Sequence[tuple[int, Array | bytes]], durable: bool = False
+) -> None:
     """Write a file that appears whole or not at all."""
     partial = path.with_name(path.name + ".part")
     try:

@@ -35,7 +35,9 @@ class WaveTracker:
         self._above = above
         np.copyto(self._voltage, voltage)
         # Against tissue that the wave has not reached, the shift does not depend on where the ground is.
-        parts = self._nodes.gathered(np.array([potential.min(initial=np.inf), self._ahead @ potential, self._ahead.sum()]))
+        parts = self._nodes.gathered(
+            np.array([potential.min(initial=np.inf), self._ahead @ potential, self._ahead.sum()])
+        )
         if (volume := parts[:, 2].sum()) > 0:
             self.dc_shift = min(self.dc_shift, float(parts[:, 0].min() - parts[:, 1].sum() / volume))
 
@@ -56,7 +58,9 @@ class WaveTracker:
             "wave_speed_mm_per_min": speed and speed * MM_PER_MIN,
             "wave_duration_s": duration,
             "wave_width_mm": 1e3 * speed * duration if speed and duration else None,
-            "dc_shift_mV": self.dc_shift if nodes.dimension and nodes.sum(np.isfinite(self.arrival)) else None,
+            "dc_shift_mV": self.dc_shift
+            if nodes.dimension and nodes.sum(np.isfinite(self.arrival))
+            else None,
         }
 
     def _slowness(self) -> Array:
@@ -97,5 +101,9 @@ class WaveTracker:
         low, high = nodes.least(values), nodes.largest(values)
         for _ in range(45):
             middle = (low + high) / 2
-            low, high = (middle, high) if nodes.sum(weights[values <= middle]) < share * total * (1 - 1e-9) else (low, middle)
+            low, high = (
+                (middle, high)
+                if nodes.sum(weights[values <= middle]) < share * total * (1 - 1e-9)
+                else (low, middle)
+            )
         return high

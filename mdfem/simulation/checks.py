@@ -34,7 +34,9 @@ def check_ranges(symbols: Symbols, values: Values, nodes: Nodes, times: Sequence
     symbols.raise_problems()
 
 
-def check_requirements(system: System, requirements: Iterable[Requirement], values: Values, nodes: Nodes) -> None:
+def check_requirements(
+    system: System, requirements: Iterable[Requirement], values: Values, nodes: Nodes
+) -> None:
     translate = by_name()
     for requirement in requirements:
         node = translate(requirement.value)
@@ -59,7 +61,9 @@ def check_inflows(system: System, values: Values, nodes: Nodes, times: Sequence[
             net, gross = nodes.by_piece(parts.sum(axis=0)), nodes.by_piece(np.abs(parts).sum(axis=0))
             if np.any(closed & (np.abs(net) > 1e-9 * gross)):
                 share = np.max(np.abs(net[closed]) / (gross[closed] + 1e-300))
-                problem = f"{gauge.refusal} (at t = {time:.4g} s, {100 * share:.3g}% of what is moved is left over)"
+                problem = (
+                    f"{gauge.refusal} (at t = {time:.4g} s, {100 * share:.3g}% of what is moved is left over)"
+                )
                 system.symbols.problems["sources and boundaries"] = problem
                 break
     system.symbols.raise_problems()

@@ -53,7 +53,9 @@ def _read(case: Case, mesh: Mesh, memory: float) -> MeshData:
         raise InputError(f"mesh.file: {error}") from None
     if mesh.unit is None:
         extent = " x ".join(f"{length:.4g}" for length in np.ptp(data.points, axis=0))
-        raise InputError(f'mesh.unit: the mesh measures {extent}, in a unit that the file does not say; give one, such as "mm"')
+        raise InputError(
+            f'mesh.unit: the mesh measures {extent}, in a unit that the file does not say; give one, such as "mm"'
+        )
     _require_memory(case, len(data.points) * 2 ** (data.tdim * mesh.refine), data.tdim, memory)
     return refine(data, mesh.refine)
 

@@ -50,7 +50,9 @@ class Placement:
         values |= {axis.name: row for axis, row in zip(POSITION, self._nodes.points, strict=True)}
         for what, symbol in symbols.geometry.items():
             try:
-                values[symbol.name] = self._density(what) if isinstance(what, FaceDensity) else self._share(what)
+                values[symbol.name] = (
+                    self._density(what) if isinstance(what, FaceDensity) else self._share(what)
+                )
             except InputError as error:
                 symbols.problems[what.key] = str(error)
         symbols.raise_problems()
@@ -61,10 +63,16 @@ class Placement:
         assert self._grid is not None
         axes, count = self._grid.axes, len(self._grid.cells[cells])
         if tensor.given < axes:
-            raise InputError(f"{tensor.key}: the matrix has {tensor.given} rows, but the mesh has {axes} axes")
+            raise InputError(
+                f"{tensor.key}: the matrix has {tensor.given} rows, but the mesh has {axes} axes"
+            )
         entries: list[Expr] = [entry for row in tensor.matrix for entry in row]
         values = self._in_cells(symbols, cells)
-        values |= {s.name: 1.0 * self._cover(w)[cells] for w, s in symbols.geometry.items() if isinstance(w, RegionShare)}
+        values |= {
+            s.name: 1.0 * self._cover(w)[cells]
+            for w, s in symbols.geometry.items()
+            if isinstance(w, RegionShare)
+        }
         matrices = evaluate(entries, values, count).T.reshape(count, 3, 3)
 
         def require(holds: Array, what: str) -> None:
@@ -94,9 +102,15 @@ class Placement:
 
     def _share(self, share: RegionShare) -> Array:
         cover = self._cover(share)
-        if DEFAULT not in share.regions and self._nodes.sum(self._cover(RegionShare(share.regions, DEFAULT, ""))):
+        if DEFAULT not in share.regions and self._nodes.sum(
+            self._cover(RegionShare(share.regions, DEFAULT, ""))
+        ):
             raise InputError("its regions do not cover the whole tissue; add a value under the key 'default'")
-        return self._grid.lumped(self._grid.cell_volumes * cover) / self._grid.volumes if self._grid else 1.0 * cover
+        return (
+            self._grid.lumped(self._grid.cell_volumes * cover) / self._grid.volumes
+            if self._grid
+            else 1.0 * cover
+        )
 
     def _density(self, face: FaceDensity) -> Array:
         assert self._grid is not None

@@ -27,7 +27,9 @@ class Setup:
 
     def __init__(self, case: Case, nodes: Nodes, resumed: Checkpoint | None = None) -> None:
         self.case, self.nodes = case, nodes
-        self.system, start = build(case, meshed=isinstance(nodes, Grid), lag_active=case.time.scheme == "euler")
+        self.system, start = build(
+            case, meshed=isinstance(nodes, Grid), lag_active=case.time.scheme == "euler"
+        )
         self.placement = Placement(case, nodes)
         self.forcing = Forcing(self.system, case.time.end)
         self.notices: list[str] = []
@@ -51,7 +53,9 @@ class Setup:
             self._relax()
         if resumed is None:
             self._take(start.charges)
-        self.values |= self.own | {gate.name: earlier[gate.name] for gate in system.gates if gate.name in earlier}
+        self.values |= self.own | {
+            gate.name: earlier[gate.name] for gate in system.gates if gate.name in earlier
+        }
 
         checks.check_requirements(system, system.requirements, self.values, nodes)
         checks.check_inflows(system, self.values, nodes, times)
@@ -60,7 +64,11 @@ class Setup:
     @property
     def fixed(self) -> dict[str, Array]:
         """The nodal values that never change."""
-        return {name: values for name, values in (self._geometry | self.own).items() if isinstance(values, np.ndarray)}
+        return {
+            name: values
+            for name, values in (self._geometry | self.own).items()
+            if isinstance(values, np.ndarray)
+        }
 
     def rows(self, symbols: list[Symbol]) -> Array:
         return np.reshape([self.values[symbol.name] for symbol in symbols], (len(symbols), self.nodes.count))
@@ -69,7 +77,9 @@ class Setup:
         return self.placement.tensors(self.system.symbols, tensor, cells)
 
     def _evaluate(self, expressions: dict) -> dict:
-        return dict(zip(expressions, evaluate(list(expressions.values()), self.values, self.nodes.count), strict=True))
+        return dict(
+            zip(expressions, evaluate(list(expressions.values()), self.values, self.nodes.count), strict=True)
+        )
 
     def _take(self, expressions: dict) -> None:
         self.own |= {symbol.name: values for symbol, values in self._evaluate(expressions).items()}
@@ -82,11 +92,15 @@ class Setup:
         state = {outside: np.zeros(count)} | state
         self.own |= {fields.START + name: values for name, values in state.items()}
         self.values |= self.own | state
-        for equation, values in zip(system.equations, evaluate(system.from_fields, self.values, count), strict=True):
+        for equation, values in zip(
+            system.equations, evaluate(system.from_fields, self.values, count), strict=True
+        ):
             self.values[equation.unknown.name] = self.values[equation.past.name] = values
         translate = by_name()
         steady = [node for kinetics in system.kinetics for node in gates.steady(kinetics, translate)]
-        self.values |= zip((gate.name for gate in system.gates), evaluate_nodes(steady, self.values, count), strict=True)
+        self.values |= zip(
+            (gate.name for gate in system.gates), evaluate_nodes(steady, self.values, count), strict=True
+        )
         for kinetics in system.kinetics:
             if not np.isfinite(self.nodes.sum(self.rows(kinetics.states))):
                 system.symbols.problems[kinetics.key] = (
@@ -111,7 +125,9 @@ class Setup:
         try:
             saved = Checkpoint.read(folder, self.nodes, spread_point=True)
             state = saved.group("level0 ")
-            saved.group("level0 ", [name for name in start.fields if name != fields.pressure(self.case.extracellular)])
+            saved.group(
+                "level0 ", [name for name in start.fields if name != fields.pressure(self.case.extracellular)]
+            )
             self.own |= saved.group("", [water.immobile_amount(k).name for k in self.case.compartments])
         except InputError as error:
             raise InputError(f"initial.state: {error}") from None
@@ -125,7 +141,9 @@ class Setup:
         self.notices += grid.domain.notices
         needed = self.case.wave.resolution
         if self.system.kinetics and grid.resolution > 1.001 * needed:
-            halvings = int(np.ceil(np.log2(grid.resolution / needed))) + (self.case.mesh.refine if self.case.mesh else 0)
+            halvings = int(np.ceil(np.log2(grid.resolution / needed))) + (
+                self.case.mesh.refine if self.case.mesh else 0
+            )
             self.notices.append(
                 f"the cells are {1e6 * grid.resolution:.4g} um wide, but the front needs {1e6 * needed:.4g} um "
                 f"or less (wave.resolution); it may be slow or stall. mesh.refine = {halvings} mends that"

@@ -61,23 +61,40 @@ class Simulation:
         else:
             raise InputError("unit, regions and boundaries describe the argument mesh, which is missing")
         saved = None if _resume is None else Checkpoint.read(os.fspath(_resume), nodes)
-        self._nodes, self._probes = nodes, Probes(nodes, case.probes or ({} if nodes.dimension else {"point": ()}))
+        self._nodes, self._probes = (
+            nodes,
+            Probes(nodes, case.probes or ({} if nodes.dimension else {"point": ()})),
+        )
         setup = self._setup = Setup(case, nodes, saved)
         system = setup.system
 
         self._options = Options(case.solver.tolerance, case.solver.max_iterations, case.solver.petsc)
         stepper = self._stepper = Stepper(
-            system, nodes, setup.fixed, setup.tensors, self._control(), self._method(), self._options, setup.rows(system.unknowns)
+            system,
+            nodes,
+            setup.fixed,
+            setup.tensors,
+            self._control(),
+            self._method(),
+            self._options,
+            setup.rows(system.unknowns),
         )
         stepper.restore([0.0], [setup.rows(system.unknowns)], [setup.rows(system.gates)])
         self._rows = {name: row for row, name in enumerate(system.fields)}
-        self._velocities = {name: VelocityField(setup, velocity) for name, velocity in system.velocities.items()}
+        self._velocities = {
+            name: VelocityField(setup, velocity) for name, velocity in system.velocities.items()
+        }
         self._ledger = Ledger(system.budget, stepper.report(), GAS_CONSTANT * case.temperature)
         self._wave, self._solve_seconds = None, 0.0
         if watched := case.wave.compartment or next(iter(case.membranes), None):
-            self._watched = [self._rows[fields.voltage(watched)], self._rows[fields.potential(case.extracellular)]]
+            self._watched = [
+                self._rows[fields.voltage(watched)],
+                self._rows[fields.potential(case.extracellular)],
+            ]
             stimulated = evaluate([system.footprint], setup.values, nodes.count)[0] > 1e-20
-            self._wave = wave.WaveTracker(nodes, 1e3 * case.wave.threshold, stepper.fields()[self._watched[0]], stimulated)
+            self._wave = wave.WaveTracker(
+                nodes, 1e3 * case.wave.threshold, stepper.fields()[self._watched[0]], stimulated
+            )
         if saved is not None:
             self._restore(saved)
 
@@ -136,7 +153,11 @@ class Simulation:
             return self._velocities[name](self.time, self._stepper.level(0))
         if name in wave.MAPS and self._wave:
             return self._wave.map(name)
-        return (self._stepper.fields()[self._rows[name]] if name in self._rows else self._stepper.gates()[gates.index(name)]).copy()
+        return (
+            self._stepper.fields()[self._rows[name]]
+            if name in self._rows
+            else self._stepper.gates()[gates.index(name)]
+        ).copy()
 
     def function(self, name: str) -> Any:
         """A copy of a field as a P1 `dolfinx.fem.Function` on `mesh`."""
@@ -160,7 +181,10 @@ class Simulation:
             names += [f"u{axis}{name[1:]}" for axis in "xyz"[: self._nodes.axes]]
             samples.append(self._probes.sample(self.values(name).T[: self._nodes.axes]))
         table = np.hstack(samples).tolist()
-        return {probe: dict(zip(names, row, strict=True)) for probe, row in zip(self._probes.names, table, strict=True)}
+        return {
+            probe: dict(zip(names, row, strict=True))
+            for probe, row in zip(self._probes.names, table, strict=True)
+        }
 
     def budget(self) -> dict[str, float]:
         """Ion totals, the free energy and its rates over the last step, as means over the volume."""
@@ -194,7 +218,11 @@ class Simulation:
             "max": largest,
             "ion_drift": self._ledger.ion_drift,
             "energy_violation": self._ledger.energy_violation,
-            "warnings": [*self._setup.notices, *self._ledger.warnings(), *(unused if counts["steps"] else ())],
+            "warnings": [
+                *self._setup.notices,
+                *self._ledger.warnings(),
+                *(unused if counts["steps"] else ()),
+            ],
         }
 
     def _is_before(self, time: float) -> bool:
@@ -218,9 +246,15 @@ class Simulation:
         """States are stored as fields, so that a checkpoint does not depend on the choice of unknowns."""
         stepper, system, rows = self._stepper, self._setup.system, dict(self._setup.own)
         for level in range(len(stepper.times)):
-            rows |= {f"level{level} {name}": row for name, row in zip(system.fields, stepper.fields_at(level), strict=True)}
+            rows |= {
+                f"level{level} {name}": row
+                for name, row in zip(system.fields, stepper.fields_at(level), strict=True)
+            }
         for level in range(2):
-            rows |= {f"gates{level} {g.name}": row for g, row in zip(system.gates, stepper.gates(level), strict=True)}
+            rows |= {
+                f"gates{level} {g.name}": row
+                for g, row in zip(system.gates, stepper.gates(level), strict=True)
+            }
         if self._wave:
             rows |= {"wave arrival": self._wave.arrival, "wave recovery": self._wave.recovery}
         header = {
@@ -237,11 +271,15 @@ class Simulation:
     def _restore(self, saved: Checkpoint) -> None:
         stepper, system, header = self._stepper, self._setup.system, saved.header
         levels = [
-            evaluate(system.from_fields, self._setup.values | saved.group(f"level{level} "), self._nodes.count)
+            evaluate(
+                system.from_fields, self._setup.values | saved.group(f"level{level} "), self._nodes.count
+            )
             for level in range(len(header["times"]))
         ]
         names = [gate.name for gate in system.gates]
-        gates = [np.reshape([*saved.group(f"gates{i} ", names).values()], stepper.gates().shape) for i in range(2)]
+        gates = [
+            np.reshape([*saved.group(f"gates{i} ", names).values()], stepper.gates().shape) for i in range(2)
+        ]
         stepper.restore(header["times"], levels, gates)
         if header["scheme"] == self.case.time.scheme == "adaptive":
             stepper.control.step = header["next_step"]
@@ -250,7 +288,9 @@ class Simulation:
         self._ledger.restore(header["ledger"])
         if self._wave:
             voltage = stepper.fields()[self._watched[0]]
-            self._wave.restore(voltage, saved.rows["wave arrival"], saved.rows["wave recovery"], header["dc_shift"])
+            self._wave.restore(
+                voltage, saved.rows["wave arrival"], saved.rows["wave recovery"], header["dc_shift"]
+            )
 
 
 def _seconds(time: str | float) -> float:

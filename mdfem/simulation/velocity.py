@@ -30,7 +30,10 @@ class VelocityField:
         for equation, row in zip(self._setup.system.equations, unknowns, strict=True):
             values[equation.unknown.name] = values[equation.past.name] = row
         factors = evaluate_nodes(self._factors, values, self._grid.count)
-        velocity = np.sum([f * self._grid.gradient(unknowns[c]) for f, c in zip(factors, self._columns, strict=True)], axis=0)
+        velocity = np.sum(
+            [f * self._grid.gradient(unknowns[c]) for f, c in zip(factors, self._columns, strict=True)],
+            axis=0,
+        )
         if self._tensor is not None:
             velocity[: self._grid.axes] = np.einsum("ijn,jn->in", self._tensor, velocity[: self._grid.axes])
         return velocity.T

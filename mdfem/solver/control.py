@@ -95,16 +95,20 @@ class Adaptive(Control):
         return (end - times[0]) * (1 + ratio) / (1 + 2 * ratio), ratio**2 / (1 + 2 * ratio)
 
     def accepts(self, times: Sequence[float], end: float, error: float) -> bool:
-        taken, excess = end - times[0], error / self._target + 1e-12
+        taken = end - times[0]
         if len(times) < 3:
             self.step = 2 * taken
             return True
+        # Milne's factor between the gap and the step's own error, scaled to 1 for equal steps.
+        excess = 4.5 * self.formula(times, end)[0] / (end - times[2]) * error / self._target + 1e-12
         if excess > 6 and taken > 2 * self.SHORTEST:
             self.step = max(taken * max(0.2, excess**-0.5), self.SHORTEST)
             return False
         # The error ripples as a front crosses cells, so the step follows it only gently, unless it is far off.
         gentle, prompt = excess**-0.05, (4 * excess) ** -0.5
-        self.step = max(min(self.step, 2 * taken) * min(2.0, max(gentle, prompt), (excess / 2.5) ** -0.5), self.SHORTEST)
+        self.step = max(
+            min(self.step, 2 * taken) * min(2.0, max(gentle, prompt), (excess / 2.5) ** -0.5), self.SHORTEST
+        )
         return True
 
     def cut(self, failed: float) -> bool:

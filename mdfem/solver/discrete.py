@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from mdfem.equations.system import STEP, System
+from mdfem.equations.system import MEAN_IMBALANCE, STEP, System
 from mdfem.geometry.nodes import Array, Nodes
 from mdfem.model.symbols import TIME, Symbol
 from mdfem.solver import gates
@@ -43,30 +43,55 @@ class Discrete:
             row[: nodes.count], row[nodes.count :] = values, 1.0
         self._given = {TIME: time, STEP: self.step, **dict(zip(system.symbols.numbers, numbers, strict=True))}
         self._given |= {Symbol(name): node for name, node in zip(fixed, statics, strict=True)}
+        # It changes once a step, but only after the kernel that prepares the step has run.
+        (self._given[MEAN_IMBALANCE],) = program.declare("mean imbalance", 1, Level.ITERATE)
 
         self.x = program.declare("x", size, Level.ITERATE)
         self.f = program.declare("f", size, Level.VECTOR)  # the residual
         self.divergence = program.declare("divergence", system.transported, Level.VECTOR)  # K y
         self.levels = [program.declare(f"x{i}", size, Level.STEP) for i in range(LEVELS)]
         self._gate_levels = [program.declare(f"gates{i}", gate_count, Level.STEP) for i in range(2)]
-        self.guess = [self.graph.total(map(Node.__mul__, self._weights, old)) for old in zip(*self.levels, strict=True)]
+        self.guess = [
+            self.graph.total(map(Node.__mul__, self._weights, old)) for old in zip(*self.levels, strict=True)
+        ]
         lagged = self.guess if scheme == "bdf2" else self.levels[0]
         self._given |= {equation.past: node for equation, node in zip(system.equations, lagged, strict=True)}
 
         latest, before = self.at(self.levels[0]), self.at(self.levels[1])
-        self._given |= {symbol: self._history(latest(value), before(value)) for symbol, value in system.stored.items()}
+        self._given |= {
+            symbol: self._history(latest(value), before(value)) for symbol, value in system.stored.items()
+        }
         self.gate_history = self._gate_history()
         self.now = self.at(self.x, self._gates_in_step())
         self.residuals = [self.now(equation.residual) for equation in system.equations]
 
-    def set_clock(self, time: float, step: float, memory: float = 0.0, weights: Sequence[float] = (1.0,)) -> None:
+    def set_clock(
+        self, time: float, step: float, memory: float = 0.0, weights: Sequence[float] = (1.0,)
+    ) -> None:
         """History is latest + memory (latest - before). The first guess is the weighted sum of the levels."""
         self.program["clock"][:] = (time, step, memory, *weights, *(0.0,) * (LEVELS - len(weights)))
 
     def at(self, unknowns: Sequence[Node], gate_values: Mapping[Symbol, Node] | None = None) -> Translator:
         """Translates UFL at a given value of the unknowns."""
-        bound = {**self._given, **dict(zip(self.system.unknowns, unknowns, strict=True)), **(gate_values or {})}
+        bound = {
+            **self._given,
+            **dict(zip(self.system.unknowns, unknowns, strict=True)),
+            **(gate_values or {}),
+        }
         return Translator(self.graph, bound.__getitem__)
+
+    def with_transport(self, fluxes: Sequence[Node]) -> list[Node]:
+        """The whole residual, given the divergences of the transported rows' fluxes."""
+        rows = [r + flux for r, flux in zip(self.residuals, fluxes, strict=False)] + self.residuals[
+            len(fluxes) :
+        ]
+        for index, equation in enumerate(self.system.equations):
+            if equation.rewritten is not None:
+                weights, remainder = equation.rewritten
+                moved = self.graph.total(w * fluxes[j] for j, w in weights.items() if j < len(fluxes))
+                balances = self.graph.total(w * rows[j] for j, w in weights.items())
+                rows[index] = self.step * (balances - (moved + self.now(remainder)))
+        return rows
 
     def gates_after(self, at: Translator) -> dict[Symbol, Node]:
         """The gates at the end of the step, with the rates of one state."""
@@ -99,7 +124,9 @@ class Discrete:
     def _gate_history(self) -> dict[Symbol, Node]:
         history = dict(zip(self.system.gates, map(self._history, *self._gate_levels), strict=True))
         for kinetics in self.system.kinetics if self.scheme == "bdf2" else ():
-            history.update(zip(kinetics.states, gates.admissible([history[s] for s in kinetics.states]), strict=True))
+            history.update(
+                zip(kinetics.states, gates.admissible([history[s] for s in kinetics.states]), strict=True)
+            )
         return history
 
     def _gates_in_step(self) -> dict[Symbol, Node]:
@@ -111,14 +138,17 @@ class Discrete:
             return self.gate_history
         if self.scheme == "rest":
             now = self.at(self.x)
-            return {s: v for k in system.kinetics for s, v in zip(k.states, gates.steady(k, now), strict=True)}
+            return {
+                s: v for k in system.kinetics for s, v in zip(k.states, gates.steady(k, now), strict=True)
+            }
         predicted, solved = self.gates_after(self.at(self.guess)), self.gates_after(self.at(self.x))
         at_guess, values = self.at(self.guess, predicted), {}
         for kinetics in system.kinetics:
             states = [predicted[state] for state in kinetics.states]
             (effects,) = jacobian([at_guess(kinetics.current)], states)
             feedback = self.graph.total(
-                effect * slope_along(states[i], self.guess, kinetics.depolarisation) for i, effect in effects.items()
+                effect * slope_along(states[i], self.guess, kinetics.depolarisation)
+                for i, effect in effects.items()
             )
             values |= {s: self.graph.where(0, feedback, solved[s], predicted[s]) for s in kinetics.states}
         return values

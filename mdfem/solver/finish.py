@@ -85,4 +85,13 @@ class Finish:
         rates, ions = 6 + len(budget.dissipations), len(budget.totals)
         error = errors / changes if changes else 0.0
         error = error if np.isfinite(means.sum()) else np.nan
-        return Report(energy, change, bulk, uphill, means[6:rates], means[rates : rates + ions], means[rates + ions :], error)
+        return Report(
+            energy,
+            change,
+            bulk,
+            uphill,
+            means[6:rates],
+            means[rates : rates + ions],
+            means[rates + ions :],
+            error,
+        )

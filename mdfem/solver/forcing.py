@@ -27,7 +27,9 @@ class Forcing:
         uniform, timed = set(), set()
         for node in order:
             is_input = node.op == "input"
-            if all(arg in uniform for arg in node.args) and (not is_input or node.payload in (TIME.name, *self._numbers)):
+            if all(arg in uniform for arg in node.args) and (
+                not is_input or node.payload in (TIME.name, *self._numbers)
+            ):
                 uniform.add(node)
                 if (is_input and node.payload == TIME.name) or any(arg in timed for arg in node.args):
                     timed.add(node)
@@ -57,7 +59,9 @@ class Forcing:
         if not (self._signals or self._tests):
             return [0.0]
         edges = np.array([0.0, *[time for time in self._switches if time < self._end][:40], self._end])
-        busy = np.interp(np.linspace(0, self._variation[SAMPLES // 2], 17)[1:-1], self._variation, self._times)
+        busy = np.interp(
+            np.linspace(0, self._variation[SAMPLES // 2], 17)[1:-1], self._variation, self._times
+        )
         return sorted({0.0, *((edges[1:] + edges[:-1]) / 2).tolist(), *busy.tolist()})
 
     def _cover(self, time: float) -> None:

@@ -16,6 +16,7 @@ class Gauges:
         self.gauges = [gauge for gauge in discrete.system.gauges if gauge.unknown >= 0]
         anchors = discrete.evaluate([discrete.now(gauge.anchor) for gauge in self.gauges])
         self._floating = [nodes.by_piece(anchor) == 0 for anchor in anchors]
+        self._volumes = nodes.by_piece(nodes.volumes)
         # For each gauge, this rank's reference nodes of floating pieces.
         self.references = [nodes.references[free[nodes.piece[nodes.references]]] for free in self._floating]
 
@@ -27,10 +28,19 @@ class Gauges:
                 return references
         return np.empty(0, dtype=int)
 
+    def balance(self) -> None:
+        """Give each closed piece its mean imbalance. That part has nowhere to flow, so it is not mended."""
+        if self.gauges and self._floating[0].any():
+            nodes, values = self._discrete.nodes, self._discrete.values
+            means = self._floating[0] * nodes.by_piece(values("imbalance")[0] * nodes.volumes) / self._volumes
+            values("mean imbalance")[0] = means[0] if nodes.pieces == 1 else means[nodes.piece]
+
     def fix(self) -> None:
         """Shift the solution so that each gauge's value, in the buffer "gauges", is 0 at its references."""
         nodes, x, values = self._discrete.nodes, self._discrete.values("x"), self._discrete.program["gauges"]
-        for gauge, free, references, value in zip(self.gauges, self._floating, self.references, values, strict=True):
+        for gauge, free, references, value in zip(
+            self.gauges, self._floating, self.references, values, strict=True
+        ):
             if free.any():
                 offsets = np.zeros(nodes.pieces)
                 offsets[nodes.piece[references]] = value[references]

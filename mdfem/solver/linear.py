@@ -20,7 +20,9 @@ _REUSE = [Level.STEP, Level.ITERATE]
 class Linear:
     """The interface, and all that is needed where nothing is transported."""
 
-    def __init__(self, discrete: Discrete, transport: Transport, block: NodalBlock, gauges: Gauges, options: Options) -> None:
+    def __init__(
+        self, discrete: Discrete, transport: Transport, block: NodalBlock, gauges: Gauges, options: Options
+    ) -> None:
         self._program, self._transport, self._options = discrete.program, transport, options
         self._nodes = discrete.nodes
         self.iterations = 0  # since the step began
@@ -38,13 +40,18 @@ class Linear:
 class Direct(Linear):
     """LU of the assembled matrix. On an interval it is block tridiagonal, and nothing is faster."""
 
-    def __init__(self, discrete: Discrete, transport: Transport, block: NodalBlock, gauges: Gauges, options: Options) -> None:
+    def __init__(
+        self, discrete: Discrete, transport: Transport, block: NodalBlock, gauges: Gauges, options: Options
+    ) -> None:
         super().__init__(discrete, transport, block, gauges, options)
         grid, program, size = self._nodes, self._program, transport.size
         assert isinstance(grid, Grid)
         pairs = [(a, b) for a in range(size) for b in sorted({*block.capacity[a], *transport.diagonal[a]})]
         zero = discrete.graph.zero
-        entries = [discrete.volume * (block.capacity[a].get(b, zero) + transport.diagonal[a].get(b, zero)) for a, b in pairs]
+        entries = [
+            discrete.volume * (block.capacity[a].get(b, zero) + transport.diagonal[a].get(b, zero))
+            for a, b in pairs
+        ]
         program.define("block", Kernel(program.output("block", entries)), _REUSE)
         right = [discrete.volume * value for value in block.local.forward(discrete.f)[:size]]
         program.define("condense", Kernel(program.output("condensed", right)), _REUSE)
@@ -82,7 +89,9 @@ class Direct(Linear):
         for network in self._transport.networks:
             count = len(network.ends)
             part = self._values[start : (start := start + 2 * count * len(network.entries))]
-            part.reshape(len(network.entries), 2, count)[:] = -network.weights.T[list(network.entries.values()), None]
+            part.reshape(len(network.entries), 2, count)[:] = -network.weights.T[
+                list(network.entries.values()), None
+            ]
 
     def update(self) -> None:
         self._program.run("block")
@@ -107,7 +116,9 @@ class Iterative(Linear):
     solves a scalar problem for each mode that reaches far, between two sweeps of block Jacobi.
     """
 
-    def __init__(self, discrete: Discrete, transport: Transport, block: NodalBlock, gauges: Gauges, options: Options) -> None:
+    def __init__(
+        self, discrete: Discrete, transport: Transport, block: NodalBlock, gauges: Gauges, options: Options
+    ) -> None:
         super().__init__(discrete, transport, block, gauges, options)
         program, size, comm = self._program, transport.size, self._nodes.comm
         right = block.potentials.solve(block.local.forward(discrete.f)[:size])
@@ -115,8 +126,14 @@ class Iterative(Linear):
         program.define("condense", Kernel(program.output("condensed", right), maxima=[largest]), _REUSE)
         base, neighbours = (program.declare(name, size, Level.VECTOR) for name in ("base", "neighbours"))
         swept = block.potentials.solve([flux / discrete.volume for flux in neighbours])
-        program.define("sweep", Kernel(program.output("out", [y - s for y, s in zip(base, swept, strict=True)])), _REUSE)
-        program.define("multiply", Kernel(program.output("out", [y + s for y, s in zip(base, swept, strict=True)])), _REUSE)
+        program.define(
+            "sweep", Kernel(program.output("out", [y - s for y, s in zip(base, swept, strict=True)])), _REUSE
+        )
+        program.define(
+            "multiply",
+            Kernel(program.output("out", [y + s for y, s in zip(base, swept, strict=True)])),
+            _REUSE,
+        )
         self.modes = Modes(discrete, transport, block, gauges, options)
         self._surveyed = False
 
@@ -124,7 +141,9 @@ class Iterative(Linear):
         self._solution: PETSc.Vec | None = None
         self.ksp = PETSc.KSP().create(comm)
         self.ksp.setOptionsPrefix(options.prefix)
-        self.ksp.setOperators(PETSc.Mat().createPython([self._right.getSizes()] * 2, Shell(self._multiply), comm=comm))
+        self.ksp.setOperators(
+            PETSc.Mat().createPython([self._right.getSizes()] * 2, Shell(self._multiply), comm=comm)
+        )
         self.ksp.setType("fgmres")
         self.ksp.setGMRESRestart(20)
         self.ksp.setTolerances(atol=0.0, max_it=60)

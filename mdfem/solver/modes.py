@@ -32,7 +32,9 @@ _MULTIGRID = {
 class Modes:
     """Each mode z has the matrix z^T (volume C + K) z. Those of the potential and the pressure have no C."""
 
-    def __init__(self, discrete: Discrete, transport: Transport, block: NodalBlock, gauges: Gauges, options: Options) -> None:
+    def __init__(
+        self, discrete: Discrete, transport: Transport, block: NodalBlock, gauges: Gauges, options: Options
+    ) -> None:
         grid, program, graph = discrete.nodes, discrete.program, discrete.graph
         assert isinstance(grid, Grid)
         self._grid, self._program, self._transport, self._options = grid, program, transport, options
@@ -50,14 +52,19 @@ class Modes:
         diagonals = [discrete.volume * (c + k) for c, k in zip(capacities, stiffnesses, strict=True)]
         in_use = program.declare("diagonals in use", len(diagonals), Level.VECTOR)
         stiff = [graph.where(STIFF * c, k, 1, 0) for c, k in zip(capacities, stiffnesses, strict=True)]
-        drifts = [abs(new - old) / graph.where(new, old, new, old) for new, old in zip(diagonals, in_use, strict=True)]
+        drifts = [
+            abs(new - old) / graph.where(new, old, new, old)
+            for new, old in zip(diagonals, in_use, strict=True)
+        ]
         survey = Kernel(program.output("diagonals", diagonals), maxima=stiff + drifts)
         program.define("survey", survey, [Level.STEP, Level.ITERATE])
 
         self._corrected, self._pair = grid.zeros(transport.size), grid.zeros(2)
         self._right, self._solution = (as_vector(row[: grid.count], grid.comm) for row in self._pair)
         options.default("mode_ksp_type", "preonly")
-        if grid.comm.size == 1 and (grid.dimension == 1 or (grid.dimension == 2 and grid.total < CHOLESKY_NODES)):
+        if grid.comm.size == 1 and (
+            grid.dimension == 1 or (grid.dimension == 2 and grid.total < CHOLESKY_NODES)
+        ):
             options.default("mode_pc_type", "cholesky")
             options.default("mode_pc_factor_mat_ordering_type", "qmd" if grid.dimension == 2 else "rcm")
         else:
@@ -92,15 +99,21 @@ class Modes:
     def _renew(self, index: int, diagonal: Array) -> None:
         grid, z = self._grid, self._directions[index]
         self._program["diagonals in use"][index, : grid.count] = diagonal
-        networks = [(n, {p: c for p, c in n.entries.items() if p[0] in z and p[1] in z}) for n in self._transport.networks]
+        networks = [
+            (n, {p: c for p, c in n.entries.items() if p[0] in z and p[1] in z})
+            for n in self._transport.networks
+        ]
         networks = [(network, entries) for network, entries in networks if entries]
         if index not in self._solvers:
-            own, ends = grid.numbering[: grid.count], [grid.numbering[network.ends.T] for network, _ in networks]
+            own, ends = (
+                grid.numbering[: grid.count],
+                [grid.numbering[network.ends.T] for network, _ in networks],
+            )
             rows = np.concatenate([own, *(pair.ravel() for pair in ends)])
             columns = np.concatenate([own, *(pair[::-1].ravel() for pair in ends)])
             matrix = assembled(rows, columns, grid.count, grid.comm)
             matrix.setOption(PETSc.Mat.Option.SPD, True)
-            matrix.setOption(PETSc.Mat.Option.SPD_ETERNAL, True)
+            matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
             self._solvers[index] = ksp = PETSc.KSP().create(grid.comm)
             ksp.setOptionsPrefix(self._options.prefix + "mode_")
             ksp.setOperators(matrix)

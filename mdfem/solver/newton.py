@@ -14,8 +14,6 @@ from mdfem.solver.nodal import NodalBlock
 from mdfem.solver.petsc import Options, Shell, as_vector, reason_of
 from mdfem.solver.transport import Transport
 
-ROUND_OFF = 4e-15  # a residual this small against its terms cannot be improved on
-
 
 class Newton:
     def __init__(
@@ -55,15 +53,14 @@ class Newton:
         discrete, program, graph = self._discrete, self._program, self._discrete.graph
         size, equations = self._transport.size, discrete.system.equations
         reuse_step, reuse_factors = [Level.STEP], [Level.STEP, Level.ITERATE]
-        f, divergence = discrete.f, discrete.divergence
+        f = discrete.f
 
-        residuals = [r + d / discrete.volume for r, d in zip(discrete.residuals, divergence, strict=False)]
-        residuals += discrete.residuals[size:]
-        program.define("residual", Kernel(program.output("f", residuals)), reuse_step)
+        fluxes = [flux / discrete.volume for flux in discrete.divergence]
+        program.define("residual", Kernel(program.output("f", discrete.with_transport(fluxes))), reuse_step)
 
         moved = [x - guess for x, guess in zip(discrete.x[:size], discrete.guess, strict=False)]
-        held = [r + dot(row, moved) for r, row in zip(residuals, self._transport.diagonal, strict=False)]
-        program.define("relax", block.relaxation(held + residuals[size:], 3e-3, 30), reuse_step)
+        held = [flux + dot(row, moved) for flux, row in zip(fluxes, self._transport.diagonal, strict=True)]
+        program.define("relax", block.relaxation(discrete.with_transport(held), 3e-3, 30), reuse_step)
 
         program.define("factor", Kernel(), reuse_step)
         potentials = program.declare("potentials", size, Level.VECTOR)
@@ -73,9 +70,12 @@ class Newton:
         program.define("limit", Kernel(program.output("update", block.limited(update)[0])), reuse_factors)
 
         error = [abs(change) for change in block.solve(f)]
-        error += [abs(r * (discrete.step / discrete.now(e.conserved))) for r, e in zip(f, equations, strict=True) if e.conserved is not None]
-        relative = [abs(r * (1 / discrete.now(e.size))) for r, e in zip(f, equations, strict=True)]
-        program.define("estimate", Kernel(maxima=[graph.largest(error), graph.largest(relative)]), reuse_factors)
+        error += [
+            abs(r * (discrete.step / discrete.now(e.conserved)))
+            for r, e in zip(f, equations, strict=True)
+            if e.conserved is not None
+        ]
+        program.define("estimate", Kernel(maxima=[graph.largest(error)]), reuse_factors)
 
     def solve(self) -> str | None:
         """Solve from the guess in the buffer "x". Returns why it failed, if it did."""
@@ -124,9 +124,9 @@ class Newton:
             self._error = np.inf
             return reasons.ITERATING
         previous = self._error
-        self._error, relative = self._nodes.gathered(self._program.run("estimate")).max(axis=0)
+        self._error = self._nodes.gathered(self._program.run("estimate")).max()
         tolerance = self._options.tolerance
         stalled = previous < 100 * tolerance and previous / 2 < self._error < 100 * tolerance
-        if self._error < tolerance or relative < ROUND_OFF or stalled:
+        if self._error < tolerance or stalled:
             return reasons.CONVERGED_FNORM_ABS
         return reasons.ITERATING if np.isfinite(self._error) else reasons.DIVERGED_LINEAR_SOLVE

@@ -39,5 +39,8 @@ class NodalBlock:
         """Iterates each node until its update is small. A node that fails keeps its last finite value."""
         discrete = self._discrete
         update, size = self.limited(self.solve(residuals))
-        improved = [discrete.graph.where(size, float("inf"), x - change, x) for x, change in zip(discrete.x, update, strict=True)]
+        improved = [
+            discrete.graph.where(size, float("inf"), x - change, x)
+            for x, change in zip(discrete.x, update, strict=True)
+        ]
         return Kernel(discrete.program.output("x", improved), (), [size], size - tolerance, most_repeats)

@@ -13,7 +13,9 @@ _solvers = count()
 class Options:
     """Settings of the nonlinear solve. PETSc's own go under a prefix that no other solver shares."""
 
-    def __init__(self, tolerance: float, max_iterations: int, petsc: Mapping[str, str | float | bool]) -> None:
+    def __init__(
+        self, tolerance: float, max_iterations: int, petsc: Mapping[str, str | float | bool]
+    ) -> None:
         self.tolerance, self.max_iterations = float(tolerance), max_iterations
         self.prefix = f"mdfem{next(_solvers)}_"
         self._given = {name.lstrip("-"): value for name, value in petsc.items() if value is not False}

@@ -19,14 +19,18 @@ LARGEST_CHANGE = 0.3  # in one step, so that the tissue settles where its own dy
 MOST_STEPS = 3000
 
 
-def rest_state(system: System, values: Mapping[str, Array | float], count: int, alone: object) -> dict[str, Array]:
+def rest_state(
+    system: System, values: Mapping[str, Array | float], count: int, alone: object
+) -> dict[str, Array]:
     """The fields at rest, from the values of a closed point system's symbols at `count` nodes.
 
     `alone` is a communicator of this rank only. Nodes with equal values are solved once.
     """
     laws = [e.residual for e in system.equations] + [*system.fields.values(), *system.from_fields]
     laws += [rate for kinetics in system.kinetics for rate in kinetics.rates.values()]
-    names = sorted(str(name) for name in inputs_of(list(map(by_name(), laws))) if np.ndim(values.get(str(name))))
+    names = sorted(
+        str(name) for name in inputs_of(list(map(by_name(), laws))) if np.ndim(values.get(str(name)))
+    )
     varying = [name for name in names if count and np.ptp(values[name]) > 0]
     table = np.array([np.zeros(count), *(values[name] for name in varying)])
     first, kind = (np.arange(min(count, 1)), np.zeros(count, dtype=int))
@@ -46,7 +50,9 @@ def rest_state(system: System, values: Mapping[str, Array | float], count: int, 
 def _settle(discrete: Discrete) -> None:
     program = discrete.program
     program.define("prepare", Kernel(program.output("x", discrete.levels[0])))
-    program.define("relax", NodalBlock(discrete, []).relaxation(discrete.residuals, 1e-10, 12), [Level.STEP])
+    program.define(
+        "relax", NodalBlock(discrete, []).relaxation(discrete.with_transport([]), 1e-10, 12), [Level.STEP]
+    )
     program.compile({Level.STEP: "prepare"})
     x, latest, step = discrete.values("x"), discrete.values("x0"), 1e-3
     moving = np.zeros(len(x))

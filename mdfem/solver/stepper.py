@@ -59,15 +59,23 @@ class Stepper:
         discrete.set_clock(0.0, 1.0)
 
         self._transport, gauges = Transport(discrete, tensors), Gauges(discrete)
+        self._gauges = gauges
         stores = program.output("x", discrete.guess) | program.output("mobility", self._transport.mobilities)
+        stores |= program.output("imbalance", [discrete.now(system.imbalance)])
         unusable = [discrete.graph.where(0, discrete.now(value), 0, 1) for value in system.positive]
         program.define("prepare", Kernel(stores, maxima=[discrete.graph.total(unusable)]))
         direct = method != "iterative"
         self.newton = Newton(discrete, self._transport, gauges, options, direct)
-        self._solver = Textbook(discrete, self._transport, gauges, tensors, options) if method == "textbook" else self.newton
+        self._solver = (
+            Textbook(discrete, self._transport, gauges, tensors, options)
+            if method == "textbook"
+            else self.newton
+        )
         self._finish = Finish(discrete, gauges)
         latest = discrete.at(discrete.levels[0])
-        program.define("fields", Kernel(program.output("fields", [latest(f) for f in system.fields.values()])))
+        program.define(
+            "fields", Kernel(program.output("fields", [latest(f) for f in system.fields.values()]))
+        )
         program.compile({Level.STEP: "prepare", Level.ITERATE: "factor"})
         self._fields_are_current = False
 
@@ -116,7 +124,10 @@ class Stepper:
         while True:
             end = control.propose(self.times, until)
             length, memory = control.formula(self.times, end)
-            failure = self._prepare(end, length, memory, _extrapolation(self.times[:points], end)) or self._solver.solve()
+            failure = (
+                self._prepare(end, length, memory, _extrapolation(self.times[:points], end))
+                or self._solver.solve()
+            )
             for name, count in zip(("newton", "krylov"), self._solver.iterations, strict=True):
                 self.counts[name] += count
             if failure is None:
@@ -141,6 +152,7 @@ class Stepper:
         if memory and self.nodes.gathered(unusable).any():
             return "a concentration or a volume is about to fall to 0"
         self._transport.assemble()
+        self._gauges.balance()
         return None
 
     def _error(self, failure: str, end: float) -> SolverError:

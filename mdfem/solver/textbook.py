@@ -26,7 +26,9 @@ import_module("dolfinx.fem.petsc")
 
 
 class Textbook:
-    def __init__(self, discrete: Discrete, transport: Transport, gauges: Gauges, tensors: Tensors, options: Options) -> None:
+    def __init__(
+        self, discrete: Discrete, transport: Transport, gauges: Gauges, tensors: Tensors, options: Options
+    ) -> None:
         grid, system = discrete.nodes, discrete.system
         assert isinstance(grid, Grid)
         self._discrete, self._grid, self._transport, self._options = discrete, grid, transport, options
@@ -41,7 +43,8 @@ class Textbook:
         given = sorted({s for law in laws for s in symbols_in(law)} - {*system.unknowns}, key=str)
         self._given = [discrete.now(symbol) for symbol in given]
         self._coefficients = [
-            fem.Constant(mesh, 0.0) if node.level == Level.UNIFORM else fem.Function(grid.space) for node in self._given
+            fem.Constant(mesh, 0.0) if node.level == Level.UNIFORM else fem.Function(grid.space)
+            for node in self._given
         ]
         unknowns = ufl.split(self._u) if size > 1 else [self._u[0]]
         meaning = dict(zip([*given, *system.unknowns], [*self._coefficients, *unknowns], strict=True))
@@ -79,7 +82,12 @@ class Textbook:
                 J=jacobian,
                 bcs=[condition],
                 petsc_options_prefix=options.prefix + "textbook_",
-                petsc_options={"snes_linesearch_type": "basic", "ksp_type": "preonly", "pc_type": "lu", **direct},
+                petsc_options={
+                    "snes_linesearch_type": "basic",
+                    "ksp_type": "preonly",
+                    "pc_type": "lu",
+                    **direct,
+                },
                 jit_options=jit,
             )
         self._problem.solver.setTolerances(max_it=options.max_iterations)
@@ -89,7 +97,9 @@ class Textbook:
         """Solve from the latest state. Returns why it failed, if it did."""
         discrete, grid, known = self._discrete, self._grid, self._dofs[:, : self._grid.count]
         inputs = discrete.program.inputs()
-        for node, coefficient, values in zip(self._given, self._coefficients, discrete.evaluate(self._given), strict=True):
+        for node, coefficient, values in zip(
+            self._given, self._coefficients, discrete.evaluate(self._given), strict=True
+        ):
             if node.level == Level.UNIFORM:
                 coefficient.value = inputs[node.payload]
             else:
@@ -111,5 +121,8 @@ class Textbook:
     def _converged(self, snes: PETSc.SNES, iteration: int, _: object) -> int:
         """Newton's method with exact solves leaves about the square of its last update."""
         reasons = PETSc.SNES.ConvergedReason
-        small = iteration > 0 and snes.getSolutionUpdate().norm(PETSc.NormType.INFINITY) ** 2 < self._options.tolerance / 10
+        small = (
+            iteration > 0
+            and snes.getSolutionUpdate().norm(PETSc.NormType.INFINITY) ** 2 < self._options.tolerance / 10
+        )
         return reasons.CONVERGED_SNORM_RELATIVE if small else reasons.ITERATING

@@ -52,7 +52,9 @@ class Transport:
             distinct = list(dict.fromkeys(entries.values()))
             ends, means = _edges(self._grid, None if tensor is None else partial(tensors, tensor))
             columns = {pair: distinct.index(mobility) for pair, mobility in entries.items()}
-            self.networks.append(Network(columns, len(self.mobilities), ends, np.zeros((len(ends), len(distinct)))))
+            self.networks.append(
+                Network(columns, len(self.mobilities), ends, np.zeros((len(ends), len(distinct))))
+            )
             self.mobilities += distinct
             self._means.append(means)
 
@@ -61,12 +63,19 @@ class Transport:
         self.diagonal: list[Row] = [{} for _ in range(self.size)]  # K's block at each node, over its volume
         for network in self.networks:
             for (a, b), column in network.entries.items():
-                self.diagonal[a][b] = self.diagonal[a].get(b, graph.zero) + sums[network.offset + column] / discrete.volume
+                self.diagonal[a][b] = (
+                    self.diagonal[a].get(b, graph.zero) + sums[network.offset + column] / discrete.volume
+                )
         self._scratch = self._grid.zeros(self.size)
         with together(self._grid.comm):
             self._libraries = load_all([_source(network) for network in self.networks])
         self._arguments = [
-            (ctypes.c_long(len(n.ends)), ctypes.c_long(self._grid.stride), _pointer(n.ends), _pointer(n.weights))
+            (
+                ctypes.c_long(len(n.ends)),
+                ctypes.c_long(self._grid.stride),
+                _pointer(n.ends),
+                _pointer(n.weights),
+            )
             for n in self.networks
         ]
 
@@ -75,8 +84,16 @@ class Transport:
         mobility, sums = self._program["mobility"], self._program["stiffness"]
         self._grid.fill_ghosts(mobility)
         sums.fill(0.0)
-        for network, means, library, arguments in zip(self.networks, self._means, self._libraries, self._arguments, strict=True):
-            arrays = (means.indptr, means.indices, means.data, mobility[network.offset :], sums[network.offset :])
+        for network, means, library, arguments in zip(
+            self.networks, self._means, self._libraries, self._arguments, strict=True
+        ):
+            arrays = (
+                means.indptr,
+                means.indices,
+                means.data,
+                mobility[network.offset :],
+                sums[network.offset :],
+            )
             library.weigh(*arguments, *map(_pointer, arrays))
         self._grid.add_ghosts(sums)
 
@@ -87,7 +104,9 @@ class Transport:
             self._grid.fill_ghosts(y := self._scratch)
         out.fill(0.0)
         for library, arguments in zip(self._libraries, self._arguments, strict=True):
-            (library.neighbours if off_diagonal else library.divergence)(*arguments, _pointer(y), _pointer(out))
+            (library.neighbours if off_diagonal else library.divergence)(
+                *arguments, _pointer(y), _pointer(out)
+            )
         self._grid.add_ghosts(out)
 
 
@@ -152,4 +171,10 @@ def _source(network: Network) -> str:
     neighbours += [f"const double f{a} = {product(a, 'q')}, g{a} = {product(a, 'p')};" for a in used]
     neighbours += [f"{at('out', a, 'i')} -= f{a}; {at('out', a, 'j')} -= g{a};" for a in used]
     matrix = "const long *starts, const int *nodes, const double *means, const double *mobility, double *sums"
-    return "\n".join([loop("weigh", matrix, weigh), loop("divergence", vectors, divergence), loop("neighbours", vectors, neighbours)])
+    return "\n".join(
+        [
+            loop("weigh", matrix, weigh),
+            loop("divergence", vectors, divergence),
+            loop("neighbours", vectors, neighbours),
+        ]
+    )

@@ -14,7 +14,9 @@ def jacobian(outputs: Sequence[Node], inputs: Sequence[Node]) -> list[Row]:
     for node in ordered(outputs, set(inputs)):
         if node not in slopes:
             parts = [slopes[arg] for arg in node.args]
-            columns = sorted({column for part in (parts[2:] if node.op == "where" else parts) for column in part})
+            columns = sorted(
+                {column for part in (parts[2:] if node.op == "where" else parts) for column in part}
+            )
             zero = node.graph.zero
             row = {column: _chain(node, [part.get(column, zero) for part in parts]) for column in columns}
             slopes[node] = {column: slope for column, slope in row.items() if slope is not zero}

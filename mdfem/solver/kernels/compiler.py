@@ -22,9 +22,13 @@ _ATTEMPTS = [[*_TUNED, "-DVECTOR_MATH", "-lmvec", "-lm"], [*_TUNED, "-lm"], ["-l
 
 
 def find_compiler() -> list[str]:
-    command = shlex.split(os.environ.get("CC", "")) or [next(filter(shutil.which, ("cc", "gcc", "clang")), "cc")]
+    command = shlex.split(os.environ.get("CC", "")) or [
+        next(filter(shutil.which, ("cc", "gcc", "clang")), "cc")
+    ]
     if shutil.which(command[0]) is None:
-        raise MdfemError(f"mdfem compiles its equations, and found no C compiler '{command[0]}'; install gcc or set CC")
+        raise MdfemError(
+            f"mdfem compiles its equations, and found no C compiler '{command[0]}'; install gcc or set CC"
+        )
     return command
 
 

@@ -61,7 +61,11 @@ def to_c(kernel: Kernel, cached: Mapping[Node, Place]) -> str:
         value = _load(places[node]) if node in places else _operation(node, [names[arg] for arg in node.args])
         (uniform if node.level == Level.UNIFORM else body).append(f"const value {name} = {value};")
         for place in stored_from.get(node, ()):
-            store = f"put({_address(place)}, {name});" if place[0].packed else f"store({_address(place)}, {name}, live);"
+            store = (
+                f"put({_address(place)}, {name});"
+                if place[0].packed
+                else f"store({_address(place)}, {name}, live);"
+            )
             (late if place[0] in read else body).append(store)
 
     sums, maxima = range(len(kernel.sums)), range(len(kernel.sums), len(kernel.sums) + len(kernel.maxima))
@@ -72,7 +76,10 @@ def to_c(kernel: Kernel, cached: Mapping[Node, Place]) -> str:
     lines = [
         Path(__file__).with_name("prelude.h").read_text(),
         "void kernel(long count, long stride, double **pointers, double *result) {",
-        *(f"double *const b{b.slot} = pointers[{b.slot}];" for b in sorted(buffers | read, key=lambda b: b.slot)),
+        *(
+            f"double *const b{b.slot} = pointers[{b.slot}];"
+            for b in sorted(buffers | read, key=lambda b: b.slot)
+        ),
         *uniform,
         *(f"value r{i} = all(0);" for i in (*sums, *maxima)),
         "for (long i = 0; i < count; i += LANES) for (int pass = 1; ; pass++) {",

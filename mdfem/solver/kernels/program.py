@@ -45,13 +45,18 @@ class Program:
         """Compile all kernels. `keepers` names, for each level, the kernel that also stores it for the rest."""
         cached: dict[Level, dict[Node, Place]] = {}
         for level in sorted(keepers, reverse=True):  # a keeper may itself reuse a lower level
-            roots = [root for kernel, reuses in self._kernels.values() if level in reuses for root in kernel.roots]
+            roots = [
+                root for kernel, reuses in self._kernels.values() if level in reuses for root in kernel.roots
+            ]
             kept = frontier(roots, level)
             self.declare(level.name, len(kept), level, packed=True)
             stores = self.output(level.name, kept)
             cached[level] = {node: place for place, node in stores.items()}
             kernel, reuses = self._kernels[keepers[level]]
-            self._kernels[keepers[level]] = Kernel({**kernel.stores, **stores}, kernel.sums, kernel.maxima), reuses
+            self._kernels[keepers[level]] = (
+                Kernel({**kernel.stores, **stores}, kernel.sums, kernel.maxima),
+                reuses,
+            )
         sources = [
             to_c(kernel, {node: place for level in reuses for node, place in cached[level].items()})
             for kernel, reuses in self._kernels.values()
@@ -61,7 +66,10 @@ class Program:
         sizes = ctypes.c_long(self.nodes.count), ctypes.c_long(self.nodes.stride)
         for (name, (kernel, _)), library in zip(self._kernels.items(), libraries, strict=True):
             result = np.zeros(len(kernel.sums) + len(kernel.maxima))
-            self._calls[name] = partial(library.kernel, *sizes, self._pointers, result.ctypes.data_as(ctypes.c_void_p)), result
+            self._calls[name] = (
+                partial(library.kernel, *sizes, self._pointers, result.ctypes.data_as(ctypes.c_void_p)),
+                result,
+            )
         for name in self._buffers:
             self[name]  # untouched pages of an array that is later replaced cost no memory
 

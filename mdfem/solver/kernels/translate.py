@@ -70,7 +70,9 @@ class Translator:
                 return 0.5 * (rising + math.copysign(1, isinstance(expression, kinds.Cosh) - 0.5) / rising)
             case kinds.MathFunction() if expression._name in OPERATIONS:
                 return graph.apply(expression._name, args[0])
-        raise InputError(f"a law at a point must be scalar UFL of the site's values; found {type(expression).__name__}")
+        raise InputError(
+            f"a law at a point must be scalar UFL of the site's values; found {type(expression).__name__}"
+        )
 
     def _truth(self, condition: Any, args: list[Node]) -> Node:
         """A condition as 1 or 0."""
