@@ -26,6 +26,14 @@ class StorageError(MdfemError):
     """A file could not be read or written, as on a full disk. What was written before still opens."""
 
 
+class Stopped(KeyboardInterrupt):
+    """A signal asked a run to stop, and it has saved its state."""
+
+    def __init__(self, message: str, signal_number: int) -> None:
+        super().__init__(message)
+        self.exit_status = 128 + signal_number
+
+
 def unknown_name(kind: str, name: str, known: Iterable[str]) -> str:
     """Say that `name` is no known `kind`, and offer the nearest that is."""
     names = list(known)

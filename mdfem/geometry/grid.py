@@ -61,6 +61,11 @@ class Grid(Nodes):
     def describe(self, point: tuple[float, ...]) -> str:
         return "at (" + ", ".join(f"{1e3 * x:.4g}" for x in point[: self.axes]) + ") mm"
 
+    @property
+    def extent(self) -> str:
+        spans = zip(1e3 * self.lower[: self.axes], 1e3 * self.upper, strict=False)
+        return " x ".join(f"[{round(a, 9) + 0.0:.4g}, {round(b, 9) + 0.0:.4g}]" for a, b in spans) + " mm"
+
     def basis_gradients(self) -> Iterator[tuple[slice, Array, Array]]:
         """For runs of cells: their volumes, and the gradients of their hat functions as (cell, axis, vertex)."""
         for start in range(0, len(self.cells), CHUNK):

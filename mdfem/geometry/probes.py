@@ -25,11 +25,9 @@ class Probes:
                     f"probes.{name}: it has {len(point)} coordinate(s), but the mesh has {nodes.axes}"
                 )
             elif (found := _locate(nodes, np.pad(np.array(point, dtype=float), (0, 3 - len(point))))) is None:
-                spans = " x ".join(
-                    f"[{1e3 * a:.4g}, {1e3 * b:.4g}]"
-                    for a, b in zip(nodes.lower[: nodes.axes], nodes.upper, strict=False)
+                problems.append(
+                    f"probes.{name}: the point is outside the mesh, which lies within {nodes.extent}"
                 )
-                problems.append(f"probes.{name}: the point is outside the mesh, which lies within {spans} mm")
             else:
                 for corner, (vertex, weight) in enumerate(zip(*found, strict=True)):
                     for owned in np.flatnonzero(nodes.ids == vertex) if weight > 1e-9 else ():

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import GetCoreSchemaHandler
 from pydantic_core import core_schema
 
+from mdfem.errors import InputError
 from mdfem.model.formula import FormulaError, Number, Tree, names
 from mdfem.model.parser import parse
 from mdfem.model.units import NUMBER, Dimension, dimension_of
@@ -131,6 +132,17 @@ class Unit:
             raise FormulaError("it must not be negative")
         if largest > self.at_most:
             raise FormulaError(f"it must not be above {self.at_most:g}")
+
+
+def seconds(time: str | float, key: str) -> float:
+    """A time that a script gave, as a quantity or as a number of seconds."""
+    if isinstance(time, int | float | np.integer | np.floating) and 0 <= time < np.inf:
+        return float(time)
+    try:
+        given = f"{time} s" if isinstance(time, int | float) else time
+        return float(Unit("s", "not negative", "never").read(given))
+    except ValueError as error:
+        raise InputError(f"{key}: {error}") from None
 
 
 def _read_dimension(unit: str) -> Dimension:

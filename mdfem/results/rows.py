@@ -64,7 +64,7 @@ def write_together(
         with together(comm):
             if comm.rank == 0:
                 partial.write_bytes(b"")
-        with together(comm), _named(path), partial.open("r+b") as file:
+        with together(comm), named(path), partial.open("r+b") as file:
             for offset, data in pieces:
                 file.seek(offset)
                 file.write(data if isinstance(data, bytes) else np.ascontiguousarray(data).reshape(-1).data)
@@ -82,13 +82,13 @@ def write_together(
 def write_text(path: Path, text: str) -> None:
     """The same for a small file and one rank."""
     partial = path.with_name(path.name + ".part")
-    with _named(path):
+    with named(path):
         partial.write_text(text, encoding="utf-8")
     partial.replace(path)
 
 
 @contextmanager
-def _named(path: Path) -> Iterator[None]:
+def named(path: Path) -> Iterator[None]:
     """An error in writing, such as a full disk, does not say which file it was."""
     try:
         yield

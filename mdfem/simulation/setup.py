@@ -1,5 +1,7 @@
 """A case on its nodes, checked, with its state at t = 0. It compiles nothing but the search for rest."""
 
+from functools import cached_property
+
 import numpy as np
 
 from mdfem.cases.schema import Case
@@ -12,6 +14,7 @@ from mdfem.geometry.grid import Grid
 from mdfem.geometry.nodes import Array, Nodes
 from mdfem.model.symbols import TIME, Symbol
 from mdfem.parallel import together
+from mdfem.results import wave
 from mdfem.results.checkpoint import Checkpoint
 from mdfem.runtime import MPI
 from mdfem.simulation import checks
@@ -69,6 +72,19 @@ class Setup:
             for name, values in (self._geometry | self.own).items()
             if isinstance(values, np.ndarray)
         }
+
+    @property
+    def field_names(self) -> list[str]:
+        """All that a run can write."""
+        system, maps = (
+            self.system,
+            wave.MAPS[: 3 if self.nodes.dimension else 2] if self.case.membranes else (),
+        )
+        return [*system.fields, *system.velocities, *maps, *(gate.name for gate in system.gates)]
+
+    @cached_property
+    def start_fields(self) -> dict[str, Array]:
+        return self._evaluate(self.system.fields)
 
     def rows(self, symbols: list[Symbol]) -> Array:
         return np.reshape([self.values[symbol.name] for symbol in symbols], (len(symbols), self.nodes.count))

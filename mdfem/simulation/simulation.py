@@ -14,7 +14,7 @@ from mdfem.errors import InputError, unknown_name
 from mdfem.geometry.grid import Grid
 from mdfem.geometry.nodes import Array
 from mdfem.geometry.probes import Probes
-from mdfem.model.parameters import Unit
+from mdfem.model.parameters import seconds
 from mdfem.model.units import GAS_CONSTANT
 from mdfem.parallel import Comm
 from mdfem.results import wave
@@ -116,8 +116,7 @@ class Simulation:
     @property
     def fields(self) -> list[str]:
         """The names that `values` and `function` take."""
-        maps = wave.MAPS[: 3 if self._nodes.dimension else 2] if self._wave else ()
-        return [*self._rows, *self._velocities, *maps, *(gate.name for gate in self._setup.system.gates)]
+        return self._setup.field_names
 
     def step(self, until: str | float | None = None) -> float:
         """Take one step, which ends no later than `until`, and return the new time.
@@ -126,7 +125,7 @@ class Simulation:
         """
         start, stepper, started = self.time, self._stepper, perf_counter()
         end = self.case.time.end
-        limit = _seconds(until) if until is not None else end if self._is_before(end) else 2 * start
+        limit = seconds(until, "until") if until is not None else end if self._is_before(end) else 2 * start
         if not self._is_before(limit):
             raise InputError(f"until: {limit:g} s is not after the present time, {start:g} s")
         self._ledger.enter(stepper.step(float(limit)))
@@ -138,7 +137,7 @@ class Simulation:
 
     def advance(self, until: str | float | None = None) -> None:
         """Step to a time exactly: a quantity, a number of seconds, or by default the case's end."""
-        end = self.case.time.end if until is None else _seconds(until)
+        end = self.case.time.end if until is None else seconds(until, "until")
         if end < self.time * (1 - SAME_TIME):
             raise InputError(f"until: {end:g} s is before the present time, {self.time:g} s")
         while self._is_before(end):
@@ -175,16 +174,8 @@ class Simulation:
 
     def probes(self) -> dict[str, dict[str, float]]:
         """The fields at each of the case's probes. A velocity comes as its components, such as ux_ecs_um_per_s."""
-        names, rows = list(self._rows), self._stepper.fields()
-        samples = [self._probes.sample(rows)]
-        for name in self._velocities:
-            names += [f"u{axis}{name[1:]}" for axis in "xyz"[: self._nodes.axes]]
-            samples.append(self._probes.sample(self.values(name).T[: self._nodes.axes]))
-        table = np.hstack(samples).tolist()
-        return {
-            probe: dict(zip(names, row, strict=True))
-            for probe, row in zip(self._probes.names, table, strict=True)
-        }
+        rows = zip(self._probes.names, self._probe_table().tolist(), strict=True)
+        return {probe: dict(zip(self._probe_columns, row, strict=True)) for probe, row in rows}
 
     def budget(self) -> dict[str, float]:
         """Ion totals, the free energy and its rates over the last step, as means over the volume."""
@@ -224,6 +215,18 @@ class Simulation:
                 *(unused if counts["steps"] else ()),
             ],
         }
+
+    @property
+    def _probe_columns(self) -> list[str]:
+        components = [f"u{axis}{name[1:]}" for name in self._velocities for axis in "xyz"[: self._nodes.axes]]
+        return [*self._rows, *components]
+
+    def _probe_table(self) -> Array:
+        """The values of those columns, a row for each probe."""
+        if not self._probes.names:
+            return np.empty(0)
+        velocities = [self.values(name).T[: self._nodes.axes] for name in self._velocities]
+        return np.hstack([self._probes.sample(rows) for rows in (self._stepper.fields(), *velocities)])
 
     def _is_before(self, time: float) -> bool:
         return self.time < time * (1 - SAME_TIME)
@@ -291,10 +294,3 @@ class Simulation:
             self._wave.restore(
                 voltage, saved.rows["wave arrival"], saved.rows["wave recovery"], header["dc_shift"]
             )
-
-
-def _seconds(time: str | float) -> float:
-    try:
-        return float(Unit("s", "not negative", "never").read(time)) if isinstance(time, str) else float(time)
-    except ValueError as error:
-        raise InputError(f"until: {error}") from None

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-
 from mdfem.equations.system import System
 from mdfem.errors import SolverError
 from mdfem.geometry.nodes import Array, Nodes

@@ -1,0 +1,5 @@
+"""python -m mdfem."""
+
+from mdfem.cli import main
+
+main()

@@ -1,0 +1,65 @@
+"""The command line. A command imports what it needs only when it runs, so that help comes at once."""
+
+import os
+import sys
+import traceback
+from typing import Annotated
+
+import typer
+
+from mdfem import launch
+from mdfem._version import __version__
+from mdfem.cli import cases, check, run
+from mdfem.errors import MdfemError
+
+app = typer.Typer(
+    help="Ions, voltage, water and cell swelling in living tissue. Start with: mdfem run mori2015",
+    epilog="Exit status: 0 done, 2 bad input, 3 the solver failed.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (run.run, check.check, cases.cases):
+    app.command()(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"mdfem {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version.")
+    ] = False,
+) -> None:
+    launch.limit_threads()
+
+
+def main() -> None:
+    """Every rank meets the same errors, so only the first one speaks."""
+    errors = sys.stderr
+    if launch.rank() > 0:
+        sys.stdout = sys.stderr = open(os.devnull, "w")  # noqa: SIM115
+    try:
+        app(prog_name="mdfem")
+    except MdfemError as error:
+        print(f"error: {error}".replace("\n", "\n       "), file=sys.stderr)
+        sys.exit(error.exit_status)
+    except MemoryError:
+        print("error: out of memory; `mdfem check` says how much the case needs", file=errors)
+        _abort()
+    except Exception:
+        traceback.print_exc(file=errors)
+        _abort()
+
+
+def _abort() -> None:
+    """The other ranks know nothing of this error, and would wait for ever."""
+    if (mpi := sys.modules.get("mpi4py.MPI")) and mpi.COMM_WORLD.size > 1:
+        mpi.COMM_WORLD.Abort(1)
+    sys.exit(1)

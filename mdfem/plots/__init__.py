@@ -1,0 +1,1 @@
+"""Pictures of a result folder. They need no display, and no DOLFINx."""

@@ -1,0 +1,123 @@
+"""Writes a simulation's result folder as it goes."""
+
+import json
+import shutil
+from pathlib import Path
+from typing import Any
+
+from mdfem._version import __version__
+from mdfem.cases.files import to_toml
+from mdfem.cases.physics import physics
+from mdfem.errors import InputError
+from mdfem.geometry.grid import Grid
+from mdfem.parallel import on_root
+from mdfem.results import folder as names
+from mdfem.results import frames
+from mdfem.results.checkpoint import Checkpoint
+from mdfem.results.rows import Slabs, write_text
+from mdfem.results.tables import TableWriter
+from mdfem.simulation import schedule
+from mdfem.simulation.simulation import Simulation
+
+
+class Recorder:
+    """`earlier` is the header of the checkpoint that the simulation goes on from, if there is one.
+
+    A checkpoint says how much of each file belongs to it, so a resumed run neither loses nor doubles a row.
+    """
+
+    def __init__(self, simulation: Simulation, folder: Path, earlier: dict[str, Any] | None) -> None:
+        self._simulation, self._folder, self._nodes = simulation, folder, simulation._nodes
+        self._comm, self._slabs, self._resumed = self._nodes.comm, Slabs(self._nodes), earlier is not None
+        earlier = earlier or {"interval": None, "frames": [], "tables": [0, 0]}
+        self.interval = schedule.frame_interval(simulation.case, earlier["interval"])
+        self._times, self._sizes = earlier["frames"], earlier["tables"]
+        self._fields = schedule.chosen_fields(simulation.case, simulation.fields)
+        if earlier.get("fields", self._fields) != self._fields:
+            raise InputError(
+                f"output.fields: a resumed run must keep its fields: {', '.join(earlier['fields'])}"
+            )
+        self._widths = {name: 3 if simulation.values(name).ndim == 2 else 1 for name in self._fields}
+        self._tables: list[TableWriter] = []  # the budget and the probes, on rank 0
+        on_root(self._comm, self._require_room)
+
+    def begin(self) -> None:
+        """Replace what the folder holds, or cut it back to the checkpoint."""
+        simulation, folder, nodes = self._simulation, self._folder, self._nodes
+        if not self._resumed:
+            on_root(self._comm, lambda: [file.unlink() for file in names.own_files(folder)])
+            self.checkpoint()  # before all else, so that a kill at any moment leaves a folder that resumes
+        on_root(self._comm, self._open_files)
+        cells = nodes.all_ids[nodes.cells] if isinstance(nodes, Grid) else nodes.ids[:, None]
+        self._frames = frames.FrameWriter(folder, nodes, self._slabs, cells, self._widths, self._times)
+        self._times = self._frames.times
+        if not self._sizes[0]:
+            self.rows()
+        if not self._times or (simulation.time > self._times[-1] * (1 + 1e-9) and self._is_at_end()):
+            self.frame()
+        self.summary("running")
+
+    def rows(self) -> None:
+        """Note the budget and the probes after a step."""
+        simulation = self._simulation
+        probes = simulation._probe_table().tolist()
+        if self._tables:
+            self._tables[0].add([simulation.time, *simulation._ledger.row()])
+            for name, values in zip(simulation._probes.names, probes, strict=True):
+                self._tables[1].add([simulation.time, *values], name)
+
+    def frame(self) -> None:
+        self._frames.write(
+            self._simulation.time, {name: self._simulation.values(name) for name in self._fields}
+        )
+        self.flush()
+
+    def flush(self, durable: bool = False) -> None:
+        on_root(self._comm, lambda: [table.flush(durable) for table in self._tables])
+
+    def checkpoint(self) -> None:
+        self.flush(durable=True)
+        state = self._simulation._checkpoint()
+        written = {
+            "physics": physics(self._simulation.case),
+            "interval": self.interval,
+            "fields": self._fields,
+            "frames": self._times,
+            "tables": [table.size for table in self._tables] or self._sizes,
+        }
+        Checkpoint(state.header | written, state.rows).write(self._folder, self._nodes, self._slabs)
+
+    def summary(self, status: str, **more: Any) -> None:
+        self._frames.index()
+        head = {
+            "format": names.FORMAT,
+            "mdfem": __version__,
+            "status": status,
+            **more,
+            "fields": frames.INDEX,
+        }
+        text = json.dumps(head | self._simulation.summary(), indent=2) + "\n"
+        on_root(self._comm, lambda: write_text(self._folder / names.SUMMARY, text))
+
+    def _is_at_end(self) -> bool:
+        return not self._simulation._is_before(self._simulation.case.time.end)
+
+    def _open_files(self) -> None:
+        simulation, folder = self._simulation, self._folder
+        self._tables = [
+            TableWriter(folder / names.BUDGET, ["t_s", *simulation._ledger.columns], self._sizes[0]),
+            TableWriter(folder / names.PROBES, ["probe", "t_s", *simulation._probe_columns], self._sizes[1]),
+        ]
+        write_text(folder / names.CASE, names.RESOLVED + to_toml(simulation.case))
+
+    def _require_room(self) -> None:
+        simulation = self._simulation
+        count = (simulation.case.time.end - simulation.time) / self.interval + 2
+        needed = count * max(8 * self._nodes.total * sum(self._widths.values()), 4096)
+        free = shutil.disk_usage(self._folder).free
+        free += 0 if self._resumed else sum(file.stat().st_size for file in names.own_files(self._folder))
+        if needed > free:
+            raise InputError(
+                f"output.interval: {count:.0f} frames need {needed / 1e9:.3g} GB, beyond the {free / 1e9:.3g} GB "
+                "free on this disk; choose a longer interval or fewer output.fields"
+            )

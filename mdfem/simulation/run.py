@@ -1,0 +1,138 @@
+"""Runs a case from its start, or its last checkpoint, to its end."""
+
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from time import monotonic
+from typing import Any
+
+import numpy as np
+
+from mdfem.cases.files import CaseLike, load_case
+from mdfem.cases.physics import differences, physics
+from mdfem.cases.schema import Case
+from mdfem.errors import InputError, SolverError, Stopped
+from mdfem.parallel import Comm, on_root
+from mdfem.results import checkpoint
+from mdfem.results import folder as names
+from mdfem.results.result import Result
+from mdfem.runtime import MPI
+from mdfem.simulation import progress as display
+from mdfem.simulation.recorder import Recorder
+from mdfem.simulation.schedule import next_frame
+from mdfem.simulation.signals import stop_requests
+from mdfem.simulation.simulation import Simulation
+
+FLUSH_EVERY = 2.0  # s of wall time, between writes of the CSV files
+
+
+def run(
+    case: CaseLike,
+    out: str | os.PathLike[str],
+    *,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: bool = True,
+    mesh: Any = None,
+    unit: str | None = None,
+    regions: Mapping[str, Any] | None = None,
+    boundaries: Mapping[str, Any] | None = None,
+    comm: Comm = None,
+) -> Result:
+    """Run a case, write its result folder `out`, and return that opened.
+
+    `resume` goes on from the folder's last checkpoint, and `overwrite` replaces its results. `progress` shows
+    progress and warnings. The other arguments are those of `Simulation`.
+    """
+    case, folder = case if isinstance(case, Case) else load_case(case), Path(out).expanduser()
+    comm = getattr(mesh, "comm", comm or MPI.COMM_WORLD)
+    if resume and overwrite:
+        raise InputError("give --resume or --overwrite, but not both")
+    shown = progress and comm.rank == 0
+    say = display.say if shown else lambda text: None
+    with names.claimed(folder, comm):
+        earlier = on_root(comm, lambda: _starting_point(case, folder, resume, overwrite))
+        if resume:
+            say(
+                f"Resuming at t = {earlier['times'][0]:g} s."
+                if earlier
+                else f"{folder} holds no run yet; starting one."
+            )
+        where = {"unit": unit, "regions": regions, "boundaries": boundaries, "comm": comm}
+        simulation = Simulation(case, mesh, **where, _resume=folder if earlier else None)
+        recorder = Recorder(simulation, folder, earlier)
+        for notice in simulation._setup.notices:
+            say(f"warning: {notice}")
+        with stop_requests() as signals, display.progress(simulation.time, case.time.end, shown) as show:
+            recorder.begin()
+            try:
+                stopped_by = _step_to_end(simulation, recorder, signals, show)
+            except SolverError as error:
+                recorder.checkpoint()
+                recorder.summary("failed", error=str(error))
+                raise SolverError(f"{error}. The last good state is saved in {folder}") from None
+            recorder.checkpoint()
+            recorder.summary("stopped" if stopped_by else "done")
+        if stopped_by:
+            raise Stopped(f"stopped at t = {simulation.time:g} s; --resume goes on from there", stopped_by)
+        if case.output.figure:
+            on_root(comm, lambda: _draw(folder))
+        result = Result(folder)
+    for warning in result.summary["warnings"][len(simulation._setup.notices) :]:
+        say(f"warning: {warning}")
+    return result
+
+
+def _starting_point(case: Case, folder: Path, resume: bool, overwrite: bool) -> dict[str, Any] | None:
+    """The header of the checkpoint to go on from, or None if the folder is free for a new run."""
+    if resume and names.own_files(folder):
+        header = checkpoint.read_header(folder)
+        if changes := differences(header["physics"], physics(case)):
+            raise InputError(
+                "\n".join([f"{folder} cannot be resumed, since the physics has changed:", *changes])
+            )
+        if case.time.end < header["times"][0] * (1 - 1e-12):
+            raise InputError(f"time.end: the run in {folder} is already past it, at {header['times'][0]:g} s")
+        return header
+    if case.initial.state is not None and Path(case.initial.state).resolve() == folder.resolve():
+        raise InputError(
+            "initial.state: the run would replace the state it starts from; choose another --out"
+        )
+    names.refuse_to_overwrite(folder, overwrite)
+    return None
+
+
+def _step_to_end(
+    simulation: Simulation, recorder: Recorder, signals: list[int], show: Callable[[float], None]
+) -> int:
+    """Returns the number of the signal that stopped the run, or 0."""
+    case, saved, flushed = simulation.case, monotonic(), monotonic()
+    while simulation._is_before(case.time.end):
+        frame_time = next_frame(simulation.time, recorder.interval, case.time.end)
+        simulation.step(frame_time)
+        recorder.rows()
+        if not simulation._is_before(frame_time):
+            recorder.frame()
+        show(simulation.time)
+        now = monotonic()
+        wishes = [
+            max(signals, default=0),
+            now - saved > case.output.checkpoint_every,
+            now - flushed > FLUSH_EVERY,
+        ]
+        stop, save, flush = simulation._nodes.gathered(np.array(wishes)).max(axis=0).tolist()
+        if stop and simulation._is_before(case.time.end):
+            return int(stop)
+        if save:
+            recorder.checkpoint()
+            saved = flushed = monotonic()
+        elif flush:
+            recorder.flush()
+            flushed = monotonic()
+    return 0
+
+
+def _draw(folder: Path) -> None:
+    from mdfem.plots.last_state import draw_last_state  # matplotlib takes a while to import
+
+    draw_last_state(Result(folder), folder / names.FIGURE)

@@ -1,0 +1,1 @@
+"""Questions about a case that one run does not answer."""

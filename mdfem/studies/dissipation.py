@@ -1,0 +1,54 @@
+"""Tests each passive mechanism against the paper's inequality: psi w + sum_i mu_i j_i >= 0 in every state."""
+
+import numpy as np
+
+from mdfem.equations import fields
+from mdfem.geometry.nodes import Array
+from mdfem.model.symbols import TIME
+from mdfem.simulation.setup import Setup
+from mdfem.solver.kernels.evaluate import evaluate
+
+STATES = 20_000
+VOLTAGES = (-120.0, 60.0)  # mV
+SPREAD = 10.0  # concentrations lie within this factor of those at the start
+
+
+def uphill_mechanisms(setup: Setup) -> dict[str, str]:
+    """For each passive mechanism that gains free energy in one of many random states: the worst such state."""
+    passive = [d for d in setup.system.budget.dissipations if d.kind == "passive"]
+    found = {}
+    if setup.nodes.count:
+        values = _random_states(setup)
+        for dissipation, rates in zip(
+            passive, evaluate([d.rate for d in passive], values, STATES), strict=True
+        ):
+            rates = np.where(np.isfinite(rates), rates, 0.0)
+            worst = int(np.argmin(rates))
+            if rates[worst] < -1e-12 * np.abs(rates).max():
+                voltage = fields.voltage(dissipation.key.split(".")[1])
+                found[dissipation.key] = (
+                    f"it is passive, but gains free energy in {np.mean(rates < 0):.1%} of the states tried: "
+                    f"{-rates[worst]:.3g} W/m^3 at {voltage} = {values[voltage][worst]:.1f}. Check its sign "
+                    "and its reversal potential, or declare it active"
+                )
+    return {key: text for part in reversed(setup.nodes.comm.allgather(found)) for key, text in part.items()}
+
+
+def _random_states(setup: Setup) -> dict[str, Array]:
+    case, system, random = setup.case, setup.system, np.random.default_rng(0)
+    nodes = random.integers(setup.nodes.count, size=STATES)
+    values = {name: np.broadcast_to(row, setup.nodes.count)[nodes] for name, row in setup.values.items()}
+    values[TIME.name] = random.choice(setup.forcing.sample_times(), STATES)
+    # Small departures matter too, since a wrong term may be outweighed far from equilibrium.
+    reach = random.uniform(size=STATES) ** 2
+    for k in case.compartments:
+        for ion in case.ions:
+            values[fields.concentration(ion, k)] *= SPREAD ** (reach * random.uniform(-1, 1, STATES))
+    for k in case.membranes:
+        values[fields.voltage(k)] = random.uniform(*VOLTAGES, STATES)
+    for kinetics in system.kinetics:
+        shares = random.dirichlet(np.ones(max(len(kinetics.states), 2)), STATES).T
+        values |= zip((state.name for state in kinetics.states), shares, strict=False)
+    for equation, row in zip(system.equations, evaluate(system.from_fields, values, STATES), strict=True):
+        values[equation.unknown.name] = values[equation.past.name] = row
+    return values
