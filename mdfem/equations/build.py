@@ -34,6 +34,8 @@ def build(
         ufl.ln(at.volume_fraction) for at in sites
     ]
     logarithms = [] if layout.frozen else logarithms
+    # A voltage's share of the free energy: it sets the steps of an action potential, but not of a slow wave.
+    epsilons = [charge.epsilon(tissue, layout.place.at(k)) for k in layout.cells]
     system = System(
         equations=balances.equations(layout, now, processes),
         transported=layout.transported,
@@ -45,7 +47,7 @@ def build(
         gauges=_gauges(layout, now, exchange),
         modes=_modes(layout),
         damped=voltages + logarithms,
-        tracked=logarithms + ([] if tissue.limits.electroneutral else voltages),
+        tracked=[*((value, 1.0) for value in logarithms), *zip(voltages, epsilons, strict=True)],
         budget=_budget(layout, now, processes, stored),
         fields=fields.fields_of(tissue, now.site, now.pressures),
         velocities={

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from mdfem.model.formula import Expr
-from mdfem.model.site import Site
+from mdfem.model.site import REFERENCE_CONCENTRATION, Site
 from mdfem.model.symbols import Symbol
 from mdfem.model.tissue import Tissue
 from mdfem.model.units import FARADAY
@@ -19,6 +19,11 @@ def capacitance(tissue: Tissue, site: Site) -> Expr:
     if tissue.limits.electroneutral:
         return 0.0
     return site.area * site(tissue.membranes[site.compartment].capacitance)
+
+
+def epsilon(tissue: Tissue, site: Site) -> Expr:
+    """gamma C_m RT / (c0 F^2): the charge on a membrane over the charge in solution."""
+    return capacitance(tissue, site) * site.thermal_voltage / (REFERENCE_CONCENTRATION * FARADAY)
 
 
 def membrane_charge(tissue: Tissue, site: Site) -> Expr:

@@ -129,7 +129,7 @@ class System:
     gauges: list[Gauge]
     modes: list[Direction]  # changes of the potentials that may reach far in one step, widest first
     damped: list[Expr]  # of order one; a Newton update may change each by about 1 at most
-    tracked: list[Expr]  # of order one; their error sets the size of an adaptive step
+    tracked: list[tuple[Expr, Expr]]  # of order one, each with its weight in the error of a step
     budget: Budget
     fields: dict[str, Expr]
     velocities: dict[str, Velocity]

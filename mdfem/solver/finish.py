@@ -10,7 +10,7 @@ from mdfem.solver.gauges import Gauges
 from mdfem.solver.kernels.emit import Kernel
 from mdfem.solver.kernels.graph import Level, Node
 
-SMALL_CHANGE = 1e-3  # an error is measured against the change in the step, plus this
+SMALL_CHANGE = 1e-4  # an error is measured against the change in the step, plus this
 
 
 @dataclass(frozen=True)
@@ -71,10 +71,11 @@ class Finish:
         discrete, graph = self._discrete, self._discrete.graph
         errors, changes = graph.zero, graph.zero
         guess, latest = discrete.at(discrete.guess), discrete.at(discrete.levels[0])
-        for value in discrete.system.tracked if discrete.scheme == "bdf2" else ():
+        for value, weight in discrete.system.tracked if discrete.scheme == "bdf2" else ():
             change = abs(discrete.now(value) - latest(value))
-            errors += abs(discrete.now(value) - guess(value)) * change
-            changes += (change + SMALL_CHANGE) * change
+            share = discrete.now(weight) * change
+            errors += share * abs(discrete.now(value) - guess(value))
+            changes += share * (change + SMALL_CHANGE)
         return errors, changes
 
     def run(self) -> Report:
