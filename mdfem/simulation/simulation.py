@@ -262,8 +262,7 @@ class Simulation:
             rows |= {"wave arrival": self._wave.arrival, "wave recovery": self._wave.recovery}
         header = {
             "times": stepper.times,
-            "scheme": self.case.time.scheme,
-            "next_step": stepper.control.step,
+            "control": stepper.control.state(),
             "counts": stepper.counts,
             "solve_seconds": self._solve_seconds,
             "ledger": self._ledger.state(),
@@ -284,8 +283,7 @@ class Simulation:
             np.reshape([*saved.group(f"gates{i} ", names).values()], stepper.gates().shape) for i in range(2)
         ]
         stepper.restore(header["times"], levels, gates)
-        if header["scheme"] == self.case.time.scheme == "adaptive":
-            stepper.control.step = header["next_step"]
+        stepper.control.restore(header["control"])
         stepper.counts.update(header["counts"])
         self._solve_seconds = header["solve_seconds"]
         self._ledger.restore(header["ledger"])

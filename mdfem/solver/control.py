@@ -1,7 +1,7 @@
 """How long each step is."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from mdfem.solver.discrete import Scheme
 from mdfem.solver.forcing import Forcing
@@ -49,6 +49,13 @@ class Control:
     def reset(self) -> None:
         self.step = self._longest
 
+    def state(self) -> dict[str, float]:
+        """What a checkpoint keeps. Fixed steps start again at their full length."""
+        return {}
+
+    def restore(self, state: Mapping[str, float]) -> None:
+        """Go on from the `state` of any scheme."""
+
     def _next_stop(self, time: float, until: float) -> float:
         switch = self._forcing.next_switch(time)
         return switch if switch < until * (1 - SAME_TIME) else until
@@ -62,6 +69,9 @@ class Adaptive(Control):
     FIRST = 1e-5  # s: the first steps after a switch go unchecked, so they start short
     SHORTEST = 1e-10  # s
     GAP = 10.0  # the gap that gives a relative error of about 1, found on waves and on smooth decay
+    GAIN = 0.01  # of the steering, per step
+    MEMORY = 0.98  # how a peak of the error fades, per step
+    RIPPLE = 6.0  # the most that the error may ripple above its mean without a quick answer
     LADDER = 16  # steps are powers of 2^(1/16), so that round-off, such as another rank count's, does not move them
 
     def __init__(self, tolerance: float, longest: float, forcing: Forcing) -> None:
@@ -70,7 +80,7 @@ class Adaptive(Control):
         self.reset()
 
     def reset(self) -> None:
-        self.step = self.FIRST
+        self.step, self._peak = self.FIRST, 0.0
 
     def points(self, available: int, retry: bool = False) -> int:
         return available
@@ -95,21 +105,32 @@ class Adaptive(Control):
         return (end - times[0]) * (1 + ratio) / (1 + 2 * ratio), ratio**2 / (1 + 2 * ratio)
 
     def accepts(self, times: Sequence[float], end: float, error: float) -> bool:
+        """The error ripples as a front crosses cells, and steps that follow the ripple slow the front. So the
+        step is steered to the right error on average, and moves fast only if the error is new or stays low.
+        """
         taken = end - times[0]
         if len(times) < 3:
-            self.step = 2 * taken
+            self.step, self._peak = 2 * taken, 0.0
             return True
         # Milne's factor between the gap and the step's own error, scaled to 1 for equal steps.
         excess = 4.5 * self.formula(times, end)[0] / (end - times[2]) * error / self._target + 1e-12
-        if excess > 6 and taken > 2 * self.SHORTEST:
+        familiar = min(max(1.0, 1.5 * self._peak), self.RIPPLE)
+        if excess > 6 * familiar and taken > 2 * self.SHORTEST:
             self.step = max(taken * max(0.2, excess**-0.5), self.SHORTEST)
             return False
-        # The error ripples as a front crosses cells, so the step follows it only gently, unless it is far off.
-        gentle, prompt = excess**-0.05, (4 * excess) ** -0.5
-        self.step = max(
-            min(self.step, 2 * taken) * min(2.0, max(gentle, prompt), (excess / 2.5) ** -0.5), self.SHORTEST
-        )
+        # A step cut short by an output time says what the planned one would have given.
+        planned = min(self.step, 2 * taken)
+        excess *= max(planned / taken, 1.0) ** 2
+        self._peak = max(excess, self.MEMORY * self._peak)
+        factor = max(math.exp(self.GAIN * (1 - excess)), (1.5 * self._peak) ** -0.25)
+        self.step = max(planned * min(factor, 2.0, (excess / familiar / 1.5) ** -0.5), self.SHORTEST)
         return True
+
+    def state(self) -> dict[str, float]:
+        return {"step": self.step, "peak": self._peak}
+
+    def restore(self, state: Mapping[str, float]) -> None:
+        self.step, self._peak = state.get("step", self.FIRST), state.get("peak", 0.0)
 
     def cut(self, failed: float) -> bool:
         self.step = failed / 4
