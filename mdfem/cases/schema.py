@@ -67,7 +67,7 @@ class Time(Table):
     """"adaptive" is second order with a variable step; "euler" is the paper's, at a fixed step."""
     step: Duration | None = None
     """The step of "euler"."""
-    tolerance: Annotated[Any, Unit(sign="positive", varies="never", at_most=0.1)] = 0.005
+    tolerance: Annotated[Any, Unit(sign="positive", varies="never", at_most=0.1)] = 0.01
     """Accuracy of "adaptive": roughly the relative error of the result that is due to the steps."""
     max_step: Duration | None = None
     """The longest step of "adaptive"."""

@@ -68,7 +68,7 @@ class Adaptive(Control):
 
     FIRST = 1e-5  # s: the first steps after a switch go unchecked, so they start short
     SHORTEST = 1e-10  # s
-    GAP = 10.0  # the gap that gives a relative error of about 1, found on waves and on smooth decay
+    GAP = 5.5  # the gap that gives a relative error of about 1, found on waves and on smooth decay
     GAIN = 0.01  # of the steering, per step
     MEMORY = 0.98  # how a peak of the error fades, per step
     RIPPLE = 6.0  # the most that the error may ripple above its mean without a quick answer
