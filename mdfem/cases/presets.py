@@ -62,7 +62,7 @@ class TransientSodium(Channel):
 
 
 class Nmda(Channel):
-    """The NMDA receptor of Tuttle et al. (2019): opened by Glu, blocked by Mg, with two desensitised states."""
+    """The NMDA receptor of Tuttle et al. (2019): opened by Glu, blocked by Mg, and desensitising."""
 
     preset: ClassVar[_Preset] = {
         "ions": {"Na": "2/3", "K": "1/3"},

@@ -1,25 +1,28 @@
 """A case: a tissue, with where and for how long to run it and what to record."""
 
-from collections.abc import Mapping
 from math import prod
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, StrictInt, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from mdfem.cases import presets  # noqa: F401  (registers the ready-made mechanisms)
+from mdfem.model.layers import lowered
 from mdfem.model.parameters import Coordinate, Duration, Length, Unit
-from mdfem.model.table import CompartmentName, Label, Table, listed, lowered, merged
+from mdfem.model.table import MAX_ENTRIES, CellName, Label, Table, Whole, listed, other_than
 from mdfem.model.tissue import Tissue
 
 FORMAT = 1
 MAX_STEPS = 1e9
 MAX_FRAMES = 100_000
+MAX_PROBES = 1000
 
-_Count = Annotated[StrictInt, Field(ge=1)]
+_Count = Annotated[Whole, Field(ge=1)]
+_Region = Annotated[Label, other_than("default", because="all that no region covers")]
+_Point = Annotated[tuple[Coordinate, ...], BeforeValidator(listed), Field(max_length=3)]
 
 
 def _with_number(unit: Any) -> Any:
-    return f"1 {unit}" if isinstance(unit, str) and not unit.strip()[:1].isdigit() else unit
+    return f"1 {unit}" if isinstance(unit, str) and unit.strip()[:1].isalpha() else unit
 
 
 class Mesh(Table):
@@ -35,7 +38,7 @@ class Mesh(Table):
     """A mesh file, relative to the case file."""
     unit: Annotated[Length, BeforeValidator(_with_number)] | None = None
     """The length that 1 stands for in the mesh file, such as "mm"."""
-    refine: Annotated[StrictInt, Field(ge=0, le=12)] = 0
+    refine: Annotated[Whole, Field(ge=0, le=12)] = 0
     """How many times to halve every edge."""
 
     @model_validator(mode="after")
@@ -104,10 +107,10 @@ class Wave(Table):
 
     threshold: Annotated[Any, Unit("V", varies="never")] = "-30 mV"
     """The wave arrives when the membrane potential rises through this."""
-    compartment: CompartmentName | None = None
+    compartment: CellName | None = None
     """Whose membrane potential; the first compartment of cells if left out."""
     resolution: Length = "50 um"
-    """Cell size that the front needs; a coarser mesh gets a warning. The default suits spreading depression."""
+    """Cell size that the front needs; coarser cells get a warning. The default suits spreading depression."""
 
 
 class Solver(Table):
@@ -126,20 +129,20 @@ class Solver(Table):
 class Case(Tissue):
     """Everything that a run needs."""
 
-    format: int = FORMAT
+    format: Whole = FORMAT
     """Version of the format of the case file."""
     description: str = ""
     """One line about the case."""
     mesh: Annotated[Mesh | None, BeforeValidator(lambda mesh: None if lowered(mesh) == "point" else mesh)] = (
         None
     )
-    regions: dict[Label, Annotated[Any, Unit(varies="space")]] = Field(default_factory=dict)
+    regions: dict[_Region, Annotated[Any, Unit(varies="space")]] = Field(
+        default_factory=dict, max_length=MAX_ENTRIES
+    )
     """Regions beside those of the mesh file, each a condition on x, y and z at the centres of the cells."""
     time: Time
     output: Output = Field(default_factory=Output)
-    probes: dict[Label, Annotated[tuple[Coordinate, ...], BeforeValidator(listed), Field(max_length=3)]] = (
-        Field(default_factory=dict)
-    )
+    probes: dict[Label, _Point] = Field(default_factory=dict, max_length=MAX_PROBES)
     """Points at which every field is recorded at every step, by name."""
     wave: Wave = Field(default_factory=Wave)
     solver: Solver = Field(default_factory=Solver)
@@ -155,22 +158,9 @@ class Case(Tissue):
 
     def _problems(self) -> dict[str, str]:
         found = super()._problems()
-        if self.wave.compartment is not None and self.wave.compartment not in self.membranes:
-            found["wave.compartment"] = f"'{self.wave.compartment}' has no membrane potential"
         if self.solver.method == "textbook" and self.time.scheme != "euler":
             found["solver.method"] = 'the textbook formulation needs time.scheme = "euler"'
         if self.output.interval is not None and self.time.end / self.output.interval > MAX_FRAMES:
             frames = self.time.end / self.output.interval
             found["output.interval"] = f"it gives {frames:.3g} frames, beyond the limit of {MAX_FRAMES}"
-        if "default" in self.regions:
-            found["regions.default"] = "this name stands for all that no region covers"
         return found
-
-
-def overlaid(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """A case's tables with changes laid over them. A mesh file replaces an inherited box, and the reverse."""
-    old, new = base.get("mesh"), changes.get("mesh")
-    if isinstance(old, Mapping) and isinstance(new, Mapping):
-        dropped = ("size", "cells") if "file" in new else ("file", "unit") if "size" in new else ()
-        base = {**base, "mesh": {key: value for key, value in old.items() if key not in dropped}}
-    return merged(base, changes)

@@ -9,16 +9,26 @@ from typing import Any
 from mdfem.errors import InputError
 
 SHIPPED = Path(__file__).parent / "shipped"
+STARTER = Path(__file__).parent / "starter.toml"
 MAX_BYTES = 1_000_000
+MAX_NESTING = 12
 
-_MARKS = [(codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")]
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+# TOML's reader takes memory in the square of a key's length.
+_LONG_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.){0,200}+"|'[^'\n]{0,200}+')[ \t]*+){50}""")
 
 
 def shipped_cases() -> dict[str, Path]:
     return {path.stem: path for path in sorted(SHIPPED.glob("*.toml"), key=lambda path: path.stem)}
 
 
-def read_toml(path: Path) -> dict[str, Any]:
+def read_text(path: Path) -> str:
+    """A file as any editor may have saved it."""
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_BYTES + 1)
@@ -26,17 +36,25 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: {error.strerror}") from None
     if len(raw) > MAX_BYTES:
         raise InputError(f"{path}: it is larger than the limit of {MAX_BYTES} bytes; is it a case file?")
-    text = re.sub(r"\r\n?", "\n", _decode(raw, path)).rstrip("\x1a")
+    text = re.sub(r"\r*\n|\r", "\n", _decode(raw, path)).rstrip("\x1a\0")
+    return re.sub("[\u200b\ufeff]", "", re.sub("[\u00a0\u2000-\u200a\u202f\u3000]", " ", text))
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path)
+    too_deep = InputError(f"{path}: tables and lists nest deeper than the limit of {MAX_NESTING}")
+    if _LONG_KEY.search(text):
+        raise too_deep
     try:
-        return tomllib.loads(text.replace("\u00a0", " "))
+        return tomllib.loads(text)
     except RecursionError:
-        raise InputError(f"{path}: its brackets nest too deeply") from None
+        raise too_deep from None
     except ValueError as error:
         raise InputError(f"{path}: {error}{_explain(text, str(error))}") from None
 
 
 def _decode(raw: bytes, path: Path) -> str:
-    encodings = [name for mark, name in _MARKS if raw.startswith(mark)]
+    encodings = [name for mark, name in _MARKS.items() if raw.startswith(mark)]
     if not encodings and b"\0" in raw[:4]:
         encodings = ["utf-16-be" if raw.startswith(b"\0") else "utf-16-le"]
     # The Windows code pages agree on µ and °, and a name that cp1252 garbles is refused later.
@@ -52,13 +70,19 @@ def _explain(text: str, error: str) -> str:
     """The offending line, and the likely slip."""
     found = re.search(r"line (\d+)", error)
     line = text.split("\n")[int(found[1]) - 1] if found else text.rstrip().rpartition("\n")[2]
+    if re.search("Cannot (overwrite|declare|redefine|mutate)|Duplicate", error):
+        return f"\n    {line.strip()[:120]}\n    a key or a [table] may come only once in a file"
     hints = {
         "[“”‘’„]": 'use straight quotes, "like these"',
         r"=\s*-?\d+,\d": "write numbers with a decimal point",
+        r"=\s*-?(\.\d|\d+\.(?!\d))": "write a digit on each side of the decimal point",
+        r"=\s*[−–][\d.]+\s*($|[,}#])": "write the minus sign as a hyphen, -",
         r"=\s*\[?\s*[-−]?[\d.]+(e-?\d+)?\s*[^\d\s.,\]#e]": 'a quantity goes in quotes, as in "10 ms"',
         r'".*\\': "write a path with / or in single quotes",
         r"=\s*(True|False|TRUE|FALSE)\b": "write true and false in lower case",
         r"=\s*[A-Za-z]": "text goes in quotes",
+        r"^\s*[\w.]+\s*:": "write key = value",
+        r"^\s*(;|//|%)": "a comment starts with #",
     }
     hint = next((f"\n    {hint}" for pattern, hint in hints.items() if re.search(pattern, line[:300])), "")
     return f"\n    {line.strip()[:120]}{hint}"

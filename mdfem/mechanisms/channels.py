@@ -1,5 +1,6 @@
 """Ion channels."""
 
+import re
 from collections.abc import Mapping
 from math import prod
 from typing import Annotated, Any, Self
@@ -7,7 +8,14 @@ from typing import Annotated, Any, Self
 import ufl
 from pydantic import BeforeValidator, Field, model_validator
 
-from mdfem.mechanisms.gates import GateName, GateRates, Transition, transition_states
+from mdfem.mechanisms.gates import (
+    MAX_GATES,
+    MAX_TRANSITIONS,
+    GateName,
+    GateRates,
+    Transition,
+    transition_states,
+)
 from mdfem.model.formula import Expr
 from mdfem.model.mechanism import Fluxes, Gate, Markov, Mechanism
 from mdfem.model.parameters import Concentration, Conductance, Rate, Share, Unit, Voltage
@@ -21,10 +29,19 @@ def _with_shares(ions: Any) -> Any:
     return dict.fromkeys(listed(ions), 1)
 
 
+def _closed_groups(transitions: list[tuple[str, str]]) -> list[str]:
+    """One state from each group of states that nothing leaves."""
+    reach = {state: {state} for pair in transitions for state in pair}
+    for _ in reach:
+        for source, target in transitions:
+            reach[source] |= reach[target]
+    return sorted({min(found) for state, found in reach.items() if all(state in reach[s] for s in found)})
+
+
 class Leak(Mechanism):
     """Linear channels that are always open: the current of each ion is g (V - E)."""
 
-    conductance: dict[IonName, Conductance]
+    conductance: Annotated[dict[IonName, Conductance], Field(min_length=1)]
     """g, by ion."""
 
     def flux(self, site: Site) -> Fluxes:
@@ -40,19 +57,26 @@ class Channel(Mechanism):
     """Conductance when fully open."""
     permeability: Annotated[Any, Unit("m/s", "not negative")] | None = None
     """Permeability when fully open."""
-    gates: dict[GateName, GateRates] = Field(default_factory=dict)
+    gates: dict[GateName, GateRates] = Field(default_factory=dict, max_length=MAX_GATES)
     """Hodgkin-Huxley gates, by name."""
-    transitions: dict[Transition, Rate] = Field(default_factory=dict)
+    transitions: dict[Transition, Rate] = Field(default_factory=dict, max_length=MAX_TRANSITIONS)
     """Rates of a Markov scheme, under keys such as "closed -> open"."""
     open: Share | None = None
     """A further factor of the open fraction: a formula, which may use gates and Markov states."""
 
+    @classmethod
+    def _gate_names(cls, keys: Mapping[str, Any]) -> list[str]:
+        tables = [table for key in ("gates", "transitions") if isinstance(table := keys.get(key), Mapping)]
+        return [name for table in tables for label in table for name in re.findall(r"\w+", str(label))]
+
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
         if (self.conductance is None) == (self.permeability is None):
-            raise ValueError("give either conductance or permeability")
+            raise ValueError('give either conductance or permeability; "unset" removes a key')
         if self.transitions and self.open is None:
             raise ValueError("a Markov scheme needs the key open, to say which states conduct")
+        if traps := _closed_groups([transition_states(label) for label in self.transitions])[1:]:
+            raise ValueError(f"the Markov scheme falls apart at '{traps[0]}', so it has no one steady state")
         return self
 
     def kinetics(self, site: Site) -> list[Gate | Markov]:

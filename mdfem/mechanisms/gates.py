@@ -1,19 +1,25 @@
 """Gates and Markov transitions as a case file writes them."""
 
 import re
+from dataclasses import replace
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, Field, StrictInt, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from mdfem.model.mechanism import Gate
 from mdfem.model.parameters import Rate, Unit
 from mdfem.model.parser import is_reserved
 from mdfem.model.site import Site
-from mdfem.model.table import Identifier, Table
+from mdfem.model.table import Identifier, Table, Whole
+from mdfem.model.variables import EVERYWHERE, current_scope
+
+MAX_GATES = 16
+MAX_TRANSITIONS = 100
 
 
 def _free_in_formulas(name: str) -> str:
-    if is_reserved(name) or name in ("x", "y", "z", "t", "vm", "alpha", "temperature", "thermal_voltage"):
+    scope = current_scope()
+    if is_reserved(name) or name in (replace(scope, gates=()).variables if scope else EVERYWHERE):
         raise ValueError(f"formulas already use the name '{name}'; choose another, such as '{name}_gate'")
     return name
 
@@ -22,18 +28,22 @@ def transition_states(label: str) -> tuple[str, str]:
     """The two states of "closed -> open"."""
     found = re.fullmatch(r"\s*([A-Za-z]\w*)\s*(?:->|→)\s*([A-Za-z]\w*)\s*", label, re.ASCII)
     if found is None or found[1] == found[2]:
-        raise ValueError(f"found '{label}'; expected two states, as in 'closed -> open'")
-    return _free_in_formulas(found[1]), _free_in_formulas(found[2])
+        raise ValueError("expected two states, as in 'closed -> open'")
+    return found[1], found[2]
+
+
+def _tidied(label: str) -> str:
+    return " -> ".join(map(_free_in_formulas, transition_states(label)))
 
 
 GateName = Annotated[Identifier, AfterValidator(_free_in_formulas)]
-Transition = Annotated[str, AfterValidator(lambda label: " -> ".join(transition_states(label)))]
+Transition = Annotated[str, AfterValidator(_tidied)]
 
 
 class GateRates(Table):
     """A Hodgkin-Huxley gate: give opening and closing, or steady and time_constant."""
 
-    power: Annotated[StrictInt, Field(ge=0, le=16)] = 1
+    power: Annotated[Whole, Field(ge=0, le=16)] = 1
     """The channel's open fraction has the gate to this power as a factor."""
     opening: Rate | None = None
     """alpha in ds/dt = alpha (1 - s) - beta s."""
@@ -48,7 +58,7 @@ class GateRates(Table):
     def _has_one_pair(self) -> Self:
         given = [value is not None for value in (self.opening, self.closing, self.steady, self.time_constant)]
         if given not in ([True, True, False, False], [False, False, True, True]):
-            raise ValueError("give opening and closing, or steady and time_constant")
+            raise ValueError('give opening and closing, or steady and time_constant; "unset" removes a key')
         return self
 
     def gate(self, name: str, site: Site) -> Gate:

@@ -8,10 +8,11 @@ from pydantic import BeforeValidator, Field
 
 from mdfem.errors import InputError
 from mdfem.model.formula import Expr, indicator
+from mdfem.model.layers import lowered
 from mdfem.model.mechanism import Fluxes, Mechanism
 from mdfem.model.parameters import Conductance, Coordinate, Duration, Instant, Length, Unit
 from mdfem.model.site import Site
-from mdfem.model.table import IonName, listed, lowered
+from mdfem.model.table import IonName, listed
 from mdfem.model.units import FARADAY
 
 
@@ -34,7 +35,7 @@ class Stimulus(Mechanism):
     """With "plane", r is measured along x alone, which starts a plane wave."""
     pulse: Annotated[Literal["sine", "sine-squared", "square"], BeforeValidator(lowered)] = "sine"
     """Its course in time."""
-    ions: Annotated[tuple[IonName, ...], BeforeValidator(listed)] | None = None
+    ions: Annotated[tuple[IonName, ...], BeforeValidator(listed), Field(min_length=1)] | None = None
     """The ions that pass; all charged ones if left out."""
 
     def _profile(self, site: Site) -> Expr:
@@ -46,8 +47,10 @@ class Stimulus(Mechanism):
         return ufl.conditional(ufl.lt(distance, 1), ufl.cos(pi / 2 * distance) ** 2, 0.0)
 
     def footprint(self, site: Site) -> Expr | None:
-        if self.conductance.constant == 0 or self.conductance.mentions("t"):
+        if self.conductance.constant == 0:
             return None
+        if not self.conductance.depends_only_on("x", "y", "z"):
+            return None if self.radius is None else self._profile(site)
         return site(self.conductance) * self._profile(site)
 
     def flux(self, site: Site) -> Fluxes:

@@ -7,7 +7,7 @@ import ufl
 from mdfem.model.mechanism import Fluxes, Mechanism
 from mdfem.model.parameters import Concentration, Rate, Share, Unit, Voltage
 from mdfem.model.site import Site
-from mdfem.model.table import CompartmentName, IonName
+from mdfem.model.table import CellName, IonName
 
 
 class TransmitterCycle(Mechanism):
@@ -20,7 +20,7 @@ class TransmitterCycle(Mechanism):
 
     ion: IonName
     """The transmitter."""
-    glia: CompartmentName
+    glia: CellName
     """The compartment that recycles it."""
     release: Annotated[Any, Unit("mM/s", "not negative")]
     """Largest rate of release."""

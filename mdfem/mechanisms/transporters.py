@@ -3,15 +3,15 @@
 from math import prod
 from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import Field, StrictInt, model_validator
+from pydantic import Field, model_validator
 
 from mdfem.model.mechanism import WATER, Fluxes, Mechanism
 from mdfem.model.parameters import Concentration, FixedNumber, Flux, Share, Unit
 from mdfem.model.site import Site
-from mdfem.model.table import IonName
+from mdfem.model.table import IonName, Whole
 from mdfem.model.units import FARADAY, WATER_MOLAR_VOLUME
 
-_Stoichiometry = Annotated[dict[IonName, Annotated[StrictInt, Field(ge=-16, le=16)]], Field(min_length=1)]
+_Stoichiometry = Annotated[dict[IonName, Annotated[Whole, Field(ge=-16, le=16)]], Field(min_length=1)]
 
 
 class Pump(Mechanism):

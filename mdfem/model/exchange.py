@@ -1,8 +1,8 @@
 """What the tissue exchanges with the outside: sources, a bath throughout the volume, and open boundaries."""
 
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import BeforeValidator, Field, PlainValidator
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from mdfem.model.parameters import Flux, Length, Rate, Unit
 from mdfem.model.table import CompartmentName, IonName, Table, listed, of_kind
@@ -23,6 +23,12 @@ class Source(Table):
     water: Annotated[Any, Unit("1/s")] | None = None
     """Volume of water per tissue volume and time. It needs flow."""
 
+    @model_validator(mode="after")
+    def _adds_something(self) -> Self:
+        if not self.ions and self.current is None and self.water is None:
+            raise ValueError("give ions, current or water")
+        return self
+
 
 class VolumeBath(Table):
     """A bath that every point of the extracellular space exchanges ions with."""
@@ -35,6 +41,12 @@ class VolumeBath(Table):
     """An ion left out has its extracellular concentration at t = 0."""
     potential: _Potential = "0 mV"
     """Electric potential of the bath."""
+
+    @model_validator(mode="after")
+    def _has_one_rate(self) -> Self:
+        if (self.rate is None) == (self.distance is None):
+            raise ValueError("give either rate or distance")
+        return self
 
 
 class Boundary(Table):

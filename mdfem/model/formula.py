@@ -14,6 +14,7 @@ type Expr = Any  # a scalar UFL expression, or a float
 
 MAX_DEPTH = 60
 MAX_EXPONENT = 100
+MAX_OPERATIONS = 1000
 
 
 class FormulaError(ValueError):
@@ -34,8 +35,10 @@ def indicator(condition: Expr) -> Expr:
 
 
 def _remainder(a: Expr, b: Expr) -> Expr:
-    # UFL has no floor; the arctangent of the tangent is the same sawtooth.
-    return b * (0.5 + ufl.atan(ufl.tan(math.pi * (a / b - 0.5))) / math.pi)
+    # UFL has no floor; the arctangent of the tangent is the same sawtooth. The shift keeps rounding from
+    # turning the remainder of a whole multiple into b.
+    shift = 1e-9
+    return b * (0.5 - shift + ufl.atan(ufl.tan(math.pi * (a / b - 0.5 + shift))) / math.pi)
 
 
 @dataclass(frozen=True)
@@ -67,7 +70,7 @@ FUNCTIONS = {
     "max": Operation(2, "same", max, ufl.max_value),
     "mod": Operation(2, "same", operator.mod, _remainder),
     "where": Operation(
-        3, "choose", lambda c, a, b: a if c else b, lambda c, a, b: ufl.conditional(ufl.gt(c, 0), a, b)
+        3, "choose", lambda c, a, b: a if c > 0 else b, lambda c, a, b: ufl.conditional(ufl.gt(c, 0), a, b)
     ),
 }
 OPERATIONS = {
@@ -84,7 +87,7 @@ OPERATIONS = {
     ">=": _comparison(operator.ge, ufl.ge),
     "and": Operation(2, "plain", min, ufl.min_value),
     "or": Operation(2, "plain", max, ufl.max_value),
-    "not": Operation(1, "plain", lambda a: 1 - a, lambda a: 1 - a),
+    "not": Operation(1, "plain", lambda a: a <= 0, lambda a: indicator(ufl.le(a, 0))),
 }
 
 
@@ -94,6 +97,7 @@ class Number:
 
     value: float
     dimension: Dimension = NUMBER
+    celsius: bool = False  # it was written in °C, so it is a temperature and no difference of two
 
     @property
     def is_bare_zero(self) -> bool:
@@ -111,6 +115,7 @@ class Call:
     operation: str
     arguments: tuple["Tree", ...]
     depth: int
+    size: int  # operations in all, with a shared branch counted each time
 
 
 type Tree = Number | Name | Call
@@ -123,11 +128,16 @@ def call(operation: str, *arguments: Tree) -> Tree:
         raise FormulaError(f"the exponent {power.value:g} is beyond the limit of {MAX_EXPONENT}")
     if operation == "/" and isinstance(divisor := arguments[1], Number) and divisor.value == 0:
         raise FormulaError("it divides by zero")
+    if any(n.celsius for n in numbers if operation == "+" or (operation == "/" and n is arguments[1])):
+        raise FormulaError("°C stands for a temperature; write a difference of temperatures in K")
     if len(numbers) < len(arguments):
-        depth = 1 + max(a.depth if isinstance(a, Call) else 0 for a in arguments)
+        branches = [a for a in arguments if isinstance(a, Call)]
+        depth, size = 1 + max((b.depth for b in branches), default=0), 1 + sum(b.size for b in branches)
         if depth > MAX_DEPTH:
             raise FormulaError(f"it chains more operations than the limit of {MAX_DEPTH}")
-        return Call(operation, arguments, depth)
+        if size > MAX_OPERATIONS:
+            raise FormulaError(f"it has more operations than the limit of {MAX_OPERATIONS}")
+        return Call(operation, arguments, depth, size)
     dimension = _dimension(operation, arguments, [n.dimension for n in numbers])
     if max(abs(e) for e in dimension.exponents) > MAX_EXPONENT:
         raise FormulaError(f"a unit's power is beyond the limit of {MAX_EXPONENT}")
@@ -150,18 +160,25 @@ def names(tree: Tree) -> Iterator[str]:
             yield from names(argument)
 
 
-def to_ufl(
-    tree: Tree, variable: Callable[[str], tuple[Expr, Dimension]], number: Callable[[Number], Expr]
-) -> tuple[Expr, Dimension]:
-    """A formula as UFL, with its dimension, given what its variables and numbers stand for."""
+def dimension_in(tree: Tree, variable: Callable[[str], Dimension]) -> Dimension:
+    """The dimension of a formula, given those of its variables."""
     if isinstance(tree, Number):
-        return number(tree), tree.dimension
+        return tree.dimension
     if isinstance(tree, Name):
         return variable(tree.name)
-    values, dimensions = zip(*(to_ufl(a, variable, number) for a in tree.arguments), strict=True)
+    return _dimension(tree.operation, tree.arguments, [dimension_in(a, variable) for a in tree.arguments])
+
+
+def to_ufl(tree: Tree, variable: Callable[[str], Expr], number: Callable[[Number], Expr]) -> Expr:
+    """A formula as UFL, given what its variables and numbers stand for."""
+    if isinstance(tree, Number):
+        return number(tree)
+    if isinstance(tree, Name):
+        return variable(tree.name)
+    values = [to_ufl(a, variable, number) for a in tree.arguments]
     if tree.operation == "^" and isinstance(power := tree.arguments[1], Number):
-        values = (values[0], power.value)  # a literal exponent compiles to products
-    return OPERATIONS[tree.operation].on_ufl(*values), _dimension(tree.operation, tree.arguments, dimensions)
+        values[1] = power.value  # a literal exponent compiles to products
+    return OPERATIONS[tree.operation].on_ufl(*values)
 
 
 def _dimension(operation: str, arguments: Sequence[Tree], dimensions: Sequence[Dimension]) -> Dimension:

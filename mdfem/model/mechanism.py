@@ -1,15 +1,19 @@
 """What a membrane mechanism is: a flux, and the kinetics of the gates that it has."""
 
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import wraps
 from typing import Annotated, Any, ClassVar
 
 from pydantic import PlainValidator, model_validator
 
+from mdfem.errors import InputError
 from mdfem.model.formula import Expr
 from mdfem.model.site import Site
-from mdfem.model.table import Table, merged, of_kind
+from mdfem.model.table import Table, of_kind
+from mdfem.model.user_code import called, scalar
+from mdfem.model.variables import current_scope, reading_in
 
 WATER = "water"
 
@@ -39,22 +43,33 @@ class Mechanism(Table):
     kinds: ClassVar[dict[str, type[Table]]] = {}
     active: ClassVar[bool] = False  # it may move ions uphill, so it need not dissipate free energy
     at_rest: ClassVar[bool] = True  # it takes part when the rest state is sought
-    preset: ClassVar[Mapping[str, Any]] = {}  # values that a ready-made mechanism starts from
 
     enabled: bool = True
     """Set it to false to leave an inherited mechanism out."""
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        cls.kind = cls.__dict__.get("kind") or re.sub("(?<=[a-z])(?=[A-Z])", "-", cls.__name__).lower()
-        if Mechanism.kinds.get(cls.kind, cls).__module__.startswith("mdfem.") and cls.kind in Mechanism.kinds:
-            cls.kind = f"{cls.__module__}.{cls.kind}".lower()  # a user's class never replaces a built-in
-        Mechanism.kinds[cls.kind] = cls
+        cls.kind = cls.__dict__.get("kind") or re.sub("(?<=[a-z])(?=[A-Z])", "-", cls.__name__)
+        _register(cls, cls.kind.lower())
+        if not _is_built_in(cls):
+            for name, check in (("flux", _fluxes), ("kinetics", _schemes), ("footprint", _footprint)):
+                if name in cls.__dict__:
+                    setattr(cls, name, _guarded(cls.__dict__[name], check))
 
-    @model_validator(mode="before")
+    @model_validator(mode="wrap")
     @classmethod
-    def _start_from_preset(cls, keys: Any) -> Any:
-        return merged(cls.preset, keys) if isinstance(keys, Mapping) else keys
+    def _read_with_gates_known(cls, data: Any, handler: Any) -> Any:
+        scope = current_scope()
+        if scope is None or not isinstance(data, Mapping):
+            return handler(data)
+        gates = cls._gate_names(cls._with_preset(data)) if _is_built_in(cls) else None
+        with reading_in(replace(scope, gates=gates)):
+            return handler(data)
+
+    @classmethod
+    def _gate_names(cls, keys: Mapping[str, Any]) -> list[str]:
+        """The gates that formulas may use, as far as keys that are not yet checked tell."""
+        return []
 
     def flux(self, site: Site) -> Fluxes:
         """Outward flux per membrane area: mol/(m^2 s) by ion, and m/s under the key "water"."""
@@ -73,3 +88,56 @@ class Mechanism(Table):
 
 
 AnyMechanism = Annotated[Mechanism, PlainValidator(lambda value: of_kind(Mechanism, Mechanism.kinds, value))]
+
+
+def _is_built_in(mechanism: type) -> bool:
+    return mechanism.__module__.startswith("mdfem.")
+
+
+def _register(mechanism: type[Table], kind: str) -> None:
+    """A user's class never takes the name of a built-in one, whichever is defined first."""
+    holder = Mechanism.kinds.get(kind)
+    if holder is not None and _is_built_in(holder) != _is_built_in(mechanism):
+        own, mechanism = sorted((holder, mechanism), key=_is_built_in)
+        _register(own, f"{own.__module__}.{kind}".lower())
+    mechanism.kind, Mechanism.kinds[kind] = kind, mechanism
+
+
+def _guarded(method: Callable[..., Any], check: Callable[[Any], Any]) -> Callable[..., Any]:
+    return wraps(method)(lambda self, site: check(called(method, self, site)))
+
+
+def _is_pair(key: Any) -> bool:
+    return isinstance(key, tuple) and len(key) == 2 and all(isinstance(part, str) for part in key)
+
+
+def _fluxes(fluxes: Any) -> Fluxes:
+    if not isinstance(fluxes, Mapping) or not all(isinstance(key, str) or _is_pair(key) for key in fluxes):
+        raise InputError('flux must return a dictionary by ion, such as {"K": ...}')
+    return {what: scalar(flux, f"the flux of {what}") for what, flux in fluxes.items()}
+
+
+def _schemes(schemes: Any) -> list[Gate | Markov]:
+    given = (
+        called(list, schemes) if isinstance(schemes, Iterable) and not hasattr(schemes, "ufl_shape") else None
+    )
+    if given is None or not all(isinstance(scheme, Gate | Markov) for scheme in given):
+        raise InputError("kinetics must return a list of mdfem.Gate and mdfem.Markov")
+    return [_gate(scheme) if isinstance(scheme, Gate) else _markov(scheme) for scheme in given]
+
+
+def _gate(gate: Gate) -> Gate:
+    if not (isinstance(gate.name, str) and gate.name.isidentifier()):
+        raise InputError("a Gate takes its name first, in letters, digits and _, and then its two rates")
+    return Gate(gate.name, *(scalar(rate, f"a rate of {gate.name}") for rate in (gate.opening, gate.closing)))
+
+
+def _markov(scheme: Markov) -> Markov:
+    pairs = list(scheme.rates) if isinstance(scheme.rates, Mapping) else []
+    if not pairs or not all(_is_pair(p) and p[0] != p[1] and all(map(str.isidentifier, p)) for p in pairs):
+        raise InputError('a Markov scheme takes rates by pairs of states, such as {("closed", "open"): ...}')
+    return Markov({pair: scalar(rate, f"the rate of {pair}") for pair, rate in scheme.rates.items()})
+
+
+def _footprint(value: Any) -> Expr | None:
+    return None if value is None else scalar(value, "the footprint")

@@ -2,18 +2,24 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal
+from functools import cache
+from typing import Annotated, Any, Literal, get_args
 
 import numpy as np
 from pydantic import GetCoreSchemaHandler
 from pydantic_core import core_schema
 
 from mdfem.errors import InputError
-from mdfem.model.formula import FormulaError, Number, Tree, names
+from mdfem.model.formula import FormulaError, Number, Tree, dimension_in, names
 from mdfem.model.parser import parse
-from mdfem.model.units import NUMBER, Dimension, dimension_of
+from mdfem.model.problems import shown
+from mdfem.model.units import NUMBER, Dimension
+from mdfem.model.variables import Scope, Varies, current_scope
 
-type Varies = Literal["never", "space", "time", "state"]  # each allows what those before it do
+MAX_REGIONS = 100
+# Far beyond any tissue in SI, and close enough to 1 that products of several parameters stay finite.
+MAGNITUDES = (1e-30, 1e30)
+FUNCTION_MARK = "<Python function"  # what a written case holds in place of one
 
 
 class Quantity(float):
@@ -35,11 +41,15 @@ class Parameter:
         """The value in SI, unless it varies."""
         return self.body.value if isinstance(self.body, Number) else None
 
-    def mentions(self, name: str) -> bool:
-        """Whether a variable appears in the formula."""
+    def depends_only_on(self, *variables: str) -> bool:
+        """Whether its formulas use no other variables. Of a function that is not known."""
         if isinstance(self.body, Mapping):
-            return any(part.mentions(name) for part in self.body.values())
-        return not callable(self.body) and name in names(self.body)
+            return all(part.depends_only_on(*variables) for part in self.body.values())
+        return not callable(self.body) and set(names(self.body)) <= set(variables)
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, *_: Any) -> core_schema.CoreSchema:
+        raise InputError('a Parameter needs its unit, as in Annotated[Parameter, Unit("mS/cm^2")]')
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Parameter) and self.source == other.source
@@ -65,6 +75,15 @@ class Unit:
     keywords: tuple[str, ...] = ()  # words that may stand in place of a value
     other_unit: str | None = None  # a second dimension that the field accepts
 
+    def __post_init__(self) -> None:
+        if self.sign not in ("any", "positive", "not negative") or self.varies not in get_args(
+            Varies.__value__
+        ):
+            raise InputError(
+                'a Unit takes the sign "any", "positive" or "not negative", '
+                'and varies "never", in "space", in "time" or with the "state"'
+            )
+
     @property
     def dimensions(self) -> list[Dimension]:
         units = [self.unit] if self.other_unit is None else [self.unit, self.other_unit]
@@ -87,16 +106,16 @@ class Unit:
         if isinstance(given, np.integer | np.floating):
             given = given.item()
         if isinstance(given, bool) or not isinstance(given, str | float | int):
-            raise ValueError(f"found {_short(given)}; expected {self.dimensions[0]}")
+            raise ValueError(f"found {shown(given)}; expected {self._expected}")
+        if isinstance(given, str) and given.startswith(FUNCTION_MARK):
+            raise ValueError("this value was a Python function, which a file cannot hold; give it again")
         try:
             tree = parse(str(given))
-            if isinstance(tree, Number):
-                self.check_dimension(self.dimensions[0] if self._is_zero(tree) else tree.dimension)
-                self.check_range(tree.value, tree.value)
-            elif self.varies == "never":
-                raise FormulaError(f"'{next(names(tree))}' is not a unit; expected {self.dimensions[0]}")
+            self._check(tree)
         except FormulaError as error:
-            raise ValueError(f"found {_short(given)}: {error}") from None
+            word = self.keywords and str(given).isalpha()
+            cause = f"expected {self._expected}" if word else error
+            raise ValueError(f"found {shown(given)}: {cause}") from None
         if self.varies != "never":
             return Parameter(given, self, tree)
         assert isinstance(tree, Number)
@@ -104,24 +123,51 @@ class Unit:
         quantity.source = given
         return quantity
 
-    def _is_zero(self, number: Number) -> bool:
-        return number.is_bare_zero and self.sign != "positive"
+    @property
+    def _expected(self) -> str:
+        return " or ".join([*map(str, self.dimensions), *map(shown, self.keywords)])
+
+    def _check(self, tree: Tree) -> None:
+        if isinstance(tree, Number):
+            if not tree.is_bare_zero:
+                self.check_dimension(tree.dimension)
+            self.check_range(tree.value, tree.value)
+            if tree.value and not MAGNITUDES[0] <= abs(tree.value) <= MAGNITUDES[1]:
+                raise FormulaError(
+                    f"in SI its size is outside the limits of {MAGNITUDES[0]} to {MAGNITUDES[1]}"
+                )
+        elif self.varies == "never":
+            raise FormulaError(f"'{next(names(tree))}' is not a unit; expected {self._expected}")
+        elif (scope := current_scope()) and (
+            scope.gates is not None or set(names(tree)) <= {*scope.variables}
+        ):
+            self.check_formula(tree, scope)
+
+    def check_formula(self, tree: Tree, scope: Scope) -> Dimension:
+        """The dimension of a formula whose variables and units are right."""
+        found = dimension_in(tree, lambda name: scope.variable(name, self.varies).dimension)
+        self.check_dimension(found)
+        return found
 
     def _read_regions(self, given: Mapping[str, Any]) -> Parameter:
-        parts = {}
+        if len(given) > MAX_REGIONS + 1:
+            raise ValueError(f"it names more regions than the limit of {MAX_REGIONS}")
+        parts, problems = {}, []
         for region, value in given.items():
             try:
                 if isinstance(value, Mapping) or not isinstance(part := self.read(value), Parameter):
-                    raise ValueError(f"found {_short(value)}; expected {self.dimensions[0]}")
+                    raise ValueError(f"found {shown(value)}; expected {self.dimensions[0]}")
+                parts[str(region)] = part
             except ValueError as error:
-                raise ValueError(f"for the region '{region}', {error}") from None
-            parts[region] = part
+                problems.append(f"for the region {shown(region)}, {error}")
+        if problems:
+            raise ValueError("; ".join(problems))
         return Parameter({region: part.source for region, part in parts.items()}, self, parts)
 
     def check_dimension(self, found: Dimension) -> None:
         if found not in self.dimensions:
             what = "it has no unit" if found == NUMBER else f"it is {found}"
-            raise FormulaError(f"{what}; expected {' or '.join(map(str, self.dimensions))}")
+            raise FormulaError(f"{what}; expected {self._expected}")
 
     def check_range(self, least: float, largest: float) -> None:
         if not (np.isfinite(least) and np.isfinite(largest)):
@@ -136,30 +182,28 @@ class Unit:
 
 def seconds(time: str | float, key: str) -> float:
     """A time that a script gave, as a quantity or as a number of seconds."""
-    if isinstance(time, int | float | np.integer | np.floating) and 0 <= time < np.inf:
+    is_number = isinstance(time, int | float | np.integer | np.floating) and not isinstance(time, bool)
+    if is_number and 0 <= float(time) < np.inf:
         return float(time)
     try:
-        given = f"{time} s" if isinstance(time, int | float) else time
+        given = f"{time} s" if is_number else time
         return float(Unit("s", "not negative", "never").read(given))
     except ValueError as error:
         raise InputError(f"{key}: {error}") from None
 
 
+@cache
 def _read_dimension(unit: str) -> Dimension:
-    if "/" not in unit:
-        return dimension_of(unit)
-    tree = parse("1 " + unit)
-    assert isinstance(tree, Number), unit
+    try:
+        tree = parse("1 " + unit.removeprefix("1"))
+        if not isinstance(tree, Number):
+            raise FormulaError(f"'{next(names(tree))}' is not a unit")
+    except FormulaError as error:
+        raise InputError(f"the class declares Unit({shown(unit)}): {error}") from None
     return tree.dimension
 
 
-def _short(value: Any) -> str:
-    text = f'"{value}"' if isinstance(value, str) else repr(value)
-    return text if len(text) <= 90 else text[:87] + "..."
-
-
 # A field holds a Parameter or a Quantity once validated, but takes text: hence Any.
-Plain = Annotated[Any, Unit()]
 Share = Annotated[Any, Unit(sign="not negative")]
 Rate = Annotated[Any, Unit("1/s", "not negative")]
 Voltage = Annotated[Any, Unit("V")]

@@ -18,15 +18,26 @@ MAX_LENGTH = 2000
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+")
 _LOOKALIKES = str.maketrans(
     {**dict.fromkeys("−–—‐‑", "-"), "×": "*", "∕": "/", "⁄": "/", "μ": "u", "µ": "u", "⋅": "·", "º": "°"}
+    | {"˚": "°", "∙": "·", "•": "·", "÷": "/", "∗": "*"}
     | {"≤": "<=", "≥": ">=", "π": "pi", "\u200b": "", "\ufeff": ""}
 )
 _TOKEN = re.compile(
     r"(?P<space>\s*)(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
     r"|(?P<name>°\s?[Cc]|[A-Za-zΩ_][A-Za-z0-9Ω_]*)|(?P<symbol>\*\*|<=|>=|[-+*/^(),<>·%])|(?P<other>\S))"
 )
-_CELSIUS = {"°c", "° c", "degc", "celsius", "degree_celsius"}
+_CELSIUS = {"°c", "° c", "degc", "deg_c", "celsius", "degree_celsius"}
 _COMPARISONS = ("<", "<=", ">", ">=")
 _KEYWORDS = ("and", "or", "not")
+_OTHER_SPELLINGS = {
+    "&": "write and",
+    "|": "write or",
+    "!": "write not",
+    "=": "compare with <, <=, > or >=",
+    "?": "write where(condition, a, b)",
+    "if": "write where(condition, a, b)",
+    "[": "group with round brackets",
+    "°": "write a temperature in °C or K",
+}
 _CONSTANTS = {"pi": (math.pi, ""), "F": (FARADAY, "C mol^-1"), "R": (GAS_CONSTANT, "J mol^-1 K^-1")}
 
 
@@ -54,7 +65,8 @@ def is_reserved(name: str) -> bool:
 
 
 def _is_plainly_unit(name: str) -> bool:
-    return (len(name) > 1 or name == "s") and find_unit(name) is not None
+    stem = re.sub("[23]$", "", name)
+    return (len(stem) > 1 or name == "s") and find_unit(stem) is not None
 
 
 class _Parser:
@@ -82,10 +94,12 @@ class _Parser:
             return FormulaError("it ends too soon" if self.tokens else "it is empty")
         if token.text == "," and before.kind == "number" and self.peek(1).kind == "number":
             return FormulaError("write numbers with a decimal point and no commas, such as 3.5 or 1000")
+        if token.text in _OTHER_SPELLINGS:
+            return FormulaError(f"unexpected '{token.text}'; {_OTHER_SPELLINGS[token.text]}")
         if token.kind == "name" and find_unit(token.text) is None and self.peek(1).text != "(":
             hint = "case matters in units (mM, mm, mS, ms), and a product needs a *"
             return FormulaError(f"'{token.text}' is not a unit; {hint}")
-        return FormulaError(f"unexpected '{token.text}'" + (f" after '{before.text}'" if before.text else ""))
+        return FormulaError(f"unexpected {token.text!r}" + (f" after '{before.text}'" if before.text else ""))
 
     def whole(self) -> Tree:
         tree = self.either()
@@ -158,12 +172,13 @@ class _Parser:
     def celsius(self, sign: int) -> Number:
         degrees = sign * self.number().value
         self.at += 1
-        return Number(degrees + ZERO_CELSIUS, dimension_of("K"))
+        return Number(degrees + ZERO_CELSIUS, dimension_of("K"), celsius=True)
 
     def number(self) -> Number:
-        value = float(self.peek().text)
-        if not math.isfinite(value):
-            raise FormulaError(f"{self.peek().text} is too large a number")
+        text = self.peek().text
+        value = float(text)
+        if not math.isfinite(value) or (value == 0 and re.match(r"[0.]*[1-9]", text)):
+            raise FormulaError(f"{text:.40} is too {'large' if value else 'small'} a number")
         self.at += 1
         return Number(value)
 
@@ -180,6 +195,8 @@ class _Parser:
         after_number = self.peek(-1).text == "/" and self.peek(-2).kind == "number"  # "1/m"
         if self.peek(1).text == "(":
             return self.function()
+        if token.text in FUNCTIONS and token.text != "min":
+            raise FormulaError(f"{token.text} needs brackets, as in {token.text}(...)")
         if token.text in _CONSTANTS:
             self.at += 1
             value, unit = _CONSTANTS[token.text]

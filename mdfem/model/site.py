@@ -1,21 +1,21 @@
 """The state of the tissue at one point, in UFL and SI, as mechanisms and formulas see it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import ufl
-from ufl.algorithms import expand_derivatives
 
 from mdfem.errors import InputError, unknown_name
-from mdfem.model.formula import Expr, FormulaError, exprel, to_ufl
-from mdfem.model.parameters import Parameter, Varies
+from mdfem.model.formula import Expr, FormulaError, Number, exprel, to_ufl
+from mdfem.model.parameters import Parameter
+from mdfem.model.problems import shown
 from mdfem.model.symbols import POSITION, TIME, RegionShare, Symbols, symbols_in
-from mdfem.model.units import FARADAY, GAS_CONSTANT, Dimension, dimension_of, find_unit
+from mdfem.model.units import FARADAY, Dimension
+from mdfem.model.user_code import called, scalar
+from mdfem.model.variables import Scope
 
 REFERENCE_CONCENTRATION = 100.0  # mM: logarithms of concentrations are taken against it
-
-_ORDER: tuple[Varies, ...] = ("never", "space", "time", "state")
 
 
 @dataclass(frozen=True)
@@ -60,17 +60,17 @@ class Site:
 
     @property
     def volume_fraction(self) -> Expr:
-        return _find("compartment", self.compartment, self._fractions)
+        return self._state("compartment", self._fractions)
 
     @property
     def potential(self) -> Expr:
         """Electric potential, in V."""
-        return _find("compartment", self.compartment, self._potentials)
+        return self._state("compartment", self._potentials)
 
     @property
     def voltage(self) -> Expr:
         """Membrane potential, inside less outside, in V."""
-        return _find("compartment of cells", self.compartment, self._voltages)
+        return self._state("compartment of cells", self._voltages)
 
     @property
     def area(self) -> Expr:
@@ -80,7 +80,7 @@ class Site:
     @property
     def water_drive(self) -> Expr:
         """Water potential psi = p - pi, inside less outside, in Pa."""
-        return _find("compartment of cells", self.compartment, self._water_drives)
+        return self._state("compartment of cells", self._water_drives)
 
     def valence(self, ion: str) -> int:
         return _find("ion", ion, self._valences)
@@ -92,8 +92,13 @@ class Site:
     def log_inside(self, ion: str) -> Expr:
         """ln(c / 100 mM) in this compartment."""
         self.valence(ion)
-        _find("compartment", self.compartment, self._fractions)
-        return self._log_concentrations[self.compartment, ion]
+        logarithms = {k: value for (k, i), value in self._log_concentrations.items() if i == ion}
+        return self._state("compartment", logarithms)
+
+    def _state(self, kind: str, by_compartment: Mapping[str, Expr]) -> Expr:
+        if not by_compartment:
+            raise InputError("this value cannot depend on the state of the tissue in that way")
+        return _find(kind, self.compartment, by_compartment)
 
     def inside(self, ion: str) -> Expr:
         """Concentration in this compartment, in mM."""
@@ -137,14 +142,17 @@ class Site:
     def with_dimension(self, parameter: Parameter | float) -> tuple[Expr, Dimension | None]:
         """The value of a parameter, and its dimension where a formula shows it."""
         symbols = self._symbols
+        if isinstance(parameter, str):
+            raise InputError(f"{shown(parameter)} is text; declare its field Annotated[Parameter, Unit(...)]")
         if not isinstance(parameter, Parameter):
             owned = id(parameter) in symbols.keys and hasattr(parameter, "source")
             return symbols.number(id(parameter), parameter) if owned else parameter, None
         key = symbols.key(parameter)
         try:
             value, dimension = self._evaluate(parameter, key)
-        except FormulaError as error:
-            symbols.problems[key] = f"found {parameter!r:.90}: {error}"
+        except (FormulaError, InputError) as error:
+            found = "" if callable(parameter.body) else f"found {shown(parameter.source)}: "
+            symbols.problems[key] = f"{found}{error}"
             return symbols.number("placeholder", 1.0), None  # carry on, to report all errors at once
         if parameter.constant is None:
             symbols.ranges.setdefault(key, (parameter, value))
@@ -160,60 +168,26 @@ class Site:
             value = sum(shares[region] * part for region, (part, _) in parts.items())
             return value, next((d for _, d in parts.values() if d in parameter.unit.dimensions), None)
         if callable(body):
-            value = expand_derivatives(ufl.as_ufl(body(self)))
+            value = scalar(called(body, self), "the function's result")
             if parameter.unit.varies == "space" and TIME in symbols_in(value):
                 raise FormulaError("this parameter cannot vary in time")
             return value, None
-        value, dimension = to_ufl(
+        if isinstance(body, Number):
+            return symbols.number(body, body.value), body.dimension
+        cells = list(self._areas)
+        scope = Scope(
+            self.ions, [*cells, self._extracellular], cells, list(self._gates), self.compartment in cells
+        )
+        dimension = parameter.unit.check_formula(body, scope)
+        value = to_ufl(
             body,
-            lambda name: self._variable(name, parameter.unit.varies),
+            lambda name: scope.variables[name].at(self),
             lambda number: symbols.number(number, number.value),
         )
-        if parameter.constant is None:
-            parameter.unit.check_dimension(dimension)
         return value, dimension
-
-    def _variable(self, name: str, varies: Varies) -> tuple[Expr, Dimension]:
-        variables = self._variables()
-        if name not in variables:
-            hint = f" (as a unit, {name} has to follow a number)" if find_unit(name) else ""
-            hint = " (the membrane potential is vm)" if name in ("V", "v") else hint
-            raise FormulaError(unknown_name("variable", name, variables) + hint)
-        value, unit, needs = variables[name]
-        if _ORDER.index(needs) > _ORDER.index(varies):
-            raise FormulaError(f"it cannot depend on {name}, since it may vary only in {varies}")
-        try:
-            return value(), dimension_of(unit)
-        except InputError as error:
-            raise FormulaError(str(error)) from None
-
-    def _variables(self) -> dict[str, tuple[Callable[[], Expr], str, Varies]]:
-        def of(function: Callable[..., Expr], *arguments: Any) -> Callable[[], Expr]:
-            return lambda: function(*arguments)
-
-        found: dict[str, tuple[Callable[[], Expr], str, Varies]] = {
-            **{str(axis): (of(ufl.as_ufl, axis), "m", "space") for axis in POSITION},
-            "t": (lambda: TIME, "s", "time"),
-            "temperature": (lambda: self.RT / GAS_CONSTANT, "K", "space"),
-            "thermal_voltage": (lambda: self.thermal_voltage, "V", "space"),
-        }
-        state: dict[str, tuple[Callable[[], Expr], str]] = {}
-        sides = {name: name for name in self._fractions}
-        if self.compartment in self._voltages:
-            sides |= {"in": self.compartment, "out": self._extracellular}
-            state["vm"] = (lambda: self.voltage, "V")
-            state |= {f"E_{ion}": (of(self.nernst, ion), "V") for ion in self.ions}
-        if self._fractions:
-            state["alpha"] = (lambda: self.volume_fraction, "")
-        state |= {f"alpha_{k}": (of(self._fractions.get, k), "") for k in self._fractions}
-        state |= {f"vm_{k}": (of(self._voltages.get, k), "V") for k in self._voltages}
-        for side, k in sides.items() if self._log_concentrations else ():
-            state |= {f"{ion}_{side}": (of(self.at(k).inside, ion), "mM") for ion in self.ions}
-        state |= {name: (of(self.gate, name), "") for name in self._gates}
-        return found | {name: (value, unit, "state") for name, (value, unit) in state.items()}
 
 
 def _find[T](kind: str, name: str, known: Mapping[str, T]) -> T:
     if name not in known:
-        raise InputError(unknown_name(kind, name, known))
+        raise InputError(unknown_name(kind, str(name), known))
     return known[name]

@@ -2,24 +2,34 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from contextvars import ContextVar
 from typing import Annotated, Any, ClassVar
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, model_validator
-from pydantic_core import InitErrorDetails
+import numpy as np
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Strict,
+    ValidationError,
+    model_validator,
+)
 
 from mdfem.errors import InputError, unknown_name
+from mdfem.model.layers import Unset, lowered, merged, removals, without_unset
 from mdfem.model.parameters import Parameter, Quantity
+from mdfem.model.problems import describe, failure, reworded, shown
+from mdfem.model.variables import current_scope
 
-# The ions and compartments of the tissue being read, so that a wrong name is reported with all other errors.
-known_names: ContextVar[Mapping[str, list[str]] | None] = ContextVar("known_names", default=None)
+MAX_NAME = 40
+MAX_ENTRIES = 100  # mechanisms of a compartment; sources; boundaries; regions
 
 
-def _known(kind: str) -> AfterValidator:
+def _known(kind: str, group: str) -> AfterValidator:
     def check(name: str) -> str:
-        known = known_names.get()
-        if known is not None and name not in known[kind]:
-            raise ValueError(unknown_name(kind, name, known[kind]))
+        scope = current_scope()
+        if scope is not None and name not in getattr(scope, group):
+            raise ValueError(unknown_name(kind, name, getattr(scope, group)))
         return name
 
     return AfterValidator(check)
@@ -27,31 +37,50 @@ def _known(kind: str) -> AfterValidator:
 
 def _matching(pattern: str, rule: str) -> AfterValidator:
     def check(name: str) -> str:
+        if len(name) > MAX_NAME:
+            raise ValueError(f"the name is longer than the limit of {MAX_NAME} characters")
         if not re.fullmatch(pattern, name):
-            raise ValueError(f"the name '{name}' must {rule}, and be at most 40 long")
+            raise ValueError(f"the name {shown(name)} must {rule}")
         return name
 
     return AfterValidator(check)
 
 
-IonName = Annotated[str, _known("ion")]
-CompartmentName = Annotated[str, _known("compartment")]
-Identifier = Annotated[
-    str, _matching(r"[A-Za-z][A-Za-z0-9_]{0,39}", "start with a letter, hold only letters, digits and _")
-]
-Label = Annotated[
-    str, _matching(r"\w[\w. -]{0,39}", "start with a letter or digit, hold only those, spaces and _ . -")
-]
+def other_than(*taken: str, because: str) -> AfterValidator:
+    """Refuses names that have another meaning."""
 
+    def check(name: str) -> str:
+        if name in taken:
+            raise ValueError(f"choose another name: this one stands for {because}")
+        return name
 
-def lowered(word: Any) -> Any:
-    """Keywords are read whatever their case."""
-    return word.strip().lower() if isinstance(word, str) else word
+    return AfterValidator(check)
 
 
 def listed(value: Any) -> Any:
     """One item may stand for a list of one."""
+    value = value.tolist() if isinstance(value, np.ndarray) else value
     return value if isinstance(value, list | tuple) else [value]
+
+
+def _whole(value: Any) -> Any:
+    if isinstance(value, str):
+        digits = value.strip().replace("−", "-")
+        return int(digits) if re.fullmatch(r"[-+]?[0-9]{1,18}", digits) else value
+    is_whole = isinstance(value, np.integer) or (isinstance(value, float) and value.is_integer())
+    return int(value) if is_whole and abs(value) < 1e18 else value
+
+
+Whole = Annotated[int, Strict(), BeforeValidator(_whole)]
+IonName = Annotated[str, _known("ion", "ions")]
+CompartmentName = Annotated[str, _known("compartment", "compartments")]
+CellName = Annotated[str, _known("compartment of cells", "cells")]
+Identifier = Annotated[
+    str, _matching(r"[A-Za-z][A-Za-z0-9_]*", "start with a letter, and hold only letters, digits and _")
+]
+Label = Annotated[
+    str, _matching(r"\w[\w. -]*(?<! )", "start with a letter or digit, and hold only those, spaces and _ . -")
+]
 
 
 class Table(BaseModel):
@@ -66,6 +95,7 @@ class Table(BaseModel):
         defer_build=True,
     )
     kind: ClassVar[str | None] = None  # the value of `type`, for tables that come in several kinds
+    preset: ClassVar[Mapping[str, Any]] = {}  # values that a ready-made kind starts from
 
     def __init__(self, /, **keys: Any) -> None:
         try:
@@ -78,77 +108,38 @@ class Table(BaseModel):
 
     @model_validator(mode="wrap")
     @classmethod
-    def _suggest_keys(cls, data: Any, handler: Any) -> Any:
+    def _read(cls, data: Any, handler: Any) -> Any:
         try:
-            return handler(data)
+            table = handler(cls._with_preset(data))
         except ValidationError as error:
-            details = []
-            for item in error.errors():
-                if item["type"] == "extra_forbidden":
-                    details.append(
-                        problem(item["loc"], unknown_name("key", str(item["loc"][-1]), cls.model_fields))
-                    )
-                else:
-                    details.append(problem(item["loc"], _message(item)))
-            raise ValidationError.from_exception_data(cls.__name__, details) from None
+            raise failure(reworded(error, cls.model_fields)) from None
+        if found := table._problems():
+            raise failure((tuple(key.split(".")), message) for key, message in found.items())
+        return table
 
+    @classmethod
+    def _with_preset(cls, data: Any) -> Any:
+        """The keys given, over those of the preset, and without those that are unset."""
+        if not isinstance(data, Mapping):
+            return data
+        keys = merged(cls.preset, data).items()
+        return without_unset({k: v for k, v in keys if not (isinstance(v, Unset) and k in cls.model_fields)})
 
-def problem(location: tuple[int | str, ...], message: str) -> InitErrorDetails:
-    """One error of a table, in the form that pydantic gathers."""
-    return InitErrorDetails(type="value_error", loc=location, input=None, ctx={"error": message})
-
-
-def _message(item: Any) -> str:
-    if item["type"] == "value_error":
-        return str(item["ctx"]["error"])
-    if item["type"] == "missing":
-        return "this key is missing"
-    expected = "a table" if item["type"] in ("model_type", "dict_type") else item["msg"]
-    expected = expected.removeprefix("Input should be ").replace("a valid tuple", "a list")
-    found = f"found {item['input']!r:.60}"
-    return (
-        f"{found}; expected {expected}"
-        if expected[0] != expected[0].upper() or "'" in expected
-        else f"{found}: {expected}"
-    )
-
-
-def describe(error: ValidationError) -> str:
-    """One line for each error, led by its key."""
-    lines = []
-    for item in error.errors():
-        key = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in item["loc"] if p != "[key]")
-        lines.append(f"{key.removeprefix('.')}: {_message(item)}" if key else _message(item))
-    return "\n".join(lines)
+    def _problems(self) -> dict[str, str]:
+        """What is wrong between keys that are each right by themselves, by dotted key."""
+        return {}
 
 
 def to_tree(value: Any) -> Any:
     """Nested dictionaries that give the same object when read again. A table's `type` is its class."""
     if isinstance(value, Table):
-        tree = {key: to_tree(item) for key, item in value if item is not None}
+        tree = removals(value.preset, {key: to_tree(item) for key, item in value if item is not None})
         return tree if value.kind is None else {"type": type(value), **tree}
     if isinstance(value, Mapping):
         return {key: to_tree(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [to_tree(item) for item in value]
-    return value.source if isinstance(value, Parameter | Quantity) else value
-
-
-def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """`base` with `changes` laid over it, table by table."""
-    result = dict(base)
-    for key, new in changes.items():
-        old = result.get(key)
-        keep = isinstance(old, Mapping) and isinstance(new, Mapping) and not _changes_kind(old, new)
-        result[key] = merged(old, new) if keep else new  # type: ignore[arg-type]
-    return result
-
-
-def _changes_kind(old: Mapping[str, Any], new: Mapping[str, Any]) -> bool:
-    kinds = [
-        lowered(getattr(table["type"], "kind", table["type"])) for table in (old, new) if "type" in table
-    ]
-    return len(kinds) == 2 and kinds[0] != kinds[1]
+    return to_tree(value.source) if isinstance(value, Parameter | Quantity) else value
 
 
 def walk(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
@@ -168,14 +159,18 @@ def of_kind(base: type[Table], kinds: Mapping[str, type[Table]], value: Any) -> 
     """Read a table as the class that its `type` names."""
     if isinstance(value, base):
         value = to_tree(value)
+    if isinstance(value, type) and issubclass(value, base):
+        raise ValueError(f"found the class {value.__name__}; expected an instance, {value.__name__}(...)")
     if not isinstance(value, Mapping):
-        raise ValueError(f"found {value!r:.60}; expected a table with a type")
+        raise ValueError(f"found {shown(value)}; expected a table with a type")
     keys = dict(value)
     kind = keys.pop("type", None)
+    if kind is None:
+        raise ValueError(f"a new entry needs a type, one of: {', '.join(kinds)}")
     if not (isinstance(kind, type) and issubclass(kind, base)):
-        if kind is None:
-            raise ValueError(f"a new entry needs a type, one of: {', '.join(kinds)}")
-        if not isinstance(kind, str) or lowered(kind) not in kinds:
-            raise ValueError(unknown_name("type", str(kind), kinds))
-        kind = kinds[lowered(kind)]
+        name = lowered(kind).replace("_", "-") if isinstance(kind, str) else shown(kind)
+        spelt = {known.replace("_", "-"): table for known, table in kinds.items()}
+        if name not in spelt:
+            raise ValueError(unknown_name("type", name[:80], kinds))
+        kind = spelt[name]
     return kind.model_validate(keys)

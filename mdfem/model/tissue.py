@@ -1,14 +1,19 @@
 """Ions, compartments and their membranes: the tissue."""
 
+import math
+from collections import Counter
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
-from pydantic import Field, StrictInt, ValidationError, model_validator
+from pydantic import AfterValidator, Field, ValidationError, model_validator
 
 from mdfem.model.exchange import AnyBoundary, Source, VolumeBath
+from mdfem.model.layers import is_unset
 from mdfem.model.mechanism import WATER, AnyMechanism
 from mdfem.model.parameters import FixedNumber, Share, Unit
-from mdfem.model.table import Identifier, IonName, Label, Table, known_names, problem
+from mdfem.model.problems import Location, failure, reworded
+from mdfem.model.table import MAX_ENTRIES, Identifier, IonName, Label, Table, Whole, other_than, to_tree
+from mdfem.model.variables import Scope, current_scope, reading_in
 
 MAX_IONS = 12
 MAX_COMPARTMENTS = 8
@@ -17,12 +22,30 @@ _Component = Annotated[Any, Unit(varies="space")]
 _Factor = Annotated[Any, Unit(sign="positive", varies="space")]
 _Fraction = Annotated[Any, Unit(sign="positive", varies="space", at_most=1)]
 _Diffusion = Annotated[Any, Unit("m^2/s", "not negative")]
+_Ion = Annotated[
+    Identifier,
+    other_than(WATER, "alpha", "phi", "vm", "p", "u", "E", because="something else in fields and formulas"),
+]
+_Compartment = Annotated[Identifier, other_than("in", "out", because="a side of a membrane in formulas")]
+
+
+def _liquid(temperature: float) -> float:
+    if not 250 <= temperature <= 400:
+        raise ValueError(f"found {temperature:g} K; expected 250 to 400 K (for Celsius write °C)")
+    return temperature
+
+
+def _of_every_ion[T](values: dict[str, T]) -> dict[str, T]:
+    scope = current_scope()
+    if missing := [ion for ion in (scope.ions if scope else ()) if ion not in values]:
+        raise failure(((ion,), "this key is missing") for ion in missing)
+    return values
 
 
 class Ion(Table):
     """A mobile solute, charged or not."""
 
-    valence: Annotated[StrictInt, Field(ge=-9, le=9)]
+    valence: Annotated[Whole, Field(ge=-9, le=9)]
     """Charge number z."""
     diffusion: _Diffusion
     """Diffusion coefficient in free solution."""
@@ -88,13 +111,16 @@ class Compartment(Table):
 
     volume_fraction: _Fraction | None = None
     """Starting share of the tissue's volume. The extracellular space takes what is left by default."""
-    concentrations: dict[IonName, Annotated[Any, Unit("mM", "positive", "space", keywords=("equilibrium",))]]
+    concentrations: Annotated[
+        dict[IonName, Annotated[Any, Unit("mM", "positive", "space", keywords=("equilibrium",))]],
+        AfterValidator(_of_every_ion),
+    ]
     """Starting concentration of each ion; in cells, "equilibrium" gives the Nernst value."""
     voltage: Annotated[Any, Unit("V", varies="space")] | None = None
     """Starting membrane potential, for cells."""
     immobile: Immobile = Field(default_factory=Immobile)
     membrane: Membrane | None = None
-    mechanisms: dict[Label, AnyMechanism] = Field(default_factory=dict)
+    mechanisms: dict[Label, AnyMechanism] = Field(default_factory=dict, max_length=MAX_ENTRIES)
     """Channels, pumps, transporters and stimuli, by name."""
     coupling: Share | None = None
     """Factor on each ion's diffusion coefficient: by default 0 for cells and "alpha" outside them."""
@@ -111,8 +137,8 @@ class Compartment(Table):
     resistivity_anisotropy: Tensor | None = None
     """Tensor that multiplies the resistivity."""
 
-    def _problems(self, ions: Mapping[str, Ion]) -> dict[str, str]:
-        found = {f"concentrations.{i}": "this key is missing" for i in ions if i not in self.concentrations}
+    def _problems(self) -> dict[str, str]:
+        found = {}
         if self.conductivity is not None and (self.coupling is not None or self.diffusion):
             found["conductivity"] = "give conductivity, or coupling and diffusion, but not both"
         if self.resistivity_anisotropy is not None and self.resistivity is None:
@@ -136,6 +162,12 @@ class Limits(Table):
     bidomain: bool = False
     """Freeze concentrations and volumes, which leaves the classical bidomain equations."""
 
+    @model_validator(mode="after")
+    def _are_compatible(self) -> Self:
+        if self.bidomain and self.electroneutral:
+            raise ValueError("the bidomain limit needs the capacitance that electroneutrality drops")
+        return self
+
 
 class Initial(Table):
     """How the state at t = 0 is found."""
@@ -147,24 +179,29 @@ class Initial(Table):
     state: str | None = None
     """A result folder on the same mesh, whose last checkpoint is the starting state."""
 
+    def _problems(self) -> dict[str, str]:
+        if self.neutral and not self.rest:
+            return {"neutral": "neutral compartments hold no voltage, so rest = false needs neutral = false"}
+        return {}
+
 
 class Tissue(Table):
     """Interpenetrating compartments, the ions in them, and their exchange with the outside."""
 
-    temperature: Annotated[Any, Unit("K", "positive", "never", at_most=400)] = "310.15 K"
+    temperature: Annotated[Any, Unit("K", "positive", "never"), AfterValidator(_liquid)] = "310.15 K"
     """It sets RT/F; rates do not scale with it by themselves."""
-    ions: Annotated[dict[Identifier, Ion], Field(min_length=1, max_length=MAX_IONS)]
+    ions: Annotated[dict[_Ion, Ion], Field(min_length=1, max_length=MAX_IONS)]
     """The mobile solutes, by name."""
-    compartments: Annotated[dict[Identifier, Compartment], Field(min_length=1, max_length=MAX_COMPARTMENTS)]
+    compartments: Annotated[dict[_Compartment, Compartment], Field(min_length=1, max_length=MAX_COMPARTMENTS)]
     """The compartments, by name. Exactly one has no membrane."""
     inert_fraction: Annotated[Any, Unit(sign="not negative", varies="space", at_most=1)] = 0
     """Share of the volume that takes no part in the model."""
     limits: Limits = Field(default_factory=Limits)
     initial: Initial = Field(default_factory=Initial)
-    sources: dict[Label, Source] = Field(default_factory=dict)
+    sources: dict[Label, Source] = Field(default_factory=dict, max_length=MAX_ENTRIES)
     """Ions, current or water added within the volume, by name."""
     bath: VolumeBath | None = None
-    boundaries: dict[Label, AnyBoundary] = Field(default_factory=dict)
+    boundaries: dict[Label, AnyBoundary] = Field(default_factory=dict, max_length=MAX_ENTRIES)
     """Conditions on faces of the mesh, by name. All other faces are closed."""
 
     @property
@@ -180,41 +217,62 @@ class Tissue(Table):
     @model_validator(mode="wrap")
     @classmethod
     def _read_with_names_known(cls, data: Any, handler: Any) -> Any:
-        given = dict(data) if isinstance(data, Mapping | Table) else {}
-        ions, compartments = given.get("ions"), given.get("compartments")
-        readable = isinstance(ions, Mapping) and isinstance(compartments, Mapping)
-        token = known_names.set({"ion": [*ions], "compartment": [*compartments]} if readable else None)  # type: ignore[misc]
+        given = to_tree(cls._with_preset(data))
+        given = given if isinstance(given, Mapping) else {}
+        scope = _scope(given)
+        problems = _layout_problems(given, scope) if scope else []
         try:
-            tissue = handler(data)
-        finally:
-            known_names.reset(token)
-        if found := tissue._problems():
-            details = [problem((key,), message) for key, message in found.items()]
-            raise ValidationError.from_exception_data(cls.__name__, details)
+            with reading_in(scope):
+                tissue = handler(data)
+        except ValidationError as error:
+            raise failure(reworded(error, ()) + problems) from None
+        if problems:
+            raise failure(problems)
         return tissue
 
     def _problems(self) -> dict[str, str]:
-        outside = [name for name in self.compartments if name not in self.membranes]
-        if len(outside) != 1:
-            rule = "exactly one, the extracellular space, must have no membrane"
-            return {"compartments": f"{rule}; found: {', '.join(outside) or 'none'}"}
-        found = {
-            f"compartments.{name}.{key}": message
-            for name, compartment in self.compartments.items()
-            for key, message in compartment._problems(self.ions).items()
-        }
-        for name in {WATER, "alpha", "phi", "vm", "p", "u", "E"} & set(self.ions):
-            found[f"ions.{name}"] = "this name stands for something else in fields and formulas"
-        for name in {"in", "out"} & set(self.compartments):
-            found[f"compartments.{name}"] = "this name stands for a side of a membrane in formulas"
-        if self.temperature < 250:
-            found["temperature"] = f"found {self.temperature:g} K, which is frozen; for Celsius write °C"
-        if self.initial.neutral and not self.initial.rest:
-            found["initial.neutral"] = (
-                "neutral compartments hold no voltage, so this needs initial.rest = true"
-            )
-        if self.limits.bidomain and self.limits.electroneutral:
-            found["limits"] = "the bidomain limit needs the capacitance that electroneutrality drops"
-        if not any(ion.valence for ion in self.ions.values()) and self.limits.bidomain:
+        found = {}
+        if self.limits.bidomain and not any(ion.valence for ion in self.ions.values()):
             found["limits.bidomain"] = "no ion is charged, so nothing carries current"
+        names = Counter(f"{ion}_{k}" for ion in self.ions for k in (*self.compartments, "in", "out"))
+        if twice := [name for name, count in names.items() if count > 1]:
+            found["ions"] = f"'{twice[0]}' would stand for two concentrations; rename an ion or a compartment"
         return found
+
+
+def _scope(given: Mapping[str, Any]) -> Scope | None:
+    """The names in a tissue that is not yet checked."""
+    ions, compartments = given.get("ions"), given.get("compartments")
+    if not (isinstance(ions, Mapping) and isinstance(compartments, Mapping)):
+        return None
+    if not (0 < len(ions) <= MAX_IONS and 0 < len(compartments) <= MAX_COMPARTMENTS):
+        return None
+    tables = {str(k): table for k, table in compartments.items() if isinstance(table, Mapping)}
+    cells = [k for k, table in tables.items() if not is_unset(table.get("membrane"))]
+    return Scope([str(ion) for ion, table in ions.items() if isinstance(table, Mapping)], list(tables), cells)
+
+
+def _layout_problems(given: Mapping[str, Any], scope: Scope) -> list[tuple[Location, str]]:
+    """How the compartments share the volume, told from the raw tables, whatever else is wrong in them."""
+    outside = [k for k in scope.compartments if k not in scope.cells]
+    if len(outside) != 1:
+        rule = "exactly one, the extracellular space, must have no membrane"
+        return [(("compartments",), f"{rule}; found: {', '.join(outside) or 'none'}")]
+
+    def constant(value: Any) -> float:
+        try:
+            return float(Unit(sign="not negative", varies="never", at_most=1).read(value))
+        except ValueError:
+            return math.nan  # left out, wrong or varying, which fails both comparisons below
+
+    fractions = {k: constant(given["compartments"][k].get("volume_fraction")) for k in scope.compartments}
+    taken = constant(given.get("inert_fraction", 0)) + sum(fractions[k] for k in scope.cells)
+    if taken >= 1:
+        found = f"the volume fractions of the cells and inert_fraction sum to {taken:g}"
+        return [(("compartments",), f"{found}, which leaves no space outside")]
+    if abs((total := taken + fractions[outside[0]]) - 1) > 1e-6:
+        rule = f"the volume fractions and inert_fraction must sum to 1, not {total:.7g}"
+        return [
+            (("compartments", outside[0], "volume_fraction"), f"{rule}; leave this one out to have it follow")
+        ]
+    return []

@@ -1,7 +1,7 @@
 """Unit names, physical constants and dimensions. Past this edge every value is in SI, where mM = mol/m^3."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 
 import pint
 
@@ -47,6 +47,7 @@ farad = coulomb / volt = F
 ohm = volt / ampere = Ω = Ohm
 siemens = ampere / volt = S = mho
 """
+_WITHOUT_PREFIX = ("minute", "hour", "micron", "kg", "MPa", "mmHg")  # or "mh" and "ph" would be times
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,7 @@ def _registry() -> pint.UnitRegistry:
     return pint.UnitRegistry(_DEFINITIONS.strip().splitlines())
 
 
-@cache
+@lru_cache(maxsize=4096)
 def find_unit(name: str) -> tuple[float, Dimension] | None:
     """The size in SI and the dimension of one unit's name, or None if it names no unit."""
     readings = _registry().parse_unit_name(name)
@@ -87,10 +88,13 @@ def find_unit(name: str) -> tuple[float, Dimension] | None:
     if not readings or (name.endswith("s") and len(name) < 4 and readings[0][1] != "second"):
         return None
     prefix, stem, _ = readings[0]
+    if prefix and stem in _WITHOUT_PREFIX:
+        return None
     size, base = _registry().get_root_units(prefix + stem)
     return float(size), Dimension(tuple(float(base.dimensionality.get(f"[{b}]", 0)) for b in _BASE))
 
 
+@cache
 def dimension_of(unit: str) -> Dimension:
     """The dimension of a unit that the source code spells, such as "S m^-2"."""
     result = NUMBER
@@ -115,6 +119,8 @@ def _named() -> dict[Dimension, str]:
         "s^-1": "a rate (such as 1/ms)",
         "m^-1": "an area per volume (such as 1/cm)",
         "m s^-1": "a velocity or permeability (such as cm/s)",
+        "m^2": "an area (such as mm^2)",
+        "C": "an electric charge (for Celsius write °C or degC)",
         "m^2 s^-1": "a diffusion coefficient (such as cm^2/s)",
         "M s^-1": "a concentration per time (such as mM/s)",
         "S m^-2": "a conductance per area (such as mS/cm^2)",

@@ -23,27 +23,30 @@ from mdfem.simulation.setup import Setup
 from mdfem.solver import gates
 from mdfem.solver.kernels.evaluate import by_name, evaluate, evaluate_nodes
 
+MAX_ROWS = 100_000
+
 
 def voltage_clamp(
     case: CaseLike, mechanism: str, protocol: Sequence[tuple[str, str | float]], samples: int = 200
 ) -> dict[str, Array]:
     """Hold a membrane at each (voltage, duration) in turn, and record one mechanism, such as "neuron.KDR".
 
-    Concentrations keep the case's values at t = 0, at the origin, and gates start steady at the first voltage.
-    Returns the columns t_s, vm_mV, current_A_per_m2, each ion's flux as in K_mol_per_m2_s, and each gate as in
-    gate_m, with `samples` rows for each step. Currents and fluxes are outward.
+    Concentrations keep the case's values at t = 0 and at the origin. Gates start steady at the first voltage.
+    Returns the columns t_s, vm_mV, current_A_per_m2, each ion's flux as in K_mol_per_m2_s, water_m_per_s, and
+    each gate as in gate_m, with `samples` rows for each step. Currents and fluxes are outward.
     """
-    k, _, name = mechanism.partition(".")
+    k, _, name = str(mechanism).removeprefix("compartments.").replace(".mechanisms.", ".", 1).partition(".")
     point = _as_point(load_case(case), k, name)
     times, voltages = _sampled(protocol, samples)
     setup, layout = Setup(point, Nodes(MPI.COMM_SELF, 1)), Layout(point, meshed=False, closed=False)
     site, count = layout.state(balances.unknown).site, len(times)
-    process = next(p for p in membrane_processes(layout, site, site) if p.name == f"{k}_{name}")
+    key = f"compartments.{k}.mechanisms.{name}"
+    process = next(p for p in membrane_processes(layout, site, site) if p.key == key)
     unknowns = layout.from_fields()
 
     values = {
-        key: float(np.ravel(v)[0])
-        for key, v in (setup.values | setup.placement.values(layout.symbols)).items()
+        symbol: float(np.ravel(v)[0])
+        for symbol, v in (setup.values | setup.placement.values(layout.symbols)).items()
     }
     held: dict[str, Array | float] = {**values, TIME.name: times, fields.voltage(k): 1e3 * voltages}
     held |= zip(
@@ -93,15 +96,17 @@ def _sampled(protocol: Sequence[tuple[str, str | float]], samples: int) -> tuple
         voltages = [Unit("V", varies="never").read(voltage) for voltage, _ in protocol]
     except (ValueError, TypeError) as error:
         raise InputError(f'protocol: expected steps such as ("-80 mV", "10 ms"): {error}') from None
-    if not voltages or samples < 2:
+    if not voltages or not isinstance(samples, int | np.integer) or samples < 2:
         raise InputError("a voltage clamp needs at least one step in its protocol, and two samples")
+    if len(voltages) * samples > MAX_ROWS:
+        raise InputError(f"samples: the protocol would give more rows than the limit of {MAX_ROWS}")
     edges = np.cumsum([0.0, *(seconds(duration, "protocol") for _, duration in protocol)])
     return np.linspace(edges[:-1], edges[1:], samples).T.ravel(), np.repeat(voltages, samples)
 
 
 def _occupancies(kinetics: Kinetics, values: Mapping[str, Array | float], times: Array) -> Array:
     """The exact solution for rates that are constant between samples, as (state, time)."""
-    states = [*kinetics.states, None] if len(kinetics.states) == 1 else [*kinetics.states]
+    states = [*kinetics.states, *([None] if len(kinetics.states) == 1 else [])]  # None is a closed gate
     generator = np.zeros((len(times), len(states), len(states)))
     rates = evaluate(list(kinetics.rates.values()), values, len(times))
     if not np.isfinite(rates).all():

@@ -1,5 +1,9 @@
 """What can be said of a case without running it."""
 
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 
 from mdfem.cases.schema import Case
@@ -24,17 +28,25 @@ _CELLS = {1: "intervals", 2: "triangles", 3: "tetrahedra"}
 def check(case: Case) -> str:
     """A report on a sound case. All else raises the `InputError` that a run would, or a stricter one."""
     nodes = meshing.nodes_of(case, MPI.COMM_WORLD)
-    Probes(nodes, case.probes)
-    setup = Setup(case, nodes)
-    written = schedule.chosen_fields(case, setup.field_names)
-    if uphill := uphill_mechanisms(setup):
-        raise InputError("\n".join(f"{key}: {problem}" for key, problem in uphill.items()))
+    problems: list[str] = []
+    with _noting(problems):
+        Probes(nodes, case.probes)
+    with _noting(problems):
+        setup = Setup(case, nodes)
+        problems += [f"{key}: {problem}" for key, problem in uphill_mechanisms(setup).items()]
+        written = schedule.chosen_fields(case, setup.field_names)
+    if problems:
+        raise InputError("\n".join(problems))
 
     size = float(np.max(nodes.upper - nodes.lower)) if isinstance(nodes, Grid) else 0.0
     numbers = dimensionless_numbers(setup, size)
-    interval, time = schedule.frame_interval(case), case.time
+    interval, time, system = schedule.frame_interval(case), case.time, setup.system
     frames = int(np.ceil(time.end / interval - 1e-6)) + 1
-    passive = sum(d.kind == "passive" for d in setup.system.budget.dissipations)
+    output = 8.0 * frames * len(written) * nodes.total
+    notices = list(setup.notices)
+    if output > (free := shutil.disk_usage(".").free):
+        notices.append(f"the output needs {_bytes(output)}, beyond the {_bytes(free)} free on this disk")
+    passive = sum(d.kind == "passive" for d in system.budget.dissipations)
     sections = {
         "Mesh": _mesh(setup),
         "Run": {
@@ -44,11 +56,11 @@ def check(case: Case) -> str:
                 if time.scheme == "euler"
                 else f"adaptive to {time.tolerance:g}"
             ),
-            "unknowns": f"{len(setup.system.equations) * nodes.total:,}, and {len(setup.system.gates)} gates a node",
+            "unknowns": f"{len(system.equations) * nodes.total:,}, and {len(system.gates)} gates a node",
             "memory": f"about {_bytes(meshing.memory_needed(case, nodes.total, nodes.dimension))}",
-            "output": f"{frames} frames, about {_bytes(8.0 * frames * len(written) * nodes.total)}",
+            "output": f"{frames} frames, about {_bytes(output)}",
         },
-        "At t = 0": {name: _span(setup, name) for name in setup.system.fields},
+        "At t = 0": {name: _span(setup, name) for name in system.fields},
         "Dimensionless numbers": {
             name: f"{'none' if value is None else f'{value:.3g}':10}{_MEANINGS[name]}"
             for name, value in numbers.items()
@@ -59,9 +71,16 @@ def check(case: Case) -> str:
         width = max(map(len, rows))
         lines += [title, *(f"  {name:{width}}  {text}" for name, text in rows.items())]
     lines += ["", f"All {passive} passive mechanism(s) dissipate free energy."]
-    return "\n".join(
-        [*lines, *(f"warning: {notice}" for notice in setup.notices), "The case is ready to run."]
-    )
+    return "\n".join([*lines, *(f"warning: {notice}" for notice in notices), "The case is ready to run."])
+
+
+@contextmanager
+def _noting(problems: list[str]) -> Iterator[None]:
+    """Keep an error for later, so that the checks that do not depend on it still run."""
+    try:
+        yield
+    except InputError as error:
+        problems.append(str(error))
 
 
 def _mesh(setup: Setup) -> dict[str, str]:
@@ -73,8 +92,9 @@ def _mesh(setup: Setup) -> dict[str, str]:
         name: grid.sum(grid.cell_volumes[cells]) / volume for name, cells in setup.placement.regions.items()
     }
     within = f", in {grid.axes}D" if grid.axes > grid.dimension else ""
+    count = grid.comm.allreduce(len(grid.cells))
     return {
-        "nodes": f"{grid.total:,}, of {grid.comm.allreduce(len(grid.cells)):,} {_CELLS[grid.dimension]}{within}",
+        "nodes": f"{grid.total:,}, of {count:,} {_CELLS[grid.dimension]}{within}",
         "extent": grid.extent + (f", in {grid.pieces} pieces" if grid.pieces > 1 else ""),
         "resolution": f"{1e6 * grid.resolution:.4g} um",
         "regions": ", ".join(f"{name} ({100 * share:.3g}%)" for name, share in shares.items()) or "none",

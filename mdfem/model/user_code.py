@@ -1,0 +1,59 @@
+"""Turns a mistake in a user's mechanism or function into a message that names the line and the cure."""
+
+import sysconfig
+import traceback
+import warnings
+from collections.abc import Callable
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import ufl
+from ufl.algorithms import expand_derivatives
+from ufl.classes import Condition
+
+from mdfem.errors import InputError
+from mdfem.model.formula import Expr, indicator
+
+_LIBRARIES = (
+    str(Path(__file__).parents[1]) + "/",
+    sysconfig.get_path("stdlib"),
+    str(Path(ufl.__file__).parent),
+)
+_SYMBOLIC = "a site's values are symbols: use ufl.exp, ufl.ln and ufl.max_value, not those of math or NumPy"
+_HINTS = {
+    "'Parameter'": "read a parameter with site(...), as in site(self.conductance)",
+    "cannot be evaluated as bool": "use ufl.conditional(a < b, then, otherwise) for if, min and max",
+    "__float__": _SYMBOLIC,
+    "ufunc": _SYMBOLIC,
+    "positional argument": "it is called with one argument, the site",
+}
+
+
+def called(function: Callable[..., Any], *arguments: Any) -> Any:
+    """The result of the user's function. Whatever it raises becomes an `InputError`."""
+    try:
+        with warnings.catch_warnings(action="ignore"):  # UFL warns at length before float() fails
+            return function(*arguments)
+    except Exception as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        own = [frame for frame in frames if not frame.filename.startswith(_LIBRARIES)]
+        if isinstance(error, InputError) and not own:
+            raise
+        cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        hint = next((f"; {hint}" for sign, hint in _HINTS.items() if sign in cause), "")
+        place = f" ({own[-1].name}, line {own[-1].lineno} of {own[-1].filename})" if own else ""
+        raise InputError(cause + hint + place) from error
+
+
+def scalar(value: Any, what: str) -> Expr:
+    """A value from the user's code as scalar UFL. A condition counts as 1 or 0."""
+    if isinstance(value, Condition):
+        return indicator(expand_derivatives(value))
+    if isinstance(value, Real) and abs(float(value)) < float("inf"):
+        return ufl.as_ufl(float(value))
+    if isinstance(value, ufl.core.expr.Expr) and value.ufl_shape == ():
+        return expand_derivatives(value)
+    hint = _HINTS.get(repr(type(value).__name__))
+    found = f"{what} is {value!r:.60}; expected a finite number in SI or a scalar UFL expression"
+    raise InputError(found + (f"; {hint}" if hint else ""))
