@@ -9,8 +9,9 @@ import typer
 
 from mdfem import launch
 from mdfem._version import __version__
-from mdfem.cli import cases, check, run
+from mdfem.cli import cases, check, converge, doctor, new, plot, run, sweep
 from mdfem.errors import MdfemError
+from mdfem.parallel import fail_once
 
 app = typer.Typer(
     help="Ions, voltage, water and cell swelling in living tissue. Start with: mdfem run mori2015",
@@ -21,7 +22,16 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (run.run, check.check, cases.cases):
+for command in (
+    run.run,
+    sweep.sweep,
+    converge.converge,
+    doctor.doctor,
+    check.check,
+    cases.cases,
+    new.new,
+    plot.plot,
+):
     app.command()(command)
 
 
@@ -41,25 +51,25 @@ def _options(
 
 
 def main() -> None:
-    """Every rank meets the same errors, so only the first one speaks."""
+    """Every rank has the same to say, so only the first one speaks."""
     errors = sys.stderr
     if launch.rank() > 0:
         sys.stdout = sys.stderr = open(os.devnull, "w")  # noqa: SIM115
     try:
         app(prog_name="mdfem")
+        return
+    except SystemExit as leaving:
+        if not leaving.code:
+            return
+        message, status = "", int(leaving.code)
     except MdfemError as error:
-        print(f"error: {error}".replace("\n", "\n       "), file=sys.stderr)
-        sys.exit(error.exit_status)
+        message, status = f"error: {error}".replace("\n", "\n       ") + "\n", error.exit_status
     except MemoryError:
-        print("error: out of memory; `mdfem check` says how much the case needs", file=errors)
-        _abort()
+        message, status = "error: out of memory; `mdfem check` says how much the case needs\n", 1
     except Exception:
-        traceback.print_exc(file=errors)
-        _abort()
-
-
-def _abort() -> None:
-    """The other ranks know nothing of this error, and would wait for ever."""
+        message, status = traceback.format_exc(), 1
     if (mpi := sys.modules.get("mpi4py.MPI")) and mpi.COMM_WORLD.size > 1:
-        mpi.COMM_WORLD.Abort(1)
-    sys.exit(1)
+        fail_once(mpi.COMM_WORLD, lambda: print(message, end="", file=errors, flush=True), status)
+    else:
+        sys.stderr.write(message)
+    sys.exit(status)
