@@ -27,6 +27,10 @@ def past(slot: Slot) -> Symbol:
     return Symbol("past {} {}".format(*slot))
 
 
+def misfit(slot: Slot) -> Symbol:
+    return Symbol("misfit {} {}".format(*slot))
+
+
 def history(slot: Slot) -> Symbol:
     """What a stored quantity would be after the step if nothing happened: its last value, for Euler."""
     return Symbol("history {} {}".format(*slot))
@@ -105,7 +109,7 @@ def equations(layout: Layout, state: State, processes: list[Process]) -> list[Eq
         )
 
     def row(slot: Slot, field: str, residual: Expr, size: Expr, **more: Any) -> Equation:
-        return Equation(field, unknown(slot), past(slot), residual, size, **more)
+        return Equation(field, unknown(slot), past(slot), residual, misfit(slot), size, **more)
 
     def equation(k: str, species: str) -> Equation:
         if species in tissue.ions:

@@ -6,9 +6,10 @@ from mdfem.equations import balances, charge, fields, transport, water
 from mdfem.equations.exchange import Exchange
 from mdfem.equations.free_energy import dissipations, free_energy
 from mdfem.equations.membrane import Process, membrane_processes
+from mdfem.equations.requirements import requirements
 from mdfem.equations.start import Start, start
 from mdfem.equations.state import CHARGE, VOLUME, Layout, State
-from mdfem.equations.system import Budget, Coupling, Direction, Gauge, Requirement, System, Velocity
+from mdfem.equations.system import Budget, Coupling, Direction, Gauge, System, Velocity
 from mdfem.model.formula import Expr
 from mdfem.model.mechanism import WATER
 from mdfem.model.site import REFERENCE_CONCENTRATION, Site
@@ -60,7 +61,7 @@ def build(
         },
         from_fields=layout.from_fields(),
         footprint=sum(process.footprint for process in processes if process.footprint is not None),
-        requirements=_requirements(layout, now.site, past, processes),
+        requirements=requirements(layout, now.site, past, processes),
         symbols=layout.symbols,
     )
     given = start(layout)
@@ -159,34 +160,3 @@ def _budget(
             for ion in layout.tissue.ions
         },
     )
-
-
-def _requirements(layout: Layout, now: Site, past: Site, processes: list[Process]) -> list[Requirement]:
-    tissue, found = layout.tissue, []
-    for process in processes:
-        if process.footprint is not None:
-            message = "it covers no node of the mesh; check its centre and radius, or refine the mesh"
-            found.append(Requirement(process.key, message, process.footprint, everywhere=False))
-    for k in layout.cells if layout.charged else ():
-        outward = -sum(charge.charge_of(now, process.into(k)) for process in processes)
-        message = "nothing fixes its potential: its membrane has no capacitance and conducts no current"
-        capacitance = charge.capacitance(tissue, now.at(k))
-        found.append(
-            Requirement(f"compartments.{k}", message, capacitance, slope=(outward, layout.raised([k])))
-        )
-    if layout.charged and layout.meshed:
-        coefficients = {k: transport.diffusion(tissue, past.at(k), layout.start) for k in layout.mobile}
-        conducts = sum(transport.charge_mobility(past.at(k), d) for k, d in coefficients.items())
-        message = "nothing fixes its potential: no charged ion diffuses, so no current can flow"
-        found.append(Requirement(f"compartments.{layout.outside}", message, conducts))
-    for k in set(layout.flowing) & set(layout.cells):
-        membrane = tissue.membranes[k]
-        if membrane.elastic_energy is None:
-            resists = (
-                water.immobile_amount(k)
-                + water.immobile_amount(layout.outside)
-                + now(membrane.stiffness or 0.0)
-            )
-            message = "nothing fixes its volume under flow: it needs immobile solutes or a stiffness"
-            found.append(Requirement(f"compartments.{k}", message, resists))
-    return found

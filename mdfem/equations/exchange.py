@@ -11,7 +11,7 @@ from mdfem.equations.membrane import Process
 from mdfem.equations.state import CHARGE, Layout, Slot, State
 from mdfem.errors import InputError
 from mdfem.model.exchange import Bath, Boundary, Ground, Inflow, Source, VolumeBath
-from mdfem.model.formula import Expr
+from mdfem.model.formula import Expr, exprel
 from mdfem.model.mechanism import WATER
 from mdfem.model.site import REFERENCE_CONCENTRATION, Site
 from mdfem.model.symbols import FaceDensity
@@ -50,15 +50,21 @@ class Exchange:
             gains = self._volume_bath(part)
         elif isinstance(part, Source):
             gains = self._given(k, part, 1.0)
+        elif not layout.meshed:
+            raise InputError("a single point has no faces; give the case a mesh, or use the table bath")
         elif k not in layout.mobile:
-            raise InputError(f"nothing moves within '{k}' here, so it cannot be open at a face")
+            raise InputError(
+                f"nothing moves within '{k}', so it cannot be open at a face; give it a coupling"
+            )
         else:
             density = layout.symbols.nodal(FaceDensity(part.faces or (key.partition(".")[2],), key))
             if isinstance(part, Inflow):
                 gains = self._given(k, part, density)
+            elif isinstance(part, Ground):
+                gains = self._ground(k, part, density)
             else:
-                assert isinstance(part, Bath | Ground)
-                gains = self._held(k, part, density)
+                assert isinstance(part, Bath)
+                gains = self._bath(k, part, density)
         return {(k, species): gain for species, gain in gains.items()}
 
     def _diffusion(self, k: str) -> dict[str, Expr]:
@@ -70,7 +76,7 @@ class Exchange:
         if part.current is not None:
             if not self._layout.charged:
                 raise InputError("no ion is charged, so nothing can carry the current")
-            free = {ion: past(species.diffusion) for ion, species in self._layout.tissue.ions.items()}
+            free = transport.free_diffusion(self._layout.tissue, past)
             coefficients = self._diffusion(k) if transport.diffuses(self._layout.tissue, k) else free
             field = site(part.current) / FARADAY / transport.charge_mobility(past, coefficients)
             for (ion, _), mobility in transport.nernst_planck(past, coefficients).items():
@@ -98,36 +104,57 @@ class Exchange:
         """rate (c + c_b) / 2 (mu_b - mu) / RT."""
         k = self._layout.outside
         past, solution = self._past.at(k), self._solution(k, bath.concentrations)
-        if (bath.rate is None) == (bath.distance is None):
+        if bath.rate is not None and bath.distance is None:
+            rates = dict.fromkeys(past.ions, past(bath.rate))
+        elif bath.rate is None and bath.distance is not None:
+            rates = {ion: d / past(bath.distance) ** 2 for ion, d in self._diffusion(k).items()}
+        else:
             raise InputError("give either rate or distance")
-        rates = {
-            ion: past(bath.rate) if bath.distance is None else d / past(bath.distance) ** 2  # type: ignore[arg-type]
-            for ion, d in self._diffusion(k).items()
-        }
         self.anchors[CHARGE] += transport.charge_mobility(past, rates)
         drops = self._drops(k, bath.potential, solution)
         return {
             ion: rate * (past.inside(ion) + solution[ion]) / 2 * drops[ion] for ion, rate in rates.items()
         }
 
-    def _held(self, k: str, face: Bath | Ground, density: Expr) -> dict[str, Expr]:
-        """The compartment's own mobility, times the drop of the potentials across a thin layer."""
-        site, past, start = self._now.site.at(k), self._past.at(k), self._layout.start.at(k)
-        mobilities = [transport.nernst_planck(past, self._diffusion(k))]
-        solution = self._solution(k, face.concentrations) if isinstance(face, Bath) else None
-        drops = self._drops(k, face.potential, solution)
+    def _ground(self, k: str, ground: Ground, density: Expr) -> dict[str, Expr]:
+        """The compartment's own mobility, times the drop of the electric potential across a thin layer."""
         self.anchors[CHARGE] += density
-        if isinstance(face, Bath) and solution and transport.flows(self._layout.tissue, k):
-            like_inside = water.immobile_amount(k) / start.volume_fraction
-            impermeant = like_inside if face.impermeant is None else site(face.impermeant)
-            outside = site(face.pressure) / site.RT - impermeant - sum(solution.values())
+        mobility = transport.nernst_planck(self._past.at(k), self._diffusion(k))
+        return _crossing([(density**2 / THIN, mobility)], self._drops(k, ground.potential, None))
+
+    def _bath(self, k: str, bath: Bath, density: Expr) -> dict[str, Expr]:
+        """Ions diffuse across a thin layer, or an unstirred one of free solution; neither holds water back."""
+        tissue, site = self._layout.tissue, self._now.site.at(k)
+        solution = self._solution(k, bath.concentrations)
+        between, drops = self._between(k, solution), self._drops(k, bath.potential, solution)
+        self.anchors[CHARGE] += density
+        if bath.layer is None:
+            paths = [(density**2 / THIN, transport.nernst_planck(between, self._diffusion(k)))]
+        else:
+            free = transport.free_diffusion(tissue, self._past.at(k))
+            paths = [(density / site(bath.layer), transport.nernst_planck(between, free))]
+        if transport.flows(tissue, k):
+            like_inside = water.immobile_amount(k) / self._layout.start.at(k).volume_fraction
+            impermeant = like_inside if bath.impermeant is None else site(bath.impermeant)
+            outside = site(bath.pressure) / site.RT - impermeant - sum(solution.values())
             drops[WATER] = outside / REFERENCE_CONCENTRATION - self._now.potential(k, WATER)
-            mobilities.append(transport.darcy(self._layout.tissue, past))
+            paths.append((density**2 / THIN, transport.darcy(tissue, between)))
             self.anchors[WATER] += density
-        layer = getattr(face, "layer", None)
-        transfer = density * (density / THIN if layer is None else 1 / site(layer))
-        gains: dict[str, Expr] = defaultdict(float)
-        for mobility in mobilities:
-            for (a, b), entry in mobility.items():
-                gains[a] += transfer * entry * drops[b]
-        return gains
+        return _crossing(paths, drops)
+
+    def _between(self, k: str, solution: Mapping[str, Expr]) -> Site:
+        """The solution within a layer. With the logarithmic mean, c times the drop of ln c is the drop of c."""
+        past, compartments = self._past, self._layout.tissue.compartments
+        logs = {(j, ion): past.at(j).log_inside(ion) for j in compartments for ion in past.ions}
+        for ion, c in solution.items():
+            logs[k, ion] += ufl.ln(exprel(ufl.ln(c / REFERENCE_CONCENTRATION) - logs[k, ion]))
+        return past.holding(log_concentrations=logs).at(k)
+
+
+def _crossing(paths: list[tuple[Expr, transport.Mobility]], drops: Mapping[str, Expr]) -> dict[str, Expr]:
+    """Gains through paths side by side, each with its area per volume over its length, and its mobility."""
+    gains: dict[str, Expr] = defaultdict(float)
+    for transfer, mobility in paths:
+        for (a, b), entry in mobility.items():
+            gains[a] += transfer * entry * drops[b]
+    return gains

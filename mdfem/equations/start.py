@@ -72,7 +72,7 @@ def _fits(layout: Layout, site: Site) -> Requirement:
 
 def _given_site(layout: Layout) -> Site:
     tissue, place = layout.tissue, layout.place
-    voltages = {k: place(tissue.compartments[k].voltage) for k in layout.cells}
+    voltages = {k: place(c.voltage) for k, c in tissue.compartments.items() if c.voltage is not None}
 
     def log_concentration(k: str, ion: str) -> Expr:
         given = tissue.compartments[k].concentrations[ion]
@@ -83,7 +83,7 @@ def _given_site(layout: Layout) -> Site:
             )
         return ufl.ln(place(given) / REFERENCE_CONCENTRATION)
 
-    cells = {k: place(tissue.compartments[k].volume_fraction) for k in layout.cells}
+    cells = {k: place(water.given_fraction(tissue, k)) for k in layout.cells}
     return place.holding(
         log_concentrations={
             (k, i): log_concentration(k, i) for k in tissue.compartments for i in tissue.ions

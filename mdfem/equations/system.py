@@ -27,6 +27,7 @@ class Equation:
     unknown: Symbol
     past: Symbol  # the unknown at the state that lagged terms use
     residual: Expr
+    misfit: Symbol  # what the solve leaves of the whole residual; only the budget may use it
     size: Expr  # of its largest terms
     conserved: Expr | None = None  # the amount that it balances, if that is proportional to exp(unknown)
     # The residual again, as STEP (sum_j weights[j] residuals[j] - remainder), in which nothing large cancels.

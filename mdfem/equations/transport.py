@@ -28,11 +28,16 @@ def flows(tissue: Tissue, name: str) -> bool:
     return tissue.compartments[name].resistivity is not None and not frozen
 
 
+def free_diffusion(tissue: Tissue, site: Site) -> dict[str, Expr]:
+    """D*_i, in m^2/s."""
+    return {ion: site(species.diffusion) for ion, species in tissue.ions.items()}
+
+
 def diffusion(tissue: Tissue, site: Site, start: Site) -> dict[str, Expr]:
     """D_i = coupling D*_i / tortuosity^2, in m^2/s."""
     name = site.compartment
     compartment = tissue.compartments[name]
-    free = {ion: site(species.diffusion) for ion, species in tissue.ions.items()}
+    free = free_diffusion(tissue, site)
     if compartment.conductivity is not None:
         unscaled = FARADAY**2 / site.RT * charge_mobility(start.at(name), free)
         factor = site(compartment.conductivity) / unscaled
@@ -57,9 +62,10 @@ def nernst_planck(site: Site, coefficients: Mapping[str, Expr]) -> Mobility:
 
 def darcy(tissue: Tissue, site: Site) -> Mobility:
     """(alpha RT / zeta) w w^T, where w = (c0, c_1, ..., c_M) is what a volume of solution carries."""
-    if not flows(tissue, site.compartment):
+    resistivity = tissue.compartments[site.compartment].resistivity
+    if resistivity is None or not flows(tissue, site.compartment):
         return {}
-    conductance = site.volume_fraction * site.RT / site(tissue.compartments[site.compartment].resistivity)
+    conductance = site.volume_fraction * site.RT / site(resistivity)
     carried = {WATER: REFERENCE_CONCENTRATION} | {ion: site.inside(ion) for ion in site.ions}
     return {(a, b): conductance * (carried[a] * carried[b]) for a in carried for b in carried}
 

@@ -6,6 +6,7 @@ import ufl
 from ufl.algorithms import expand_derivatives
 
 from mdfem.model.formula import Expr
+from mdfem.model.parameters import Parameter
 from mdfem.model.site import Site
 from mdfem.model.symbols import Symbol
 from mdfem.model.tissue import Tissue
@@ -21,6 +22,12 @@ def osmotic_pressure(site: Site) -> Expr:
     return site.RT * (
         immobile_amount(site.compartment) / site.volume_fraction + sum(map(site.inside, site.ions))
     )
+
+
+def given_fraction(tissue: Tissue, cells: str) -> Parameter:
+    fraction = tissue.compartments[cells].volume_fraction
+    assert fraction is not None  # a tissue requires it of cells
+    return fraction
 
 
 def all_fractions(tissue: Tissue, place: Site, cells: Mapping[str, Expr]) -> dict[str, Expr]:
@@ -39,7 +46,7 @@ def elastic_energy(tissue: Tissue, place: Site, cells: Mapping[str, Expr]) -> Ex
     for k, membrane in tissue.membranes.items():
         site = volumes.at(k)
         if membrane.stiffness is not None:
-            relaxed = site(membrane.relaxed_fraction or tissue.compartments[k].volume_fraction)
+            relaxed = site(membrane.relaxed_fraction or given_fraction(tissue, k))
             energy += site(membrane.stiffness) / 2 * (cells[k] - relaxed) ** 2
         if membrane.elastic_energy is not None:
             energy += site(membrane.elastic_energy)

@@ -5,9 +5,12 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from mdfem.equations.system import Requirement, System
+from mdfem.geometry.grid import CHUNK, Grid
 from mdfem.geometry.nodes import Array, Nodes
 from mdfem.model.formula import FormulaError
 from mdfem.model.symbols import TIME, Symbols, symbols_in
+from mdfem.parallel import together
+from mdfem.simulation.placement import Placement
 from mdfem.solver.kernels.calculus import slope_along
 from mdfem.solver.kernels.evaluate import by_name, evaluate, evaluate_nodes
 
@@ -52,18 +55,31 @@ def check_requirements(
     system.symbols.raise_problems()
 
 
+def check_tensors(system: System, placement: Placement, nodes: Nodes) -> None:
+    if not isinstance(nodes, Grid):
+        return
+    with together(nodes.comm):
+        for tensor in dict.fromkeys(c.tensor for c in system.couplings if c.tensor is not None):
+            for start in range(0, len(nodes.cells), CHUNK):
+                placement.tensors(system.symbols, tensor, slice(start, start + CHUNK))
+
+
 def check_inflows(system: System, values: Values, nodes: Nodes, times: Sequence[float]) -> None:
-    """What enters a piece of tissue that is closed has to sum to nothing."""
+    """What enters a piece of tissue that is closed has to sum to nothing, at any time and in any state."""
+    moved = dict(values)
+    for index, equation in enumerate(system.equations):
+        shift = 1e-4 * np.sqrt(index + 2)  # unequal, so that no difference of unknowns stays as it was
+        moved |= {symbol.name: values[symbol.name] + shift for symbol in (equation.unknown, equation.past)}
+    trials = [(values, time, f"at t = {time:.4g} s") for time in times]
+    trials += [(moved, time, "once the state changes") for time in times]
     for gauge in (gauge for gauge in system.gauges if gauge.inflow):
         closed = nodes.by_piece(evaluate([gauge.anchor], values, nodes.count)[0]) == 0
-        for time in times if closed.any() else ():
-            parts = evaluate(gauge.inflow, {**values, TIME.name: time}, nodes.count) * nodes.volumes
+        for state, time, when in trials if closed.any() else ():
+            parts = evaluate(gauge.inflow, {**state, TIME.name: time}, nodes.count) * nodes.volumes
             net, gross = nodes.by_piece(parts.sum(axis=0)), nodes.by_piece(np.abs(parts).sum(axis=0))
             if np.any(closed & (np.abs(net) > 1e-9 * gross)):
                 share = np.max(np.abs(net[closed]) / (gross[closed] + 1e-300))
-                problem = (
-                    f"{gauge.refusal} (at t = {time:.4g} s, {100 * share:.3g}% of what is moved is left over)"
-                )
+                problem = f"{gauge.refusal} ({when}, {100 * share:.3g}% of what is moved is left over)"
                 system.symbols.problems["sources and boundaries"] = problem
                 break
     system.symbols.raise_problems()

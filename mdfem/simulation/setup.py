@@ -40,6 +40,7 @@ class Setup:
         self._geometry = self.placement.values(system.symbols)
         self.values: dict[str, Array | float] = {**self._geometry, TIME.name: 0.0}
         checks.check_ranges(system.symbols, self.values, nodes, times)
+        checks.check_tensors(system, self.placement, nodes)
         checks.check_requirements(system, start.requirements, self.values, nodes)
 
         self.own: dict[str, Array] = {}
