@@ -8,6 +8,8 @@ from contextlib import contextmanager, nullcontext, suppress
 from functools import cache
 from pathlib import Path
 
+from mdfem.errors import MdfemError
+
 
 @cache
 def cache_folder() -> Path:
@@ -36,4 +38,12 @@ def form_options(compiles: bool = True) -> Iterator[dict[str, Path]]:
         for source in folder.glob("*.c") if compiles else ():
             if not source.with_suffix(".c.cached").exists():
                 source.unlink()
-        yield {"cache_dir": folder}
+        try:
+            yield {"cache_dir": folder}
+        except Exception as error:
+            if not type(error).__module__.startswith(("cffi", "distutils", "setuptools")):
+                raise
+            raise MdfemError(
+                f"FFCx could not compile its code ({error}).\n"
+                "It needs a C compiler and Python's headers; `mdfem doctor` reports on them"
+            ) from None

@@ -31,7 +31,7 @@ class Stopped(KeyboardInterrupt):
 
     def __init__(self, message: str, signal_number: int) -> None:
         super().__init__(message)
-        self.exit_status = 128 + signal_number
+        self.signal_number, self.exit_status = signal_number, 128 + signal_number
 
 
 def unknown_name(kind: str, name: str, known: Iterable[str]) -> str:

@@ -1,7 +1,6 @@
 """What the environment says about how this process was started, before MPI is loaded."""
 
 import os
-from typing import Literal
 
 _RANK = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK")
 _SIZES = (("PMI_SIZE", "MPI_LOCALNRANKS"), ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_LOCAL_SIZE"))
@@ -11,22 +10,31 @@ def rank() -> int:
     return next((int(os.environ[name]) for name in _RANK if name in os.environ), 0)
 
 
+def size() -> int:
+    """The number of ranks, or 1 if the launcher does not say."""
+    return next((int(os.environ[name]) for name, _ in _SIZES if name in os.environ), 1)
+
+
 def under_mpi() -> bool:
     return any(name in os.environ for name in _RANK)
 
 
-def local_ranks() -> Literal["all", "unknown"]:
+def on_one_machine() -> bool:
     """Whether every rank is known to be on this machine."""
     together = any(
         total in os.environ and os.environ[total] == os.environ.get(here) for total, here in _SIZES
     )
-    return "all" if together or not under_mpi() else "unknown"
+    return together or not under_mpi()
 
 
 def limit_threads() -> None:
     """One thread to a rank, unless the user chose otherwise: the work is spread by MPI alone."""
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def available_memory() -> float:

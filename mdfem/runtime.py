@@ -2,12 +2,15 @@
 
 import contextlib
 import os
+import sys
+from typing import Any
 
+from mdfem import launch
 from mdfem.errors import MdfemError
-from mdfem.launch import limit_threads, local_ranks
+from mdfem.parallel import fail_once
 
-limit_threads()
-if local_ranks() == "all" and not os.environ.get("UCX_TLS"):
+launch.limit_threads()
+if launch.on_one_machine() and not os.environ.get("UCX_TLS"):
     # UCX can abort on an RDMA device that a virtual machine shows but forbids. One machine needs none.
     os.environ["UCX_TLS"] = "self,sm,tcp"
 
@@ -18,7 +21,7 @@ try:
     from mpi4py import MPI  # isort: skip
     from petsc4py import PETSc  # isort: skip
     import dolfinx  # isort: skip
-except (ImportError, RuntimeError) as error:
+except (ImportError, OSError, RuntimeError) as error:
     raise MdfemError(
         f"mdfem needs DOLFINx 0.11 with petsc4py and mpi4py, and could not load them ({error}).\n"
         'On Linux x86-64: pip install ".[fenicsx]" in a clone. Elsewhere: conda env create -f environment.yml'
@@ -29,5 +32,20 @@ if not dolfinx.__version__.startswith("0.11.") or PETSc.ScalarType.__name__ != "
         f"mdfem needs DOLFINx 0.11 with real 64-bit scalars; found {dolfinx.__version__} "
         f"with {PETSc.ScalarType.__name__}."
     )
+
+if launch.size() > MPI.COMM_WORLD.size:
+    raise MdfemError(
+        f"the launcher started {launch.size()} ranks, but they do not see one another: "
+        "it belongs to another MPI than DOLFINx does. `mdfem doctor` names the right one"
+    )
+
+
+def _end_all_ranks(*error: Any) -> None:
+    fail_once(MPI.COMM_WORLD, lambda: _show_error(*error), 1)
+
+
+_show_error = sys.excepthook
+if MPI.COMM_WORLD.size > 1:
+    sys.excepthook = _end_all_ranks  # a script that raises on one rank would leave the others waiting
 
 __all__ = ["MPI", "PETSc", "dolfinx"]

@@ -1,15 +1,15 @@
 """What a resumed run may not change, in a form that can be stored and compared."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from mdfem.cases.schema import Case
 from mdfem.model.parameters import Parameter, Quantity
-from mdfem.model.table import Table, walk
+from mdfem.model.table import Table, to_tree, walk
 
-# A mesh file may move, since the checkpoint holds its points; the start no longer matters once it is made.
-_FREE = (
+# A mesh file may move, since the checkpoint describes the mesh; the start no longer matters once it is made.
+FREE = (
     "description",
     "format",
     "time",
@@ -22,11 +22,11 @@ _FREE = (
 )
 
 
-def physics(case: Case) -> dict[str, list[Any]]:
+def physics(case: Case, free: Iterable[str] = FREE) -> dict[str, list[Any]]:
     """By dotted key: the value in SI or the formula, and how it was written."""
     found: dict[str, list[Any]] = {}
     for key, value in walk(case):
-        if any(key == free or key.startswith(free + ".") for free in _FREE):
+        if _is_under(key, free):
             continue
         if isinstance(value, Quantity):
             found[key] = [float(value), value.source]
@@ -42,12 +42,27 @@ def physics(case: Case) -> dict[str, list[Any]]:
     return found
 
 
-def differences(before: Mapping[str, list[Any]], now: Mapping[str, list[Any]]) -> list[str]:
-    """A line for each key whose value differs. Another spelling of the same quantity is no difference."""
-    lines = []
+def differences(before: Mapping[str, list[Any]], case: Case, free: Iterable[str] = FREE) -> list[str]:
+    """A line for each key whose value differs. Another spelling of the same quantity is no difference.
+
+    Nor is a key at its default that `before` lacks, so that a later mdfem, with more keys, resumes a run.
+    """
+    now, defaults, lines = physics(case, free), set(_defaults(case)), []
     for key in {**before, **now}:
         (old, old_text), (new, new_text) = (side.get(key, [None, "not given"]) for side in (before, now))
         numbers = isinstance(old, float) and isinstance(new, float)
-        if not (math.isclose(old, new, rel_tol=1e-12) if numbers else old == new):
+        same = math.isclose(old, new, rel_tol=1e-12) if numbers else old == new
+        if not same and (key in before or not _is_under(key, defaults)):
             lines.append(f"{key}: was {old_text}, is now {new_text}")
     return lines
+
+
+def _defaults(case: Case) -> Iterator[str]:
+    for key, table in walk(case):
+        for name, field in type(table).model_fields.items() if isinstance(table, Table) else ():
+            if to_tree(getattr(table, name)) == to_tree(field.get_default(call_default_factory=True)):
+                yield f"{key}.{name}".removeprefix(".")
+
+
+def _is_under(key: str, tables: Iterable[str]) -> bool:
+    return any(key == table or key.startswith((f"{table}.", f"{table}[")) for table in tables)

@@ -1,4 +1,4 @@
-"""A DOLFINx mesh with its length unit and its named regions and boundaries, from a box, a file or the user."""
+"""A DOLFINx mesh with its unit and its named regions and boundaries, from a box, a file or the user."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -12,7 +12,7 @@ import numpy as np
 from mdfem.errors import InputError
 from mdfem.geometry.meshdata import MeshData
 from mdfem.geometry.nodes import Array
-from mdfem.parallel import Comm
+from mdfem.parallel import Comm, together
 from mdfem.runtime import dolfinx
 
 type Faces = tuple[
@@ -88,13 +88,33 @@ def adopt(mesh: Any, unit: float, regions: Mapping[str, Any], boundaries: Mappin
             "mesh: it must have straight intervals, triangles or tetrahedra; "
             "other cells are converted if the mesh is saved and named in mesh.file"
         )
-    named = {name: partial(_faces, mesh, np.asarray(facets)) for name, facets in boundaries.items()}
-    return Domain(
-        mesh,
-        unit,
-        {name: np.asarray(c, dtype=int) for name, c in regions.items()},
-        _outer_faces(mesh) | named,
-    )
+    tdim = mesh.topology.dim
+    cells = _entities(mesh, tdim, regions, "regions", "cells")
+    facets = _entities(mesh, tdim - 1, boundaries, "boundaries", "facets")
+    named = {name: partial(_faces, mesh, members) for name, members in facets.items()}
+    return Domain(mesh, unit, cells, _outer_faces(mesh) | named)
+
+
+def _entities(mesh: Any, dimension: int, given: Any, key: str, kind: str) -> dict[str, Array]:
+    """A script's local indices by name, checked. A rank that has no part of a set may leave its name out."""
+    found = {}
+    with together(mesh.comm):
+        if not isinstance(given, Mapping):
+            raise InputError(f"{key}: found {type(given).__name__}; expected indices of {kind} by name")
+    for name in sorted({name for names in mesh.comm.allgather(list(given)) for name in names}):
+        mesh.topology.create_entities(dimension)
+        numbering, members = mesh.topology.index_map(dimension), np.asarray(given.get(name, ()))
+        count = numbering.size_local + numbering.num_ghosts
+        with together(mesh.comm):
+            whole = members.ndim == 1 and members.dtype.kind in "iu"
+            if members.size and not (whole and members.min() >= 0 and members.max() < count):
+                raise InputError(
+                    f"{key}: '{name}' must hold indices of this rank's {kind}, as MeshTags.find gives"
+                )
+        if not mesh.comm.allreduce(members.size):
+            raise InputError(f"{key}: '{name}' holds no {kind}")
+        found[name] = members.astype(int)
+    return found
 
 
 def _outer_faces(mesh: Any) -> dict[str, Callable[[], Faces]]:

@@ -42,9 +42,8 @@ class Checkpoint:
         header = {**self.header, "nodes": nodes.total, "rows": list(rows)}
         head = nodes.comm.bcast(_MARK + f"{FORMAT}\n{json.dumps(header)}\n".encode())
         pieces: list[tuple[int, Array | bytes]] = [(0, head)] if nodes.comm.rank == 0 else []
-        write_together(
-            nodes.comm, folder / NAME, pieces + [*slabs.pieces(list(rows.values()), len(head))], durable=True
-        )
+        pieces += slabs.pieces(list(rows.values()), len(head))
+        write_together(nodes.comm, folder / NAME, pieces, durable=True)
 
     @classmethod
     def read(cls, folder: Path | str, nodes: Nodes, spread_point: bool = False) -> Self:

@@ -21,10 +21,11 @@ FIGURE = "profile.png"
 PLOTS = "figures"  # the folder that `mdfem plot` writes to
 
 RESOLVED = "# The case as mdfem resolved it. It can be run again as it is.\n"
+WAYS_OUT = "choose another --out, or pass --resume to go on, or --overwrite to replace them"
 
 
 def own_files(folder: Path) -> list[Path]:
-    """What an earlier run left in a folder. The checkpoint is first, so a half-cleared folder never resumes."""
+    """What an earlier run left. The checkpoint is first, so that a half-cleared folder never resumes."""
     files = [folder / name for name in (checkpoint.NAME, SUMMARY, frames.INDEX, PROBES, BUDGET, FIGURE, CASE)]
     files += [
         f for f in (folder / frames.FOLDER).glob("*") if re.fullmatch(r"(\d+|mesh)\.bin(\.part)?", f.name)
@@ -32,20 +33,23 @@ def own_files(folder: Path) -> list[Path]:
     return [file for file in files if file.exists()]
 
 
+def clear(folder: Path) -> None:
+    """Remove an earlier run's files, and no others."""
+    for file in own_files(folder):
+        file.unlink()
+
+
 def refuse_to_overwrite(folder: Path, overwrite: bool) -> None:
     found, case = own_files(folder), folder / CASE
     if case in found and not case.read_bytes().startswith(RESOLVED.encode()):
         raise InputError(f"{case} was not written by a run, and a run would replace it; choose another --out")
     if found and not overwrite:
-        raise InputError(
-            f"{folder} already holds results ({found[0].name}); "
-            "choose another --out, or pass --resume to go on, or --overwrite to replace them"
-        )
+        raise InputError(f"{folder} already holds results ({found[0].name}); {WAYS_OUT}")
 
 
 @contextmanager
 def claimed(folder: Path, comm: Comm) -> Iterator[None]:
-    """Make a folder and keep other runs out of it. Folders that were made and stay empty are removed again."""
+    """Make a folder and keep other runs out of it. New folders that stay empty are removed again."""
     made: list[Path] = []
     handles: list[int] = []
 

@@ -22,10 +22,14 @@ MESH = f"{FOLDER}/mesh.bin"
 FORMAT = 1
 
 _TOPOLOGIES = ("Polyvertex", "Polyline", "Triangle", "Tetrahedron")
+_HEAD = (
+    f'<?xml version="1.0"?>\n<!-- mdfem fields, format {FORMAT}; lengths in mm, times in s -->\n'
+    '<Xdmf Version="2.0"><Domain><Grid Name="tissue" GridType="Collection" CollectionType="Temporal">\n'
+)
 
 
 class FrameWriter:
-    """`cells` are this rank's, in the nodes' ids. `widths` gives each field's components. Lengths are in mm."""
+    """`cells` are this rank's, in the nodes' ids. `widths` gives each field's number of components."""
 
     def __init__(
         self,
@@ -41,8 +45,8 @@ class FrameWriter:
         count, corners = nodes.comm.allreduce(len(cells)), cells.shape[1]
         size, start = 4 if nodes.total < 2**31 else 8, 24 * nodes.total
         self._mesh = (
-            f'<Topology TopologyType="{_TOPOLOGIES[corners - 1]}" NodesPerElement="{corners}" NumberOfElements="{count}">'
-            f"{_item(MESH, start, (count, corners), 'Int', size)}</Topology>\n"
+            f'<Topology TopologyType="{_TOPOLOGIES[corners - 1]}" NodesPerElement="{corners}" '
+            f'NumberOfElements="{count}">{_item(MESH, start, (count, corners), "Int", size)}</Topology>\n'
             f'<Geometry GeometryType="XYZ">{_item(MESH, 0, (nodes.total, 3))}</Geometry>\n'
         )
         self.index()
@@ -71,11 +75,10 @@ class FrameWriter:
             if self._comm.rank == 0 and self.times:
                 write_text(
                     self._folder / INDEX,
-                    f'<?xml version="1.0"?>\n<!-- mdfem fields, format {FORMAT}; lengths in mm, times in s -->\n'
-                    '<Xdmf Version="2.0"><Domain><Grid Name="tissue" GridType="Collection" CollectionType="Temporal">\n'
-                    + "".join(map(self._grid, range(len(self.times))))
-                    + "</Grid></Domain></Xdmf>\n",
+                    _HEAD + "".join(map(self._grid, range(len(self.times)))) + "</Grid></Domain></Xdmf>\n",
                 )
+            elif self._comm.rank == 0:
+                (self._folder / INDEX).unlink(missing_ok=True)  # an index of no frames does not open
         self._indexed_at = time.perf_counter()
         self._indexing_took = self._indexed_at - started
 

@@ -93,7 +93,7 @@ class Result:
         return np.array([self._field(frame, name) for frame in self._index[2].values()])
 
     def mesh(self, time: str | float | None = None) -> Any:
-        """A `pyvista.UnstructuredGrid` with all fields of the frame nearest to a time; by default the last."""
+        """A `pyvista.UnstructuredGrid` of the frame nearest to a time; by default of the last."""
         import pyvista
 
         grid = pyvista.UnstructuredGrid({_VTK_CELLS[self.cells.shape[1]]: self.cells}, self.points)

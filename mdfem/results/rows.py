@@ -82,9 +82,12 @@ def write_together(
 def write_text(path: Path, text: str) -> None:
     """The same for a small file and one rank."""
     partial = path.with_name(path.name + ".part")
-    with named(path):
-        partial.write_text(text, encoding="utf-8")
-    partial.replace(path)
+    try:
+        with named(path):
+            partial.write_text(text, encoding="utf-8")
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
 
 
 @contextmanager

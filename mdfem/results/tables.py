@@ -1,18 +1,23 @@
-"""CSV files that grow by whole lines. Names in a case are restricted so that none needs quoting."""
+"""CSV files."""
 
+import csv
+import io
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from mdfem.errors import InputError
 from mdfem.geometry.nodes import Array
-from mdfem.results.rows import named
+from mdfem.results.rows import named, write_text
 
 
 class TableWriter:
-    """Goes on from the first `size` bytes of a file, and drops whatever follows them."""
+    """A file that grows by whole lines, from its first `size` bytes on; whatever follows them is dropped.
+
+    Names in a case are restricted so that none needs quoting.
+    """
 
     def __init__(self, path: Path, columns: Sequence[str], size: int = 0) -> None:
         self._path, self.size = path, size
@@ -38,6 +43,13 @@ class TableWriter:
             os.truncate(self._path, self.size)  # leave no half line
             raise
         self.size, self._lines = self.size + len(data), []
+
+
+def write_table(path: Path, columns: Sequence[str], rows: Iterable[Sequence[str | float | None]]) -> None:
+    """A whole table of text and numbers. None leaves its cell empty."""
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows([columns, *rows])
+    write_text(path, text.getvalue())
 
 
 def read_table(path: Path, labelled: bool = False) -> dict[str, dict[str, Array]]:

@@ -69,7 +69,7 @@ class WaveTracker:
         return np.linalg.norm(self._nodes.gradient(self.arrival), axis=0)
 
     def _fitted_speed(self) -> float | None:
-        """The paper's measure: a line through the arrival times over L/5 < x < L/2, if a wave ran through there."""
+        """The paper's measure: a line through the arrival times over L/5 < x < L/2, if a wave ran there."""
         grid = self._nodes
         if not isinstance(grid, Grid) or grid.axes != 1:
             return None

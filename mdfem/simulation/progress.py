@@ -5,14 +5,17 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import timedelta
 from time import monotonic
+from typing import TextIO
 
 LINE_EVERY = 60.0  # s, and at every tenth of the run
 
 
-def say(text: str) -> None:
+def say(text: str, stream: TextIO | None = None) -> None:
     """A line on the error stream. A closed pipe does not end a run."""
     with suppress(OSError):
-        print(text, file=sys.stderr, flush=True)
+        print(
+            f"{text}\n", end="", file=stream or sys.stderr, flush=True
+        )  # one write, among other ranks' lines
 
 
 @contextmanager
@@ -48,6 +51,5 @@ class _Lines:
         if tenth > self._tenth or now - self._said > LINE_EVERY:
             self._tenth, self._said = tenth, now
             left = min((now - self._began) * (self._end - time) / (time - self._start), 1e9)
-            say(
-                f"{time / self._end:4.0%}  t = {time:.4g} of {self._end:g} s, {timedelta(seconds=round(left))} left"
-            )
+            reached = f"{time / self._end:4.0%}  t = {time:.4g} of {self._end:g} s"
+            say(f"{reached}, {timedelta(seconds=round(left))} left")

@@ -10,7 +10,7 @@ from mdfem.cases.files import to_toml
 from mdfem.cases.physics import physics
 from mdfem.errors import InputError
 from mdfem.geometry.grid import Grid
-from mdfem.parallel import on_root
+from mdfem.parallel import on_root, together
 from mdfem.results import folder as names
 from mdfem.results import frames
 from mdfem.results.checkpoint import Checkpoint
@@ -45,7 +45,7 @@ class Recorder:
         """Replace what the folder holds, or cut it back to the checkpoint."""
         simulation, folder, nodes = self._simulation, self._folder, self._nodes
         if not self._resumed:
-            on_root(self._comm, lambda: [file.unlink() for file in names.own_files(folder)])
+            on_root(self._comm, lambda: names.clear(folder))
             self.checkpoint()  # before all else, so that a kill at any moment leaves a folder that resumes
         on_root(self._comm, self._open_files)
         cells = nodes.all_ids[nodes.cells] if isinstance(nodes, Grid) else nodes.ids[:, None]
@@ -53,7 +53,7 @@ class Recorder:
         self._times = self._frames.times
         if not self._sizes[0]:
             self.rows()
-        if not self._times or (simulation.time > self._times[-1] * (1 + 1e-9) and self._is_at_end()):
+        if not self._times or not simulation._is_before(simulation.case.time.end):
             self.frame()
         self.summary("running")
 
@@ -67,13 +67,16 @@ class Recorder:
                 self._tables[1].add([simulation.time, *values], name)
 
     def frame(self) -> None:
-        self._frames.write(
-            self._simulation.time, {name: self._simulation.values(name) for name in self._fields}
-        )
-        self.flush()
+        """Write the present state, unless the last frame holds it."""
+        simulation = self._simulation
+        self.flush()  # first, so that the tables reach as far as any frame
+        if not self._times or simulation.time > self._times[-1] * (1 + 1e-13):
+            self._frames.write(simulation.time, {name: simulation.values(name) for name in self._fields})
 
     def flush(self, durable: bool = False) -> None:
-        on_root(self._comm, lambda: [table.flush(durable) for table in self._tables])
+        with together(self._comm):
+            for table in self._tables:
+                table.flush(durable)
 
     def checkpoint(self) -> None:
         self.flush(durable=True)
@@ -99,9 +102,6 @@ class Recorder:
         text = json.dumps(head | self._simulation.summary(), indent=2) + "\n"
         on_root(self._comm, lambda: write_text(self._folder / names.SUMMARY, text))
 
-    def _is_at_end(self) -> bool:
-        return not self._simulation._is_before(self._simulation.case.time.end)
-
     def _open_files(self) -> None:
         simulation, folder = self._simulation, self._folder
         self._tables = [
@@ -118,6 +118,6 @@ class Recorder:
         free += 0 if self._resumed else sum(file.stat().st_size for file in names.own_files(self._folder))
         if needed > free:
             raise InputError(
-                f"output.interval: {count:.0f} frames need {needed / 1e9:.3g} GB, beyond the {free / 1e9:.3g} GB "
-                "free on this disk; choose a longer interval or fewer output.fields"
+                f"output.interval: {count:.0f} frames need {needed / 1e9:.3g} GB, beyond the "
+                f"{free / 1e9:.3g} GB free on this disk; choose a longer interval or fewer output.fields"
             )

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from mdfem.cases.files import CaseLike, load_case
-from mdfem.cases.physics import differences, physics
-from mdfem.cases.schema import Case
+from mdfem.cases.physics import differences
+from mdfem.cases.schema import Case, Mesh
 from mdfem.errors import InputError, SolverError, Stopped
 from mdfem.parallel import Comm, on_root
 from mdfem.results import checkpoint
@@ -24,6 +24,7 @@ from mdfem.simulation.signals import stop_requests
 from mdfem.simulation.simulation import Simulation
 
 FLUSH_EVERY = 2.0  # s of wall time, between writes of the CSV files
+OWN_MESH = "<the DOLFINx mesh of a script>"
 
 
 def run(
@@ -59,6 +60,8 @@ def run(
                 else f"{folder} holds no run yet; starting one."
             )
         where = {"unit": unit, "regions": regions, "boundaries": boundaries, "comm": comm}
+        if mesh is not None and unit is not None:  # so that case.toml does not claim the case's own mesh
+            case = case.model_copy(update={"mesh": Mesh(file=OWN_MESH, unit=unit)})
         simulation = Simulation(case, mesh, **where, _resume=folder if earlier else None)
         recorder = Recorder(simulation, folder, earlier)
         for notice in simulation._setup.notices:
@@ -69,6 +72,7 @@ def run(
                 stopped_by = _step_to_end(simulation, recorder, signals, show)
             except SolverError as error:
                 recorder.checkpoint()
+                recorder.frame()  # to look at; it is not in the checkpoint, so a resumed run drops it
                 recorder.summary("failed", error=str(error))
                 raise SolverError(f"{error}. The last good state is saved in {folder}") from None
             recorder.checkpoint()
@@ -87,7 +91,7 @@ def _starting_point(case: Case, folder: Path, resume: bool, overwrite: bool) -> 
     """The header of the checkpoint to go on from, or None if the folder is free for a new run."""
     if resume and names.own_files(folder):
         header = checkpoint.read_header(folder)
-        if changes := differences(header["physics"], physics(case)):
+        if changes := differences(header["physics"], case):
             raise InputError(
                 "\n".join([f"{folder} cannot be resumed, since the physics has changed:", *changes])
             )

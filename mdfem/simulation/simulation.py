@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from functools import cached_property
 from time import perf_counter
 from typing import Any
 
@@ -11,10 +12,12 @@ from mdfem.cases.files import CaseLike, load_case
 from mdfem.cases.schema import Case
 from mdfem.equations import fields
 from mdfem.errors import InputError, unknown_name
+from mdfem.geometry.fingerprint import fingerprints
 from mdfem.geometry.grid import Grid
 from mdfem.geometry.nodes import Array
 from mdfem.geometry.probes import Probes
 from mdfem.model.parameters import seconds
+from mdfem.model.symbols import FaceDensity, RegionShare
 from mdfem.model.units import GAS_CONSTANT
 from mdfem.parallel import Comm
 from mdfem.results import wave
@@ -173,7 +176,7 @@ class Simulation:
         return function
 
     def probes(self) -> dict[str, dict[str, float]]:
-        """The fields at each of the case's probes. A velocity comes as its components, such as ux_ecs_um_per_s."""
+        """The fields at each probe. A velocity comes as its components, such as ux_ecs_um_per_s."""
         rows = zip(self._probes.names, self._probe_table().tolist(), strict=True)
         return {probe: dict(zip(self._probe_columns, row, strict=True)) for probe, row in rows}
 
@@ -245,6 +248,16 @@ class Simulation:
             return "direct" if nodes.dimension == 1 and nodes.comm.size == 1 else "iterative"
         return method
 
+    @cached_property
+    def _mesh_parts(self) -> dict[str, str]:
+        """Fingerprints of the cells, and of the regions and boundaries that the case uses."""
+        if not isinstance(self._nodes, Grid):
+            return {}
+        used = self._setup.system.symbols.geometry
+        regions = [name for part in used if isinstance(part, RegionShare) for name in part.regions]
+        boundaries = [name for part in used if isinstance(part, FaceDensity) for name in part.faces]
+        return fingerprints(self._nodes, regions, boundaries)
+
     def _checkpoint(self) -> Checkpoint:
         """States are stored as fields, so that a checkpoint does not depend on the choice of unknowns."""
         stepper, system, rows = self._stepper, self._setup.system, dict(self._setup.own)
@@ -261,6 +274,7 @@ class Simulation:
         if self._wave:
             rows |= {"wave arrival": self._wave.arrival, "wave recovery": self._wave.recovery}
         header = {
+            "mesh": self._mesh_parts,
             "times": stepper.times,
             "control": stepper.control.state(),
             "counts": stepper.counts,
@@ -272,6 +286,8 @@ class Simulation:
 
     def _restore(self, saved: Checkpoint) -> None:
         stepper, system, header = self._stepper, self._setup.system, saved.header
+        if changed := [part for part, mark in header["mesh"].items() if self._mesh_parts.get(part) != mark]:
+            raise InputError(f"the mesh has changed since the checkpoint, in {' and '.join(changed)}")
         levels = [
             evaluate(
                 system.from_fields, self._setup.values | saved.group(f"level{level} "), self._nodes.count
