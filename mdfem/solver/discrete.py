@@ -48,6 +48,9 @@ class Discrete:
 
         self.x = program.declare("x", size, Level.ITERATE)
         self.f = program.declare("f", size, Level.VECTOR)  # the residual
+        self._given |= {
+            equation.misfit: node for equation, node in zip(system.equations, self.f, strict=True)
+        }
         self.divergence = program.declare("divergence", system.transported, Level.VECTOR)  # K y
         self.levels = [program.declare(f"x{i}", size, Level.STEP) for i in range(LEVELS)]
         self._gate_levels = [program.declare(f"gates{i}", gate_count, Level.STEP) for i in range(2)]

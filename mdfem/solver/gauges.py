@@ -20,13 +20,13 @@ class Gauges:
         # For each gauge, this rank's reference nodes of floating pieces.
         self.references = [nodes.references[free[nodes.piece[nodes.references]]] for free in self._floating]
 
-    def pins(self, direction: dict[int, float]) -> Array:
-        """The nodes at which a matrix has to be held to remove its null vector along a direction."""
+    def pins(self, direction: dict[int, float]) -> Array | None:
+        """If a direction is a gauge's: the nodes at which to hold a matrix, to remove its null vector."""
         size = self._discrete.system.transported
         for gauge, references in zip(self.gauges, self.references, strict=True):
             if direction == {i: change for i, change in gauge.direction.items() if i < size}:
                 return references
-        return np.empty(0, dtype=int)
+        return None
 
     def balance(self) -> None:
         """Give each closed piece its mean imbalance. That part has nowhere to flow, so it is not mended."""

@@ -185,5 +185,5 @@ class Iterative(Linear):
         values, neighbours = residual.array_r.reshape(-1, self._nodes.stride), self._program["neighbours"]
         self._transport.multiply(values, neighbours, off_diagonal=True)
         if self.modes.active:
-            self._transport.multiply(self.modes.corrected(values, neighbours), neighbours, off_diagonal=True)
+            self._transport.multiply(self.modes.corrected(values), neighbours, off_diagonal=True)
         self._program.run("sweep", base=values, out=out.array_w)

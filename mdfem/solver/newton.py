@@ -14,6 +14,8 @@ from mdfem.solver.nodal import NodalBlock
 from mdfem.solver.petsc import Options, Shell, as_vector, reason_of
 from mdfem.solver.transport import Transport
 
+UNMOVED = 1e-5  # a node that an iteration moves by less keeps its Jacobian
+
 
 class Newton:
     def __init__(
@@ -62,12 +64,15 @@ class Newton:
         held = [flux + dot(row, moved) for flux, row in zip(fluxes, self._transport.diagonal, strict=True)]
         program.define("relax", block.relaxation(discrete.with_transport(held), 3e-3, 30), reuse_step)
 
-        program.define("factor", Kernel(), reuse_step)
+        (stale,) = program.declare("stale", 1, Level.VECTOR)
+        program.define("factor", Kernel(only_where=stale.payload), reuse_step)
         potentials = program.declare("potentials", size, Level.VECTOR)
         update = program.declare("update", len(equations), Level.VECTOR)
         expanded = block.local.backward(block.local.forward(f), potentials)
         program.define("expand", Kernel(program.output("update", expanded)), reuse_factors)
-        program.define("limit", Kernel(program.output("update", block.limited(update)[0])), reuse_factors)
+        limited, move = block.limited(update)
+        stores = program.output("update", limited) | program.output("stale", [move - UNMOVED])
+        program.define("limit", Kernel(stores), reuse_factors)
 
         error = [abs(change) for change in block.solve(f)]
         error += [
@@ -82,6 +87,7 @@ class Newton:
         program = self._program
         self._transport.multiply(program["x"], program["divergence"])
         program.run("relax")
+        program["stale"].fill(1.0)
         self.linear.begin_step()
         self.snes.solve(None, self._x)
         return reason_of(self.snes)

@@ -2,6 +2,7 @@
 
 import ctypes
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -28,8 +29,13 @@ class Program:
 
     def declare(self, name: str, rows: int, level: Level, packed: bool = False) -> list[Node]:
         """A new buffer, as the input nodes of its rows."""
-        buffer = self._buffers[name] = Buffer(len(self._buffers), rows, packed, level == Level.UNIFORM)
-        return [self.graph.input((buffer, row), level) for row in range(rows)]
+        self._buffers[name] = Buffer(len(self._buffers), rows, packed, level == Level.UNIFORM)
+        return self.rows(name, level)
+
+    def rows(self, name: str, level: Level = Level.VECTOR) -> list[Node]:
+        """The input nodes of a buffer's rows."""
+        buffer = self._buffers[name]
+        return [self.graph.input((buffer, row), level) for row in range(buffer.rows)]
 
     def output(self, name: str, values: Sequence[Node]) -> dict[Place, Node]:
         """Stores of some values into the rows of a buffer, which is declared if it is new."""
@@ -53,10 +59,7 @@ class Program:
             stores = self.output(level.name, kept)
             cached[level] = {node: place for place, node in stores.items()}
             kernel, reuses = self._kernels[keepers[level]]
-            self._kernels[keepers[level]] = (
-                Kernel({**kernel.stores, **stores}, kernel.sums, kernel.maxima),
-                reuses,
-            )
+            self._kernels[keepers[level]] = replace(kernel, stores={**kernel.stores, **stores}), reuses
         sources = [
             to_c(kernel, {node: place for level in reuses for node, place in cached[level].items()})
             for kernel, reuses in self._kernels.values()

@@ -1,0 +1,85 @@
+"""The scalar problem of one mode: Cholesky on small meshes, and one cycle of algebraic multigrid elsewhere."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mdfem.equations.system import Direction
+from mdfem.geometry.grid import Grid
+from mdfem.geometry.nodes import Array
+from mdfem.runtime import PETSc
+from mdfem.solver.petsc import Options, as_vector, assembled
+from mdfem.solver.transport import Network
+
+CHOLESKY_NODES = 30_000  # above this, and in 3D or under MPI, multigrid is faster
+
+_MULTIGRID: dict[str, str | float] = {
+    "pc_type": "gamg",
+    "pc_gamg_reuse_interpolation": "true",
+    "pc_gamg_aggressive_coarsening": 0,
+    "pc_gamg_threshold": 0.01,
+    "pc_gamg_coarse_eq_limit": 200,
+    "mg_levels_ksp_max_it": 1,
+}
+
+
+class Elliptic:
+    """Solves from the nodal row `right` into the row `solution`. Nothing is built before the first `renew`."""
+
+    def __init__(
+        self,
+        grid: Grid,
+        networks: Sequence[Network],
+        z: Direction,
+        pins: Array | None,
+        options: Options,
+        right: Array,
+        solution: Array,
+    ) -> None:
+        self._grid, self._options, self._rows = grid, options, (right[: grid.count], solution[: grid.count])
+        self._pins = np.empty(0, dtype=int) if pins is None else pins
+        self._terms = [
+            (network, terms)
+            for network in networks
+            if (terms := [(z[a] * z[b], c) for (a, b), c in network.entries.items() if a in z and b in z])
+        ]
+        self._ksp: PETSc.KSP = None
+
+    def renew(self, diagonal: Array) -> None:
+        """Take the edges' present weights, with this diagonal."""
+        if self._ksp is None:
+            self._build(diagonal)
+        weights = [
+            sum(factor * network.weights[:, c] for factor, c in terms) for network, terms in self._terms
+        ]
+        values = np.concatenate([diagonal, *(np.tile(-w, 2) for w in weights)]) * self._scale
+        values[self._pins] *= 2
+        values[: len(diagonal)] += 1e-13 * values[: len(diagonal)] + 1e-30
+        self._ksp.getOperators()[0].setValuesCOO(values)
+
+    def solve(self) -> None:
+        self._right.scale(self._scale)
+        self._ksp.solve(self._right, self._solution)
+
+    def _build(self, diagonal: Array) -> None:
+        grid, options = self._grid, self._options
+        own = grid.numbering[: grid.count]
+        ends = [grid.numbering[network.ends.T] for network, _ in self._terms]
+        rows = np.concatenate([own, *(pair.ravel() for pair in ends)])
+        columns = np.concatenate([own, *(pair[::-1].ravel() for pair in ends)])
+        matrix = assembled(rows, columns, grid.count, grid.comm)
+        matrix.setOption(PETSc.Mat.Option.SPD, True)
+        matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
+        self._scale = 1 / grid.largest(diagonal)  # PETSc's tests for zero pivots are absolute
+        self._right, self._solution = (as_vector(row, grid.comm) for row in self._rows)
+
+        small = grid.dimension == 1 or (grid.dimension == 2 and grid.total < CHOLESKY_NODES)
+        ordering = "qmd" if grid.dimension == 2 else "rcm"
+        direct: dict[str, str | float] = {"pc_type": "cholesky", "pc_factor_mat_ordering_type": ordering}
+        defaults = {"ksp_type": "preonly", **(direct if small and grid.comm.size == 1 else _MULTIGRID)}
+        for name, value in defaults.items():
+            options.default(f"mode_{name}", value)
+        self._ksp = PETSc.KSP().create(grid.comm)
+        self._ksp.setOptionsPrefix(options.prefix + "mode_")
+        self._ksp.setOperators(matrix)
+        self._ksp.setFromOptions()
