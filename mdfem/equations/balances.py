@@ -1,6 +1,7 @@
-"""The balance laws: conservation of each ion and of volume, the charge relation, and the balance of forces."""
+"""The balance laws: of each ion, of volume, of charge and of forces."""
 
 from collections import defaultdict
+from dataclasses import replace
 from typing import Any
 
 import ufl
@@ -14,9 +15,10 @@ from mdfem.model.mechanism import WATER
 from mdfem.model.site import REFERENCE_CONCENTRATION
 from mdfem.model.symbols import Symbol
 
-# s. An error in the charge relation is mended over this time, so that it cannot pile up. Mending it within one
-# step would drive a current that grows without bound as the step shrinks.
+# s. An error in the charge relation is mended over this time, so that it cannot pile up. Mending it within
+# one step would drive a current that grows without bound as the step shrinks.
 MENDING_TIME = 0.1
+RESERVOIR = 1e30  # mM: at a node that a face holds, the outside makes up any amount
 
 
 def unknown(slot: Slot) -> Symbol:
@@ -47,13 +49,32 @@ def stored(layout: Layout, state: State) -> dict[Slot, Expr]:
 
 
 def leftover_charges(layout: Layout) -> dict[str, Expr]:
-    """How far each compartment's history is from the charge relation, through round-off and inexact solves."""
+    """How far each compartment's history is from the charge relation, by round-off and inexact solves."""
     before = layout.place.holding(voltages={k: history((k, CHARGE)) for k in layout.cells})
     return {
         k: charge.excess_charge(layout.tissue, before.at(k), {ion: history((k, ion)) for ion in before.ions})
         for k, species in layout.slots
         if species == CHARGE and not layout.frozen
     }
+
+
+def _held(processes: list[Process], slot: Slot) -> Expr:
+    return sum(process.holds[slot] for process in processes if slot in process.holds)
+
+
+def booked(processes: list[Process]) -> list[Process]:
+    """The processes as the budget counts them: a face that holds a node supplies just what the node needs.
+
+    The flux through a thin layer is a huge number times a tiny one, and too rough for the books by itself.
+    """
+
+    def gain(process: Process, slot: Slot) -> Expr:
+        if slot not in process.holds:
+            return process.gains[slot]
+        share = process.holds[slot] / ufl.max_value(_held(processes, slot), 1 / RESERVOIR)
+        return process.gains[slot] + share * misfit(slot)
+
+    return [replace(p, gains={slot: gain(p, slot) for slot in p.gains}) for p in processes]
 
 
 def equations(layout: Layout, state: State, processes: list[Process]) -> list[Equation]:
@@ -69,13 +90,14 @@ def equations(layout: Layout, state: State, processes: list[Process]) -> list[Eq
         """d(alpha c)/dt = gain."""
         amount = amounts[k, name]
         residual = (amount - history((k, name))) / STEP - gains[k][name]
-        return row((k, name), fields.concentration(name, k), residual, amount / STEP, conserved=amount)
+        held = _held(processes, (k, name))
+        conserved = ufl.conditional(ufl.gt(held, 0), RESERVOIR, amount) if held != 0 else amount
+        return row((k, name), fields.concentration(name, k), residual, amount / STEP, conserved=conserved)
 
     def volume(k: str, species: str) -> Equation:
         """d alpha/dt = gain."""
-        before = water.all_fractions(tissue, place, {cell: history((cell, VOLUME)) for cell in layout.cells})[
-            k
-        ]
+        cells = {cell: history((cell, VOLUME)) for cell in layout.cells}
+        before = water.all_fractions(tissue, place, cells)[k]
         residual = c0 * (state.site.at(k).volume_fraction - before) / STEP - gains[k][WATER]
         return row(
             (k, species), (fields.fraction if species == VOLUME else fields.pressure)(k), residual, c0 / STEP
@@ -88,7 +110,7 @@ def equations(layout: Layout, state: State, processes: list[Process]) -> list[Eq
         return row((k, VOLUME), fields.fraction(k), residual, 1.0)
 
     def charges(k: str) -> Equation:
-        """The charge relation. Less the ions' balances, it is the cable equation gamma C_m dV/dt = -current."""
+        """The charge relation. Less the ions' balances, it is the cable equation gamma C_m dV/dt = -I."""
         site, name = state.site.at(k), fields.potential(k) if k == layout.outside else fields.voltage(k)
         before = site.holding(voltages={cell: history((cell, CHARGE)) for cell in layout.cells})
         charging = (charge.membrane_charge(tissue, site) - charge.membrane_charge(tissue, before)) / STEP

@@ -49,7 +49,7 @@ def build(
         modes=_modes(layout),
         damped=voltages + logarithms,
         tracked=[*((value, 1.0) for value in logarithms), *zip(voltages, epsilons, strict=True)],
-        budget=_budget(layout, now, processes, stored),
+        budget=_budget(layout, now, balances.booked(processes), stored),
         fields=fields.fields_of(tissue, now.site, now.pressures),
         velocities={
             fields.velocity(k): Velocity(
@@ -133,7 +133,7 @@ def _gauges(layout: Layout, now: State, exchange: Exchange) -> list[Gauge]:
 
 
 def _modes(layout: Layout) -> list[Direction]:
-    """The potential and the pressure of all compartments together, of each kind of cell, and each ion alone."""
+    """The potential and the pressure of all compartments together and of each kind of cell; each ion."""
     groups = [layout.mobile, *([k] for k in layout.mobile if k in layout.cells)]
     modes = [layout.raised(group) for group in groups]
     modes += [layout.pressed([k for k in group if k in layout.flowing]) for group in groups]

@@ -34,7 +34,7 @@ def membrane_charge(tissue: Tissue, site: Site) -> Expr:
 
 
 def excess_charge(tissue: Tissue, site: Site, amounts: Mapping[str, Expr]) -> Expr:
-    """z0 a + sum_i z_i alpha c_i - gamma C_m V / F, which the relation sets to 0. `amounts` are the alpha c_i."""
+    """z0 a + sum_i z_i alpha c_i - gamma C_m V / F, which must be 0. `amounts` are the alpha c_i."""
     return fixed_charge(site.compartment) + charge_of(site, amounts) - membrane_charge(tissue, site)
 
 

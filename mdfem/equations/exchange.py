@@ -39,33 +39,37 @@ class Exchange:
         for key, part in (parts | ({"bath": tissue.bath} if tissue.bath else {})).items():
             try:
                 name = key.replace("sources.", "source_", 1).replace("boundaries.", "boundary_", 1)
-                self.processes.append(Process(name, key, "external", self._gains(key, part)))
+                self.processes.append(self._process(name, key, part))
             except InputError as error:
                 layout.symbols.problems[key] = str(error)
 
-    def _gains(self, key: str, part: Source | VolumeBath | Boundary) -> dict[Slot, Expr]:
-        layout = self._layout
-        k = getattr(part, "compartment", None) or layout.outside
+    def _process(self, name: str, key: str, part: Source | VolumeBath | Boundary) -> Process:
+        k = getattr(part, "compartment", None) or self._layout.outside
+        holds: dict[Slot, Expr] = {}
         if isinstance(part, VolumeBath):
             gains = self._volume_bath(part)
         elif isinstance(part, Source):
             gains = self._given(k, part, 1.0)
-        elif not layout.meshed:
+        elif isinstance(part, Inflow):
+            gains = self._given(k, part, self._density(k, key, part))
+        else:
+            assert isinstance(part, Bath | Ground)
+            density = self._density(k, key, part)
+            gains = (
+                self._ground(k, part, density) if isinstance(part, Ground) else self._bath(k, part, density)
+            )
+            holds = {(k, species): density for species in gains if (k, species) in self._layout.slots}
+        return Process(name, key, "external", {(k, s): gain for s, gain in gains.items()}, holds=holds)
+
+    def _density(self, k: str, key: str, face: Boundary) -> Expr:
+        """The face's area per volume at each node."""
+        if not self._layout.meshed:
             raise InputError("a single point has no faces; give the case a mesh, or use the table bath")
-        elif k not in layout.mobile:
+        if k not in self._layout.mobile:
             raise InputError(
                 f"nothing moves within '{k}', so it cannot be open at a face; give it a coupling"
             )
-        else:
-            density = layout.symbols.nodal(FaceDensity(part.faces or (key.partition(".")[2],), key))
-            if isinstance(part, Inflow):
-                gains = self._given(k, part, density)
-            elif isinstance(part, Ground):
-                gains = self._ground(k, part, density)
-            else:
-                assert isinstance(part, Bath)
-                gains = self._bath(k, part, density)
-        return {(k, species): gain for species, gain in gains.items()}
+        return self._layout.symbols.nodal(FaceDensity(face.faces or (key.partition(".")[2],), key))
 
     def _diffusion(self, k: str) -> dict[str, Expr]:
         return transport.diffusion(self._layout.tissue, self._past.at(k), self._layout.start)
@@ -123,7 +127,7 @@ class Exchange:
         return _crossing([(density**2 / THIN, mobility)], self._drops(k, ground.potential, None))
 
     def _bath(self, k: str, bath: Bath, density: Expr) -> dict[str, Expr]:
-        """Ions diffuse across a thin layer, or an unstirred one of free solution; neither holds water back."""
+        """Ions diffuse across a thin layer, or an unstirred one of free solution. Water passes freely."""
         tissue, site = self._layout.tissue, self._now.site.at(k)
         solution = self._solution(k, bath.concentrations)
         between, drops = self._between(k, solution), self._drops(k, bath.potential, solution)
@@ -143,7 +147,7 @@ class Exchange:
         return _crossing(paths, drops)
 
     def _between(self, k: str, solution: Mapping[str, Expr]) -> Site:
-        """The solution within a layer. With the logarithmic mean, c times the drop of ln c is the drop of c."""
+        """The solution in a layer: the logarithmic mean, which times the drop of ln c is the drop of c."""
         past, compartments = self._past, self._layout.tissue.compartments
         logs = {(j, ion): past.at(j).log_inside(ion) for j in compartments for ion in past.ions}
         for ion, c in solution.items():

@@ -33,7 +33,7 @@ def free_energy(layout: Layout, stored: Callable[[Slot], Expr]) -> Expr:
 
 
 def dissipations(layout: Layout, state: State, processes: list[Process]) -> list[Dissipation]:
-    """For each process, minus the sum of potential times gain. Across a membrane that is the paper's I_mem."""
+    """For each process, minus the sum of potential times gain: across a membrane, the paper's I_mem."""
     site = state.site
     # mu_i = RT (ln(c / mM) + 1) + z F phi; the constant cancels in whatever stays within the tissue.
     constant = math.log(REFERENCE_CONCENTRATION) + 1

@@ -26,6 +26,7 @@ class Process:
     gains: Mapping[Slot, Expr]  # mM/s; water counts as c0 times its volume
     kinetics: list[Kinetics] = field(default_factory=list)
     footprint: Expr | None = None
+    holds: Mapping[Slot, Expr] = field(default_factory=dict)  # positive where it all but fixes an unknown
 
     def into(self, compartment: str) -> dict[str, Expr]:
         return {species: gain for (k, species), gain in self.gains.items() if k == compartment}

@@ -24,7 +24,7 @@ def requirements(layout: Layout, now: Site, past: Site, processes: list[Process]
 
 
 def _potentials(layout: Layout, now: Site, past: Site, processes: list[Process]) -> Iterator[Requirement]:
-    """A membrane has to tie the cells' potential to that outside: at each point, or where coupling reaches."""
+    """A membrane ties the cells' potential to that outside: at each point, or where coupling reaches."""
     tissue = layout.tissue
     conducts = {
         k: transport.charge_mobility(past.at(k), transport.diffusion(tissue, past.at(k), layout.start))

@@ -34,7 +34,7 @@ class Ledger:
         ]
 
     def enter(self, step: Step) -> None:
-        """Check a step: each ion's total changes by what was supplied, and G falls by no less than is dissipated.
+        """Check a step: each ion's total changes by its supply, and G falls by at least what is dissipated.
 
         A passive mechanism that gains free energy balances the books, but is a breach all the same.
         """

@@ -162,6 +162,7 @@ class Setup:
                 self.case.mesh.refine if self.case.mesh else 0
             )
             self.notices.append(
-                f"the cells are {1e6 * grid.resolution:.4g} um wide, but the front needs {1e6 * needed:.4g} um "
-                f"or less (wave.resolution); it may be slow or stall. mesh.refine = {halvings} mends that"
+                f"the cells are {1e6 * grid.resolution:.4g} um wide, but the front needs "
+                f"{1e6 * needed:.4g} um or less (wave.resolution); it may be slow or stall. "
+                f"mesh.refine = {halvings} mends that"
             )
