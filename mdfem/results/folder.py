@@ -39,12 +39,10 @@ def clear(folder: Path) -> None:
         file.unlink()
 
 
-def refuse_to_overwrite(folder: Path, overwrite: bool) -> None:
-    found, case = own_files(folder), folder / CASE
-    if case in found and not case.read_bytes().startswith(RESOLVED.encode()):
+def refuse_foreign_case(folder: Path) -> None:
+    case = folder / CASE
+    if case.exists() and not case.read_bytes().startswith(RESOLVED.encode()):
         raise InputError(f"{case} was not written by a run, and a run would replace it; choose another --out")
-    if found and not overwrite:
-        raise InputError(f"{folder} already holds results ({found[0].name}); {WAYS_OUT}")
 
 
 @contextmanager

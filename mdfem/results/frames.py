@@ -12,6 +12,7 @@ from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
+from mdfem.errors import InputError
 from mdfem.geometry.nodes import Array, Nodes
 from mdfem.parallel import together
 from mdfem.results.rows import Slabs, write_text, write_together
@@ -97,6 +98,15 @@ class FrameWriter:
             )
             offset += 8 * width * self._slabs.total
         return text + "</Grid>\n"
+
+
+def require_frames(folder: Path, count: int, size: int) -> None:
+    """A resumed run builds on the frames that its checkpoint counts."""
+    for path in (folder / _frame(number) for number in range(count)):
+        if not path.is_file() or path.stat().st_size != size:
+            raise InputError(
+                f"{path} is missing or cut short; initial.state can start a new run from this one"
+            )
 
 
 def _frame(number: int) -> str:

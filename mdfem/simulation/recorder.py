@@ -39,7 +39,9 @@ class Recorder:
             )
         self._widths = {name: 3 if simulation.values(name).ndim == 2 else 1 for name in self._fields}
         self._tables: list[TableWriter] = []  # the budget and the probes, on rank 0
-        on_root(self._comm, self._require_room)
+        frame_size = 8 * self._nodes.total * sum(self._widths.values())
+        on_root(self._comm, lambda: frames.require_frames(folder, len(self._times), frame_size))
+        on_root(self._comm, lambda: self._require_room(frame_size))
 
     def begin(self) -> None:
         """Replace what the folder holds, or cut it back to the checkpoint."""
@@ -110,10 +112,10 @@ class Recorder:
         ]
         write_text(folder / names.CASE, names.RESOLVED + to_toml(simulation.case))
 
-    def _require_room(self) -> None:
+    def _require_room(self, frame_size: int) -> None:
         simulation = self._simulation
         count = (simulation.case.time.end - simulation.time) / self.interval + 2
-        needed = count * max(8 * self._nodes.total * sum(self._widths.values()), 4096)
+        needed = count * max(frame_size, 4096)
         free = shutil.disk_usage(self._folder).free
         free += 0 if self._resumed else sum(file.stat().st_size for file in names.own_files(self._folder))
         if needed > free:

@@ -49,6 +49,8 @@ def run(
     comm = getattr(mesh, "comm", comm or MPI.COMM_WORLD)
     if resume and overwrite:
         raise InputError("give --resume or --overwrite, but not both")
+    if mesh is not None and unit is not None:  # so that case.toml does not claim the case's own mesh
+        case = case.model_copy(update={"mesh": Mesh(file=OWN_MESH, unit=unit)})
     shown = progress and comm.rank == 0
     say = display.say if shown else lambda text: None
     with names.claimed(folder, comm):
@@ -60,8 +62,6 @@ def run(
                 else f"{folder} holds no run yet; starting one."
             )
         where = {"unit": unit, "regions": regions, "boundaries": boundaries, "comm": comm}
-        if mesh is not None and unit is not None:  # so that case.toml does not claim the case's own mesh
-            case = case.model_copy(update={"mesh": Mesh(file=OWN_MESH, unit=unit)})
         simulation = Simulation(case, mesh, **where, _resume=folder if earlier else None)
         recorder = Recorder(simulation, folder, earlier)
         for notice in simulation._setup.notices:
@@ -89,6 +89,7 @@ def run(
 
 def _starting_point(case: Case, folder: Path, resume: bool, overwrite: bool) -> dict[str, Any] | None:
     """The header of the checkpoint to go on from, or None if the folder is free for a new run."""
+    names.refuse_foreign_case(folder)
     if resume and names.own_files(folder):
         header = checkpoint.read_header(folder)
         if changes := differences(header["physics"], case):
@@ -102,7 +103,8 @@ def _starting_point(case: Case, folder: Path, resume: bool, overwrite: bool) -> 
         raise InputError(
             "initial.state: the run would replace the state it starts from; choose another --out"
         )
-    names.refuse_to_overwrite(folder, overwrite)
+    if (found := names.own_files(folder)) and not overwrite:
+        raise InputError(f"{folder} already holds results ({found[0].name}); {names.WAYS_OUT}")
     return None
 
 

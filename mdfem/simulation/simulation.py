@@ -58,7 +58,8 @@ class Simulation:
     ) -> None:
         case = self.case = case if isinstance(case, Case) else load_case(case)
         if mesh is not None:
-            nodes: Any = meshing.adopted(mesh, unit, regions or {}, boundaries or {})
+            parts = ({} if given is None else given for given in (regions, boundaries))
+            nodes: Any = meshing.adopted(mesh, unit, *parts)
         elif unit is None and regions is None and boundaries is None:
             nodes = meshing.nodes_of(case, comm or MPI.COMM_WORLD)
         else:

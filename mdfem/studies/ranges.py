@@ -13,7 +13,8 @@ from mdfem.model.parser import parse
 
 MAX_RUNS = 10_000
 
-_QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*((?:1?/|[^\W\d]|[°%]).*|)", re.ASCII)
+_QUANTITY = re.compile(r"((?>[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?))\s*((?:1?/\s*\(?)?[A-Za-zΩ°%].*|)")
+_LOOKALIKES = str.maketrans("−–µμ", "--uu")
 _FORMS = "KEY=A,B,C or KEY=FROM:TO:COUNT or KEY=FROM:TO:COUNT:log"
 
 
@@ -39,7 +40,7 @@ class Axis:
 
 
 def read_axis(setting: str) -> Axis:
-    key, _, values = (part.strip() for part in setting.replace("−", "-").replace("µ", "u").partition("="))
+    key, _, values = (part.strip() for part in setting.translate(_LOOKALIKES).partition("="))
     try:
         items, parts = _split(values, ","), _split(values, ":")
         if not key or not all(items):
