@@ -21,6 +21,7 @@ from mdfem.model.table import Table, to_tree
 __all__ = ["CaseLike", "load_case", "read_setting", "read_value", "to_toml"]
 
 MAX_EXTENDS = 20
+MAX_VALUES = 10_000
 
 _PATH_KEYS = (("mesh", "file"), ("initial", "state"))
 
@@ -145,7 +146,8 @@ def _nested(parts: list[str], value: Any) -> Layer:
 
 def _anchored(tree: Layer, folder: Path) -> Layer:
     """Make paths absolute, so that they hold wherever the case is run from or written to."""
-    _check_size(tree, ())
+    if _count(tree, ()) > MAX_VALUES:
+        raise InputError(f"the case holds more values than the limit of {MAX_VALUES}")
     for table, key in _PATH_KEYS:
         path = tree[table].get(key) if isinstance(tree.get(table), dict) else None
         if isinstance(path, str | Path) and not is_unset(path):
@@ -156,13 +158,13 @@ def _anchored(tree: Layer, folder: Path) -> Layer:
     return tree
 
 
-def _check_size(value: Any, location: Location) -> None:
+def _count(value: Any, location: Location) -> int:
+    """How many values a tree holds. It refuses what is too large or too deep even to print."""
     if isinstance(value, int) and value.bit_length() > 63:
         raise InputError(f"{dotted(location)}: the number is beyond the limit of 2^63 for a whole number")
-    if isinstance(value, dict | list):
-        if len(location) >= MAX_NESTING:
-            raise InputError(
-                f"{dotted(location)}: tables and lists nest deeper than the limit of {MAX_NESTING}"
-            )
-        for key, item in value.items() if isinstance(value, dict) else enumerate(value):
-            _check_size(item, (*location, key))
+    if not isinstance(value, dict | list):
+        return 1
+    if len(location) >= MAX_NESTING:
+        raise InputError(f"{dotted(location)}: tables and lists nest deeper than the limit of {MAX_NESTING}")
+    items = value.items() if isinstance(value, dict) else enumerate(value)
+    return 1 + sum(_count(item, (*location, key)) for key, item in items)

@@ -3,11 +3,12 @@
 from math import prod
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from mdfem.cases import presets  # noqa: F401  (registers the ready-made mechanisms)
 from mdfem.model.layers import lowered
 from mdfem.model.parameters import Coordinate, Duration, Length, Unit
+from mdfem.model.problems import shown
 from mdfem.model.table import MAX_ENTRIES, CellName, Label, Table, Whole, listed, other_than
 from mdfem.model.tissue import Tissue
 
@@ -15,6 +16,7 @@ FORMAT = 1
 MAX_STEPS = 1e9
 MAX_FRAMES = 100_000
 MAX_PROBES = 1000
+EXTENTS = (1e-10, 1e4)  # m
 
 _Count = Annotated[Whole, Field(ge=1)]
 _Region = Annotated[Label, other_than("default", because="all that no region covers")]
@@ -25,18 +27,32 @@ def _with_number(unit: Any) -> Any:
     return f"1 {unit}" if isinstance(unit, str) and unit.strip()[:1].isalpha() else unit
 
 
+def _of_a_mesh(length: float) -> float:
+    if not EXTENTS[0] <= length <= EXTENTS[1]:
+        raise ValueError(f"found {length:g} m, outside the limits of {EXTENTS[0]:g} to {EXTENTS[1]:g} m")
+    return length
+
+
+def _petsc_option(value: Any) -> Any:
+    if not isinstance(value, str | float | int):
+        raise ValueError(f"found {shown(value)}; expected text, a number, true or false")
+    return value
+
+
+_Extent = Annotated[Length, AfterValidator(_of_a_mesh)]
+_Size = Annotated[tuple[_Extent, ...], BeforeValidator(listed), Field(min_length=1, max_length=3)]
+
+
 class Mesh(Table):
     """A box or a mesh file. A case without one, or with mesh = "point", is a single point."""
 
-    size: Annotated[tuple[Length, ...], BeforeValidator(listed), Field(min_length=1, max_length=3)] | None = (
-        None
-    )
+    size: _Size | None = None
     """One to three lengths of a box, from the origin."""
     cells: Annotated[tuple[_Count, ...], BeforeValidator(listed)] | None = None
     """Cells along each side of the box."""
     file: Annotated[str, BeforeValidator(lambda p: str(p) if hasattr(p, "__fspath__") else p)] | None = None
     """A mesh file, relative to the case file."""
-    unit: Annotated[Length, BeforeValidator(_with_number)] | None = None
+    unit: Annotated[_Extent, BeforeValidator(_with_number)] | None = None
     """The length that 1 stands for in the mesh file, such as "mm"."""
     refine: Annotated[Whole, Field(ge=0, le=12)] = 0
     """How many times to halve every edge."""
@@ -122,7 +138,7 @@ class Solver(Table):
     """Largest error left in a concentration (relative) or a potential (over RT/F)."""
     max_iterations: Annotated[_Count, Field(le=1000)] = 20
     """Newton iterations before a step is cut."""
-    petsc: dict[str, str | float | int | bool] = Field(default_factory=dict)
+    petsc: dict[str, Annotated[Any, AfterValidator(_petsc_option)]] = Field(default_factory=dict)
     """PETSc options, without their dash, such as snes_monitor = true."""
 
 

@@ -30,7 +30,7 @@ def read_value(text: str, depth: int = 0) -> Any:
         if text[0] == "[":
             return [read_value(item, depth + 1) for item in items]
         return _table(items, depth + 1)
-    if re.fullmatch(rf"{_QUOTED}|[-+]?[0-9][0-9_.eE+-]*", text):
+    if re.fullmatch(rf"{_QUOTED}|[-+]?[0-9][0-9_.]*([eE][-+]?[0-9]+)?", text):
         try:
             return tomllib.loads(f"value = {text}")["value"]
         except ValueError:

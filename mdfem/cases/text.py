@@ -36,7 +36,7 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path}: {error.strerror}") from None
     if len(raw) > MAX_BYTES:
         raise InputError(f"{path}: it is larger than the limit of {MAX_BYTES} bytes; is it a case file?")
-    text = re.sub(r"\r*\n|\r", "\n", _decode(raw, path)).rstrip("\x1a\0")
+    text = re.sub(r"\r\r?\n|\r", "\n", _decode(raw, path)).rstrip("\x1a\0")
     return re.sub("[\u200b\ufeff]", "", re.sub("[\u00a0\u2000-\u200a\u202f\u3000]", " ", text))
 
 

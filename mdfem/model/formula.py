@@ -21,12 +21,17 @@ class FormulaError(ValueError):
     """A quantity or formula that cannot be read, or whose units do not fit."""
 
 
+def _magnitude(a: Expr) -> Expr:
+    # UFL makes the abs of an abs its own operand, and then never gets out of it.
+    return a if isinstance(a, ufl.classes.Abs) else abs(a)
+
+
 def exprel(u: Expr) -> Expr:
     """(exp(u) - 1) / u, with the right value and derivative at 0."""
     series = 1 + u * (1 / 2 + u * (1 / 6 + u * (1 / 24 + u * (1 / 120 + u / 720))))
     if isinstance(u, float | int):
         return math.expm1(u) / u if u else 1.0
-    return ufl.conditional(ufl.lt(abs(u), 1e-2), series, (ufl.exp(u) - 1) / u)
+    return ufl.conditional(ufl.lt(_magnitude(u), 1e-2), series, (ufl.exp(u) - 1) / u)
 
 
 def indicator(condition: Expr) -> Expr:
@@ -65,7 +70,7 @@ FUNCTIONS = {
     "log10": Operation(1, "plain", math.log10, lambda a: ufl.ln(a) / math.log(10)),
     "exprel": Operation(1, "plain", exprel, exprel),
     "sqrt": Operation(1, "root", math.sqrt, ufl.sqrt),
-    "abs": Operation(1, "same", abs, abs),
+    "abs": Operation(1, "same", abs, _magnitude),
     "min": Operation(2, "same", min, ufl.min_value),
     "max": Operation(2, "same", max, ufl.max_value),
     "mod": Operation(2, "same", operator.mod, _remainder),

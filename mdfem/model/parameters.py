@@ -106,7 +106,7 @@ class Unit:
         if isinstance(given, np.integer | np.floating):
             given = given.item()
         if isinstance(given, bool) or not isinstance(given, str | float | int):
-            raise ValueError(f"found {shown(given)}; expected {self._expected}")
+            raise ValueError(f"found {shown(given)}; expected {self.expected}")
         if isinstance(given, str) and given.startswith(FUNCTION_MARK):
             raise ValueError("this value was a Python function, which a file cannot hold; give it again")
         try:
@@ -114,7 +114,7 @@ class Unit:
             self._check(tree)
         except FormulaError as error:
             word = self.keywords and str(given).isalpha()
-            cause = f"expected {self._expected}" if word else error
+            cause = f"expected {self.expected}" if word else error
             raise ValueError(f"found {shown(given)}: {cause}") from None
         if self.varies != "never":
             return Parameter(given, self, tree)
@@ -124,7 +124,7 @@ class Unit:
         return quantity
 
     @property
-    def _expected(self) -> str:
+    def expected(self) -> str:
         return " or ".join([*map(str, self.dimensions), *map(shown, self.keywords)])
 
     def _check(self, tree: Tree) -> None:
@@ -137,7 +137,7 @@ class Unit:
                     f"in SI its size is outside the limits of {MAGNITUDES[0]} to {MAGNITUDES[1]}"
                 )
         elif self.varies == "never":
-            raise FormulaError(f"'{next(names(tree))}' is not a unit; expected {self._expected}")
+            raise FormulaError(f"'{next(names(tree))}' is not a unit; expected {self.expected}")
         elif (scope := current_scope()) and (
             scope.gates is not None or set(names(tree)) <= {*scope.variables}
         ):
@@ -167,7 +167,7 @@ class Unit:
     def check_dimension(self, found: Dimension) -> None:
         if found not in self.dimensions:
             what = "it has no unit" if found == NUMBER else f"it is {found}"
-            raise FormulaError(f"{what}; expected {self._expected}")
+            raise FormulaError(f"{what}; expected {self.expected}")
 
     def check_range(self, least: float, largest: float) -> None:
         if not (np.isfinite(least) and np.isfinite(largest)):

@@ -64,7 +64,7 @@ def _message(item: ErrorDetails, keys: Iterable[str]) -> str:
     if isinstance(found, Unset):
         return "there is nothing to unset: " + unknown_name("key", str(item["loc"][-1]), found.beside)
     if kind == "too_long":
-        return f"found {context['actual_length'] or 'more'} entries; the limit is {context['max_length']}"
+        return f"it has more entries than the limit of {context['max_length']}"
     if kind == "too_short":
         return "it must not be empty"
     if kind == "value_error":

@@ -24,6 +24,10 @@ class Symbol(ufl.Constant):
     def ufl_domains(self) -> tuple[()]:
         return ()
 
+    def evaluate(self, *_: Any, **__: Any) -> float:
+        # UFL's own method calls float(), which calls it again: math.exp of a symbol would never return.
+        raise TypeError(f"the symbol {self.name} has no value yet")
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Symbol) and other.name == self.name
 

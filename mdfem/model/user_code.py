@@ -2,7 +2,6 @@
 
 import sysconfig
 import traceback
-import warnings
 from collections.abc import Callable
 from numbers import Real
 from pathlib import Path
@@ -33,8 +32,7 @@ _HINTS = {
 def called(function: Callable[..., Any], *arguments: Any) -> Any:
     """The result of the user's function. Whatever it raises becomes an `InputError`."""
     try:
-        with warnings.catch_warnings(action="ignore"):  # UFL warns at length before float() fails
-            return function(*arguments)
+        return function(*arguments)
     except Exception as error:
         frames = traceback.extract_tb(error.__traceback__)
         own = [frame for frame in frames if not frame.filename.startswith(_LIBRARIES)]

@@ -14,7 +14,7 @@ SPREAD = 10.0  # concentrations lie within this factor of those at the start
 
 
 def uphill_mechanisms(setup: Setup) -> dict[str, str]:
-    """For each passive mechanism that gains free energy in one of many random states: the worst such state."""
+    """The worst of many random states, for each passive mechanism that gains free energy in any."""
     passive = [d for d in setup.system.budget.dissipations if d.kind == "passive"]
     found = {}
     if setup.nodes.count:
