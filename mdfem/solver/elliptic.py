@@ -1,10 +1,9 @@
 """The scalar problem of one mode: Cholesky on small meshes, and one cycle of algebraic multigrid elsewhere."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from mdfem.equations.system import Direction
 from mdfem.geometry.grid import Grid
 from mdfem.geometry.nodes import Array
 from mdfem.runtime import PETSc
@@ -16,9 +15,10 @@ CHOLESKY_NODES = 30_000  # above this, and in 3D or under MPI, multigrid is fast
 _MULTIGRID: dict[str, str | float] = {
     "pc_type": "gamg",
     "pc_gamg_reuse_interpolation": "true",
-    "pc_gamg_aggressive_coarsening": 0,
     "pc_gamg_threshold": 0.01,
     "pc_gamg_coarse_eq_limit": 200,
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_pc_type": "sor",
     "mg_levels_ksp_max_it": 1,
 }
 
@@ -30,7 +30,6 @@ class Elliptic:
         self,
         grid: Grid,
         networks: Sequence[Network],
-        z: Direction,
         pins: Array | None,
         options: Options,
         right: Array,
@@ -38,39 +37,46 @@ class Elliptic:
     ) -> None:
         self._grid, self._options, self._rows = grid, options, (right[: grid.count], solution[: grid.count])
         self._pins = np.empty(0, dtype=int) if pins is None else pins
-        self._terms = [
-            (network, terms)
-            for network in networks
-            if (terms := [(z[a] * z[b], c) for (a, b), c in network.entries.items() if a in z and b in z])
-        ]
+        self._networks = networks
         self._ksp: PETSc.KSP = None
 
-    def renew(self, diagonal: Array) -> None:
-        """Take the edges' present weights, with this diagonal."""
+    def renew(self, capacity: Array, z: Mapping[int, Array]) -> None:
+        """Make the matrix from a nodal row of capacities, the edges' present weights, and a shape."""
+        grid, diagonal, entries, ends = self._grid, np.zeros((1, self._grid.stride)), [], []
+        for network in self._networks:
+            if pairs := {(a, b): column for (a, b), column in network.entries.items() if a in z and b in z}:
+                i, j = network.ends.T
+                at_i, at_j = ({a: values[end] for a, values in z.items()} for end in (i, j))
+                ii, ij, jj = (
+                    sum(u[a] * v[b] * network.weights[:, column] for (a, b), column in pairs.items())
+                    for u, v in ((at_i, at_i), (at_i, at_j), (at_j, at_j))
+                )
+                diagonal[0] += np.bincount(i, ii, grid.stride) + np.bincount(j, jj, grid.stride)
+                entries += [-ij, -ij]
+                ends.append(network.ends.T)
+        grid.add_ghosts(diagonal)
+        own = (diagonal[0] + capacity)[: grid.count]
         if self._ksp is None:
-            self._build(diagonal)
-        weights = [
-            sum(factor * network.weights[:, c] for factor, c in terms) for network, terms in self._terms
-        ]
-        values = np.concatenate([diagonal, *(np.tile(-w, 2) for w in weights)]) * self._scale
+            self._build(ends)
+        self._scale = 1 / grid.largest(own)  # PETSc's tests for zero pivots are absolute
+        values = np.concatenate([own, *entries]) * self._scale
         values[self._pins] *= 2
-        values[: len(diagonal)] += 1e-13 * values[: len(diagonal)] + 1e-30
+        values[: grid.count] += 1e-13 * values[: grid.count] + 1e-30
         self._ksp.getOperators()[0].setValuesCOO(values)
 
     def solve(self) -> None:
         self._right.scale(self._scale)
         self._ksp.solve(self._right, self._solution)
 
-    def _build(self, diagonal: Array) -> None:
+    def _build(self, edges: list[Array]) -> None:
         grid, options = self._grid, self._options
         own = grid.numbering[: grid.count]
-        ends = [grid.numbering[network.ends.T] for network, _ in self._terms]
+        ends = [grid.numbering[pair] for pair in edges]
         rows = np.concatenate([own, *(pair.ravel() for pair in ends)])
         columns = np.concatenate([own, *(pair[::-1].ravel() for pair in ends)])
         matrix = assembled(rows, columns, grid.count, grid.comm)
         matrix.setOption(PETSc.Mat.Option.SPD, True)
         matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
-        self._scale = 1 / grid.largest(diagonal)  # PETSc's tests for zero pivots are absolute
         self._right, self._solution = (as_vector(row, grid.comm) for row in self._rows)
 
         small = grid.dimension == 1 or (grid.dimension == 2 and grid.total < CHOLESKY_NODES)

@@ -157,7 +157,7 @@ class Iterative(Linear):
 
     def update(self) -> None:
         if not self._surveyed:
-            self.modes.update()
+            self.modes.update(struggling=self.ksp.getIterationNumber() > 7)
         self._surveyed = True
 
     def solve(self, residual: Array) -> None:

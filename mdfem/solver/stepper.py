@@ -57,7 +57,7 @@ class Stepper:
             discrete.values(name)[:] = start
         discrete.set_clock(0.0, 1.0)
 
-        self._transport, gauges = Transport(discrete, tensors), Gauges(discrete)
+        self._transport, gauges = Transport(discrete, tensors, damped=method == "iterative"), Gauges(discrete)
         self._gauges = gauges
         stores = program.output("x", discrete.guess) | program.output("mobility", self._transport.mobilities)
         stores |= program.output("imbalance", [discrete.now(system.imbalance)])

@@ -33,10 +33,13 @@ class Network:
     offset: int  # of its mobilities among the rows of all
     ends: Array  # (edge, 2)
     weights: Array  # (edge, distinct mobility)
+    surplus: Array | None  # by node: the share by which `Transport.diagonal` exceeds that of K
 
 
 class Transport:
-    def __init__(self, discrete: Discrete, tensors: Tensors) -> None:
+    """Block Jacobi can diverge where cells are obtuse. If `damped`, `diagonal` is raised there until it cannot."""
+
+    def __init__(self, discrete: Discrete, tensors: Tensors, damped: bool) -> None:
         self._program, self._grid = discrete.program, discrete.nodes
         self.size, graph = discrete.system.transported, discrete.graph
         by_tensor: dict[Anisotropy | None, dict[tuple[int, int], Node]] = {}
@@ -52,9 +55,9 @@ class Transport:
             distinct = list(dict.fromkeys(entries.values()))
             ends, means = _edges(self._grid, None if tensor is None else partial(tensors, tensor))
             columns = {pair: distinct.index(mobility) for pair, mobility in entries.items()}
-            self.networks.append(
-                Network(columns, len(self.mobilities), ends, np.zeros((len(ends), len(distinct))))
-            )
+            weights = np.zeros((len(ends), len(distinct)))
+            surplus = _surplus(self._grid, ends, means) if damped else None
+            self.networks.append(Network(columns, len(self.mobilities), ends, weights, surplus))
             self.mobilities += distinct
             self._means.append(means)
 
@@ -73,8 +76,7 @@ class Transport:
             (
                 ctypes.c_long(len(n.ends)),
                 ctypes.c_long(self._grid.stride),
-                _pointer(n.ends),
-                _pointer(n.weights),
+                *map(_pointer, (n.ends, n.weights, n.weights if n.surplus is None else n.surplus)),
             )
             for n in self.networks
         ]
@@ -95,10 +97,12 @@ class Transport:
                 sums[network.offset :],
             )
             library.weigh(*arguments, *map(_pointer, arrays))
+            if network.surplus is not None:
+                sums[network.offset :][: network.weights.shape[1]] *= 1 + network.surplus
         self._grid.add_ghosts(sums)
 
     def multiply(self, y: Array, out: Array, off_diagonal: bool = False) -> None:
-        """out = K y, or the same without each node's own block."""
+        """out = K y, or the same less `diagonal`."""
         if self._grid.ghosts or self._grid.comm.size > 1:
             np.copyto(self._scratch, y[: self.size])
             self._grid.fill_ghosts(y := self._scratch)
@@ -140,12 +144,23 @@ def _edges(grid: Grid, tensors: Callable[[slice], Array] | None) -> tuple[Array,
     return np.stack(np.divmod(edges, max(size, 1)), axis=1).astype(np.int32), means
 
 
+def _surplus(grid: Grid, ends: Array, means: sparse.csr_array) -> Array | None:
+    """Gershgorin's bound on each row of the matrix with unit mobility, over its diagonal, less 1."""
+    weights, sums = means.sum(axis=1), grid.zeros(2)
+    for row, values in zip(sums, (np.abs(weights) - weights, weights), strict=True):
+        row += np.bincount(ends[:, 0], values, grid.stride) + np.bincount(ends[:, 1], values, grid.stride)
+    grid.add_ghosts(sums)
+    grid.fill_ghosts(sums)
+    surplus = np.divide(sums[0], sums[1], out=np.zeros(grid.stride), where=sums[1] > 0)
+    return surplus if surplus.max() > 1e-6 else None
+
+
 def _source(network: Network) -> str:
     width = network.weights.shape[1]
     used = sorted({index for pair in network.entries for index in pair})
 
     def loop(name: str, parameters: str, body: list[str]) -> str:
-        head = f"void {name}(long edges, long stride, const int *ends, double *weights, {parameters})"
+        head = f"void {name}(long edges, long stride, const int *ends, double *weights, const double *surplus, {parameters})"
         edge = f"const long i = ends[2 * e], j = ends[2 * e + 1]; double *restrict w = weights + {width} * e;"
         return "\n".join([head + " { for (long e = 0; e < edges; e++) {", edge, *body, "} }"])
 
@@ -167,7 +182,12 @@ def _source(network: Network) -> str:
     divergence = [f"const double d{b} = {at('y', b, 'i')} - {at('y', b, 'j')};" for b in used]
     divergence += [f"const double f{a} = {product(a, 'd')};" for a in used]
     divergence += [f"{at('out', a, 'i')} += f{a}; {at('out', a, 'j')} -= f{a};" for a in used]
-    neighbours = [f"const double p{b} = {at('y', b, 'i')}, q{b} = {at('y', b, 'j')};" for b in used]
+    neighbours = [f"double p{b} = {at('y', b, 'i')}, q{b} = {at('y', b, 'j')};" for b in used]
+    if network.surplus is not None:
+        neighbours += [
+            f"{{ const double own = p{b}; p{b} += surplus[j] * q{b}; q{b} += surplus[i] * own; }}"
+            for b in used
+        ]
     neighbours += [f"const double f{a} = {product(a, 'q')}, g{a} = {product(a, 'p')};" for a in used]
     neighbours += [f"{at('out', a, 'i')} -= f{a}; {at('out', a, 'j')} -= g{a};" for a in used]
     matrix = "const long *starts, const int *nodes, const double *means, const double *mobility, double *sums"

@@ -13,7 +13,7 @@ from mdfem.solver.kernels.compiler import load_all
 from mdfem.solver.kernels.emit import Buffer, Kernel, Place, to_c
 from mdfem.solver.kernels.graph import Graph, Level, Node, frontier
 
-_SLOTS = 64
+_SLOTS = 256  # buffers: a few dozen, and one for each mode of the preconditioner
 
 
 class Program:
