@@ -9,7 +9,7 @@ from mdfem.cases import presets  # noqa: F401  (registers the ready-made mechani
 from mdfem.model.layers import lowered
 from mdfem.model.parameters import Coordinate, Duration, Length, Unit
 from mdfem.model.problems import shown
-from mdfem.model.table import MAX_ENTRIES, CellName, Label, Table, Whole, listed, other_than
+from mdfem.model.table import MAX_ENTRIES, CellName, Label, Table, Whole, at_most, listed, other_than
 from mdfem.model.tissue import Tissue
 
 FORMAT = 1
@@ -152,13 +152,13 @@ class Case(Tissue):
     mesh: Annotated[Mesh | None, BeforeValidator(lambda mesh: None if lowered(mesh) == "point" else mesh)] = (
         None
     )
-    regions: dict[_Region, Annotated[Any, Unit(varies="space")]] = Field(
-        default_factory=dict, max_length=MAX_ENTRIES
+    regions: Annotated[dict[_Region, Annotated[Any, Unit(varies="space")]], at_most(MAX_ENTRIES)] = Field(
+        default_factory=dict
     )
     """Regions beside those of the mesh file, each a condition on x, y and z at the centres of the cells."""
     time: Time
     output: Output = Field(default_factory=Output)
-    probes: dict[Label, _Point] = Field(default_factory=dict, max_length=MAX_PROBES)
+    probes: Annotated[dict[Label, _Point], at_most(MAX_PROBES)] = Field(default_factory=dict)
     """Points at which every field is recorded at every step, by name."""
     wave: Wave = Field(default_factory=Wave)
     solver: Solver = Field(default_factory=Solver)

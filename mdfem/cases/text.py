@@ -57,13 +57,17 @@ def _decode(raw: bytes, path: Path) -> str:
     encodings = [name for mark, name in _MARKS.items() if raw.startswith(mark)]
     if not encodings and b"\0" in raw[:4]:
         encodings = ["utf-16-be" if raw.startswith(b"\0") else "utf-16-le"]
-    # The Windows code pages agree on µ and °, and a name that cp1252 garbles is refused later.
-    for encoding in encodings or ["utf-8-sig", "cp1252"]:
-        try:
-            return raw.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    raise InputError(f"{path}: it is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8")
+    try:
+        if encodings:
+            return raw.decode(encodings[0])
+        # What is no UTF-8 is taken for Windows-1252, byte by byte, since pasting mixes the two. The Windows
+        # code pages agree on µ and °, and a name that this garbles is refused later.
+        text = raw.decode("utf-8", "surrogateescape")
+        return re.sub("[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252"), text)
+    except UnicodeDecodeError:
+        raise InputError(
+            f"{path}: it is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8"
+        ) from None
 
 
 def _explain(text: str, error: str) -> str:

@@ -20,7 +20,7 @@ from mdfem.model.formula import Expr
 from mdfem.model.mechanism import Fluxes, Gate, Markov, Mechanism
 from mdfem.model.parameters import Concentration, Conductance, Rate, Share, Unit, Voltage
 from mdfem.model.site import Site
-from mdfem.model.table import IonName, listed
+from mdfem.model.table import IonName, at_most, listed
 
 
 def _with_shares(ions: Any) -> Any:
@@ -57,9 +57,9 @@ class Channel(Mechanism):
     """Conductance when fully open."""
     permeability: Annotated[Any, Unit("m/s", "not negative")] | None = None
     """Permeability when fully open."""
-    gates: dict[GateName, GateRates] = Field(default_factory=dict, max_length=MAX_GATES)
+    gates: Annotated[dict[GateName, GateRates], at_most(MAX_GATES)] = Field(default_factory=dict)
     """Hodgkin-Huxley gates, by name."""
-    transitions: dict[Transition, Rate] = Field(default_factory=dict, max_length=MAX_TRANSITIONS)
+    transitions: Annotated[dict[Transition, Rate], at_most(MAX_TRANSITIONS)] = Field(default_factory=dict)
     """Rates of a Markov scheme, under keys such as "closed -> open"."""
     open: Share | None = None
     """A further factor of the open fraction: a formula, which may use gates and Markov states."""

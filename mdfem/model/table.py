@@ -57,6 +57,17 @@ def other_than(*taken: str, because: str) -> AfterValidator:
     return AfterValidator(check)
 
 
+def at_most(limit: int) -> BeforeValidator:
+    """Limits a table's entries before any is read, so that a huge one is refused at once."""
+
+    def check(entries: Any) -> Any:
+        if isinstance(entries, Mapping) and len(entries) > limit:
+            raise ValueError(f"it has more entries than the limit of {limit}")
+        return entries
+
+    return BeforeValidator(check)
+
+
 def listed(value: Any) -> Any:
     """One item may stand for a list of one."""
     value = value.tolist() if isinstance(value, np.ndarray) else value

@@ -12,7 +12,17 @@ from mdfem.model.layers import is_unset
 from mdfem.model.mechanism import WATER, AnyMechanism
 from mdfem.model.parameters import FixedNumber, Share, Unit
 from mdfem.model.problems import Location, failure, reworded
-from mdfem.model.table import MAX_ENTRIES, Identifier, IonName, Label, Table, Whole, other_than, to_tree
+from mdfem.model.table import (
+    MAX_ENTRIES,
+    Identifier,
+    IonName,
+    Label,
+    Table,
+    Whole,
+    at_most,
+    other_than,
+    to_tree,
+)
 from mdfem.model.variables import Scope, current_scope, reading_in
 
 MAX_IONS = 12
@@ -120,7 +130,7 @@ class Compartment(Table):
     """Starting membrane potential, for cells."""
     immobile: Immobile = Field(default_factory=Immobile)
     membrane: Membrane | None = None
-    mechanisms: dict[Label, AnyMechanism] = Field(default_factory=dict, max_length=MAX_ENTRIES)
+    mechanisms: Annotated[dict[Label, AnyMechanism], at_most(MAX_ENTRIES)] = Field(default_factory=dict)
     """Channels, pumps, transporters and stimuli, by name."""
     coupling: Share | None = None
     """Factor on each ion's diffusion coefficient: by default 0 for cells and "alpha" outside them."""
@@ -190,18 +200,18 @@ class Tissue(Table):
 
     temperature: Annotated[Any, Unit("K", "positive", "never"), AfterValidator(_liquid)] = "310.15 K"
     """It sets RT/F; rates do not scale with it by themselves."""
-    ions: Annotated[dict[_Ion, Ion], Field(min_length=1, max_length=MAX_IONS)]
+    ions: Annotated[dict[_Ion, Ion], Field(min_length=1), at_most(MAX_IONS)]
     """The mobile solutes, by name."""
-    compartments: Annotated[dict[_Compartment, Compartment], Field(min_length=1, max_length=MAX_COMPARTMENTS)]
+    compartments: Annotated[dict[_Compartment, Compartment], Field(min_length=1), at_most(MAX_COMPARTMENTS)]
     """The compartments, by name. Exactly one has no membrane."""
     inert_fraction: Annotated[Any, Unit(sign="not negative", varies="space", at_most=1)] = 0
     """Share of the volume that takes no part in the model."""
     limits: Limits = Field(default_factory=Limits)
     initial: Initial = Field(default_factory=Initial)
-    sources: dict[Label, Source] = Field(default_factory=dict, max_length=MAX_ENTRIES)
+    sources: Annotated[dict[Label, Source], at_most(MAX_ENTRIES)] = Field(default_factory=dict)
     """Ions, current or water added within the volume, by name."""
     bath: VolumeBath | None = None
-    boundaries: dict[Label, AnyBoundary] = Field(default_factory=dict, max_length=MAX_ENTRIES)
+    boundaries: Annotated[dict[Label, AnyBoundary], at_most(MAX_ENTRIES)] = Field(default_factory=dict)
     """Conditions on faces of the mesh, by name. All other faces are closed."""
 
     @property

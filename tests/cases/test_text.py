@@ -22,6 +22,7 @@ SAVED = {
     "UTF-16 unmarked": CLEAN.encode("utf-16-le"),
     "UTF-32": codecs.BOM_UTF32_BE + CLEAN.encode("utf-32-be"),
     "Windows-1252": CLEAN.encode("cp1252"),
+    "UTF-8 with a stray byte": CLEAN.encode() + "# Müller".encode("cp1252"),
     "CRLF": CLEAN.replace("\n", "\r\n").encode(),
     "CRLF twice over": CLEAN.replace("\n", "\r\r\n").encode(),
     "CR": CLEAN.replace("\n", "\r").encode(),
