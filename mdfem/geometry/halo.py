@@ -35,7 +35,9 @@ class Halo:
         requests = [
             self._comm.Irecv(buffer, rank) for rank, (_, buffer) in zip(receive, incoming, strict=True)
         ]
-        requests += [self._comm.Isend(values.take(nodes, axis=1), rank) for rank, nodes in send.items()]
+        requests += [
+            self._comm.Isend(np.ascontiguousarray(values[:, nodes]), rank) for rank, nodes in send.items()
+        ]
         for request in requests:
             request.Wait()
         return incoming

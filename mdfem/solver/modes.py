@@ -19,6 +19,7 @@ from mdfem.solver.transport import Transport
 
 STIFF = 4.0  # a mode gets a solve where transport outweighs its capacity by this much
 DRIFT = 0.3  # its matrix is renewed once a diagonal entry is off by this share
+SURVEY = 4  # steps between looks at the drift, unless the Krylov method struggles
 REVIEW = 16  # steps after which every mode without a solve is looked at again
 
 _GAUGE, _CELLS, _ION = range(3)
@@ -95,6 +96,8 @@ class Modes:
             count = len(self._solvers)
             self._reshape([index for index in range(count) if index not in before])
         self._steps += 1
+        if not struggling and self._steps % SURVEY != 1:
+            return
         stiff, drifts = grid.gathered(program.run(f"survey {count}")).max(axis=0).reshape(2, -1)
         self.active = np.flatnonzero(stiff).tolist()
         drifted = [index for index in self.active if drifts[index] > DRIFT or index not in before]

@@ -20,6 +20,7 @@ from mdfem.parallel import together
 from mdfem.solver.discrete import Discrete
 from mdfem.solver.kernels.calculus import Row
 from mdfem.solver.kernels.compiler import load_all
+from mdfem.solver.kernels.edges import edge_loops, transposes
 from mdfem.solver.kernels.graph import Level, Node
 
 type Tensors = Callable[[Anisotropy, slice], Array]  # a tensor in a run of cells, as (cell, axis, axis)
@@ -69,49 +70,45 @@ class Transport:
                 self.diagonal[a][b] = (
                     self.diagonal[a].get(b, graph.zero) + sums[network.offset + column] / discrete.volume
                 )
-        self._scratch = self._grid.zeros(self.size)
+        self._packed, self._sums = (
+            self._grid.zeros(self.size).reshape(self._grid.stride, self.size) for _ in "yf"
+        )
+        sources = [edge_loops(n.entries, self.size, n.surplus is not None) for n in self.networks]
         with together(self._grid.comm):
-            self._libraries = load_all([_source(network) for network in self.networks])
-        self._arguments = [
-            (
-                ctypes.c_long(len(n.ends)),
-                ctypes.c_long(self._grid.stride),
-                *map(_pointer, (n.ends, n.weights, n.weights if n.surplus is None else n.surplus)),
-            )
-            for n in self.networks
+            self._order, *self._libraries = load_all([transposes(self.size), *sources], loops=True)
+        self._sizes = ctypes.c_long(self._grid.count), ctypes.c_long(self._grid.stride)
+        self._edges = [
+            (ctypes.c_long(len(n.ends)), _pointer(n.ends), _pointer(n.weights)) for n in self.networks
         ]
+        self._vectors = _pointer(self._packed), _pointer(self._sums)
+        self._surpluses = [None if n.surplus is None else _pointer(n.surplus) for n in self.networks]
 
     def assemble(self) -> None:
         """Weigh the edges with the nodal mobilities that the step's preparation stored."""
         mobility, sums = self._program["mobility"], self._program["stiffness"]
         self._grid.fill_ghosts(mobility)
         sums.fill(0.0)
-        for network, means, library, arguments in zip(
-            self.networks, self._means, self._libraries, self._arguments, strict=True
-        ):
-            arrays = (
-                means.indptr,
-                means.indices,
-                means.data,
-                mobility[network.offset :],
-                sums[network.offset :],
-            )
-            library.weigh(*arguments, *map(_pointer, arrays))
+        parts = zip(self.networks, self._means, self._libraries, self._edges, strict=True)
+        for network, means, library, edges in parts:
+            rows = slice(network.offset, network.offset + network.weights.shape[1])
+            arrays = (means.indptr, means.indices, means.data, mobility[rows], sums[rows])
+            library.weigh(*edges, self._sizes[1], *map(_pointer, arrays))
             if network.surplus is not None:
-                sums[network.offset :][: network.weights.shape[1]] *= 1 + network.surplus
+                sums[rows] *= 1 + network.surplus
         self._grid.add_ghosts(sums)
 
     def multiply(self, y: Array, out: Array, off_diagonal: bool = False) -> None:
         """out = K y, or the same less `diagonal`."""
-        if self._grid.ghosts or self._grid.comm.size > 1:
-            np.copyto(self._scratch, y[: self.size])
-            self._grid.fill_ghosts(y := self._scratch)
-        out.fill(0.0)
-        for library, arguments in zip(self._libraries, self._arguments, strict=True):
-            (library.neighbours if off_diagonal else library.divergence)(
-                *arguments, _pointer(y), _pointer(out)
-            )
-        self._grid.add_ghosts(out)
+        grid, parallel = self._grid, self._grid.comm.size > 1
+        self._order.pack(*self._sizes, _pointer(y), self._vectors[0])
+        if parallel:
+            grid.fill_ghosts(self._packed.T)
+        for library, edges, surplus in zip(self._libraries, self._edges, self._surpluses, strict=True):
+            (library.neighbours if off_diagonal else library.divergence)(*edges, surplus, *self._vectors)
+        if parallel:
+            grid.add_ghosts(self._sums.T)
+            self._sums[grid.count :] = 0.0
+        self._order.unpack(*self._sizes, _pointer(out), self._vectors[1])
 
 
 def _pointer(array: Array) -> ctypes.c_void_p:
@@ -153,48 +150,3 @@ def _surplus(grid: Grid, ends: Array, means: sparse.csr_array) -> Array | None:
     grid.fill_ghosts(sums)
     surplus = np.divide(sums[0], sums[1], out=np.zeros(grid.stride), where=sums[1] > 0)
     return surplus if surplus.max() > 1e-6 else None
-
-
-def _source(network: Network) -> str:
-    width = network.weights.shape[1]
-    used = sorted({index for pair in network.entries for index in pair})
-
-    def loop(name: str, parameters: str, body: list[str]) -> str:
-        head = f"void {name}(long edges, long stride, const int *ends, double *weights, const double *surplus, {parameters})"
-        edge = f"const long i = ends[2 * e], j = ends[2 * e + 1]; double *restrict w = weights + {width} * e;"
-        return "\n".join([head + " { for (long e = 0; e < edges; e++) {", edge, *body, "} }"])
-
-    def product(a: int, vector: str) -> str:
-        return " + ".join(f"w[{c}] * {vector}{b}" for (row, b), c in network.entries.items() if row == a)
-
-    def at(array: str, row: int, node: str) -> str:
-        return f"{array}[{row} * stride + {node}]"
-
-    columns, vectors = range(width), "const double *restrict y, double *restrict out"
-    weigh = [
-        *(f"double s{c} = 0;" for c in columns),
-        "for (long k = starts[e]; k < starts[e + 1]; k++) {",
-        *(f"s{c} += means[k] * {at('mobility', c, 'nodes[k]')};" for c in columns),
-        "}",
-        *(f"w[{c}] = s{c}; {at('sums', c, 'i')} += s{c}; {at('sums', c, 'j')} += s{c};" for c in columns),
-    ]
-    # Differences come first, so that a uniform potential gives no flux at all.
-    divergence = [f"const double d{b} = {at('y', b, 'i')} - {at('y', b, 'j')};" for b in used]
-    divergence += [f"const double f{a} = {product(a, 'd')};" for a in used]
-    divergence += [f"{at('out', a, 'i')} += f{a}; {at('out', a, 'j')} -= f{a};" for a in used]
-    neighbours = [f"double p{b} = {at('y', b, 'i')}, q{b} = {at('y', b, 'j')};" for b in used]
-    if network.surplus is not None:
-        neighbours += [
-            f"{{ const double own = p{b}; p{b} += surplus[j] * q{b}; q{b} += surplus[i] * own; }}"
-            for b in used
-        ]
-    neighbours += [f"const double f{a} = {product(a, 'q')}, g{a} = {product(a, 'p')};" for a in used]
-    neighbours += [f"{at('out', a, 'i')} -= f{a}; {at('out', a, 'j')} -= g{a};" for a in used]
-    matrix = "const long *starts, const int *nodes, const double *means, const double *mobility, double *sums"
-    return "\n".join(
-        [
-            loop("weigh", matrix, weigh),
-            loop("divergence", vectors, divergence),
-            loop("neighbours", vectors, neighbours),
-        ]
-    )

@@ -10,13 +10,13 @@ import subprocess
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from itertools import repeat
 from pathlib import Path
 
 from mdfem.cache import cache_folder, locked
 from mdfem.errors import MdfemError
 
-# Straight-line vector code gains nothing from -O2, which takes twice as long.
-_COMMON = ["-O1", "-shared", "-fPIC", "-w", "-fno-math-errno", "-ffp-contract=fast"]
+_COMMON = ["-shared", "-fPIC", "-w", "-fno-math-errno", "-ffp-contract=fast"]
 _TUNED = ["-march=native", "-fexpensive-optimizations"]
 _ATTEMPTS = [[*_TUNED, "-DVECTOR_MATH", "-lmvec", "-lm"], [*_TUNED, "-lm"], ["-lm"]]
 
@@ -32,10 +32,13 @@ def find_compiler() -> list[str]:
     return command
 
 
-def load_all(sources: Sequence[str]) -> list[ctypes.CDLL]:
-    """The libraries of some sources, compiled side by side if they are new."""
+def load_all(sources: Sequence[str], loops: bool = False) -> list[ctypes.CDLL]:
+    """The libraries of some sources, compiled side by side if they are new.
+
+    Only scalar `loops` gain from more than -O1. Straight-line vector code just takes twice as long to compile.
+    """
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        return list(pool.map(_load, sources))
+        return list(pool.map(_load, sources, repeat("-O3" if loops else "-O1")))
 
 
 @cache
@@ -46,20 +49,20 @@ def _processor() -> str:
     return platform.machine() + next((line for line in lines if line.startswith(("flags", "Features"))), "")
 
 
-def _load(source: str) -> ctypes.CDLL:
-    name = hashlib.sha256(f"{_processor()}{_COMMON}{_ATTEMPTS}{source}".encode()).hexdigest()[:32]
+def _load(source: str, level: str) -> ctypes.CDLL:
+    name = hashlib.sha256(f"{_processor()}{level}{_COMMON}{_ATTEMPTS}{source}".encode()).hexdigest()[:32]
     library = cache_folder() / f"{name}.so"
     if not library.exists():
         with locked(name[:2]):
             if not library.exists():
-                _compile(source, library)
+                _compile(source, level, library)
     return ctypes.CDLL(str(library))
 
 
-def _compile(source: str, library: Path) -> None:
+def _compile(source: str, level: str, library: Path) -> None:
     partial = library.with_suffix(f".{platform.node()}.{os.getpid()}.part")
     for flags in _ATTEMPTS:
-        command = [*find_compiler(), *_COMMON, "-x", "c", "-", "-o", str(partial), *flags]
+        command = [*find_compiler(), level, *_COMMON, "-x", "c", "-", "-o", str(partial), *flags]
         # In a session of its own, the compiler outlives a Ctrl-C that asks the run to stop cleanly.
         done = subprocess.run(command, input=source, capture_output=True, text=True, start_new_session=True)
         if done.returncode == 0:
