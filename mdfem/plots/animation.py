@@ -57,5 +57,5 @@ def _film(
         figure.draw_artist(moving)
         figure.draw_artist(heading)
         picture = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-        pictures.append(picture.quantize(method=Image.Quantize.MAXCOVERAGE))
+        pictures.append(picture.quantize())
     pictures[0].save(path, save_all=True, append_images=pictures[1:], duration=FRAME_MS, loop=0)
