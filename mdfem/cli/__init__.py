@@ -3,6 +3,7 @@
 import os
 import sys
 import traceback
+from importlib import import_module
 from typing import Annotated
 
 import typer
@@ -48,6 +49,8 @@ def _options(
     ] = False,
 ) -> None:
     launch.limit_threads()
+    if launch.size() > 1:
+        import_module("mdfem.runtime")  # a rank that failed before MPI is up could not end the others
 
 
 def main() -> None:

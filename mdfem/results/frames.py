@@ -71,7 +71,7 @@ class FrameWriter:
             self.index()
 
     def index(self) -> None:
-        started = time.perf_counter()
+        started = time.thread_time()
         with together(self._comm):
             if self._comm.rank == 0 and self.times:
                 write_text(
@@ -80,8 +80,7 @@ class FrameWriter:
                 )
             elif self._comm.rank == 0:
                 (self._folder / INDEX).unlink(missing_ok=True)  # an index of no frames does not open
-        self._indexed_at = time.perf_counter()
-        self._indexing_took = self._indexed_at - started
+        self._indexed_at, self._indexing_took = time.perf_counter(), time.thread_time() - started
 
     def _grid(self, number: int) -> str:
         text, offset = (

@@ -8,7 +8,7 @@ from mdfem.cases.files import load_case
 from mdfem.cases.schema import Case
 from mdfem.errors import InputError
 from mdfem.results.tables import write_table
-from mdfem.simulation.schedule import frame_interval
+from mdfem.simulation.schedule import USUAL_FRAMES, frame_interval
 from mdfem.studies.batch import Batch
 from mdfem.studies.extrapolation import Trend, trend
 from mdfem.studies.figures import figures_of, headline
@@ -81,12 +81,13 @@ def converge(
         estimates = {
             name: Estimate(values, [_trend(values, ladder) for ladder in ladders])
             for name, values in figures.items()
+            if any(value is not None for value in values)
         }
         columns = ["figure", "limit", "uncertainty", "error"]
         columns += [f"{ladder.setting}_{what}" for ladder in ladders for what in ("trend", "order", "error")]
         rows = [_row(name, estimate) for name, estimate in estimates.items()]
         write_table(batch.folder / TABLE, [*columns, *(member.name for member in members)], rows)
-        shown = {name: estimates[name] for name in headline(figures, case, show)}
+        shown = {name: estimates[name] for name in headline(figures, case, show) if name in estimates}
         return Convergence([member.label for member in members], outcomes, ladders, shown)
 
     return batch.run(members[::-1], report, (TABLE,))
@@ -101,7 +102,9 @@ def _member(case: Case, in_time: int, in_space: int) -> Member:
         label = f"step {step:.4g} s"
         changes |= {"time.step": f"{step!r} s"} if in_time else {}
     else:
-        tolerance, longest = time.tolerance / TIGHTER**in_time, min(time.max_step or interval, interval)
+        # Where the tolerance does not limit the steps, tightening it alone would change nothing.
+        longest = min(time.max_step or interval, interval, time.end / USUAL_FRAMES)
+        tolerance = time.tolerance / TIGHTER**in_time
         label = f"tolerance {tolerance:.4g}"
         if in_time:
             changes |= {"time.tolerance": tolerance, "time.max_step": f"{longest / 2**in_time!r} s"}

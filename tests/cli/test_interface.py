@@ -163,7 +163,7 @@ def test_help_version_and_cases_load_nothing_heavy(arguments, expected):
         (["run"], 2, "CASE"),
         (["run", "mori2051"], 2, "did you mean 'mori2015'"),
         (
-            ["run", "mori2015", *settings(SMALL | {"solver.max_iterations": 1, "solver.tolerance": 1e-300})],
+            ["run", "mori2015", *settings(SMALL | {"solver.max_iterations": 1, "solver.tolerance": 1e-25})],
             3,
             "t = ",
         ),

@@ -60,7 +60,8 @@ def test_a_run_killed_at_random_and_resumed_on_1_2_and_3_ranks_ends_like_an_unbr
         )
         left = mdfem.load(folder)
         assert done.returncode != 0 and left.summary["status"] == "running"
-        assert frame <= len(left.series("K_ecs_mM")) <= frame + 3, done.stderr
+        written = len(list(folder.glob("fields/[0-9]*.bin")))
+        assert frame <= written <= frame + 3 and 0 < len(left.series("K_ecs_mM")) <= written, done.stderr
     resumed = mdfem.run(small(changes), folder, resume=True, progress=False)
     assert unbroken.summary["arrival_s"]["near"] is not None
     assert_same_run(resumed, unbroken, tolerance=1e-5)

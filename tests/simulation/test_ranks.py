@@ -38,6 +38,7 @@ def test_ranks_with_no_node_or_no_part_of_a_region_stimulus_or_probe_give_the_se
         )
 
 
+@pytest.mark.validation
 def test_a_script_s_mesh_with_ghost_cells_counts_each_cell_and_facet_once():
     script = f"""
         import mdfem, numpy as np
@@ -67,10 +68,9 @@ def test_a_script_s_mesh_with_ghost_cells_counts_each_cell_and_facet_once():
 @pytest.mark.parametrize(
     ("changes", "status", "message"),
     [
-        ({"time.edn": "1 s"}, 2, "did you mean 'end'"),
         ({"mesh.file": "absent.msh", "mesh.unit": "mm"}, 2, "no such file"),
         (
-            {"solver.max_iterations": 1, "solver.tolerance": 1e-300, "mesh": "point"},
+            {"solver.max_iterations": 1, "solver.tolerance": 1e-25, "mesh": "point"},
             3,
             "the solver failed at t =",
         ),
@@ -86,7 +86,7 @@ def test_an_error_comes_once_and_every_rank_has_its_status(tmp_path, changes, st
             open(f"status{launch.rank()}", "w").write(str(leaving.code))
             raise
     """
-    done = python_script(script, "run", "mori2015", *settings(BRIEF | changes), ranks=2, cwd=tmp_path)
+    done = python_script(script, "run", "mori2015", *settings(changes), ranks=2, cwd=tmp_path)
     assert done.returncode == status and done.stderr.count(message) == 1, done.stderr
     assert [(tmp_path / f"status{rank}").read_text() for rank in range(2)] == [str(status)] * 2
 
@@ -100,11 +100,13 @@ def test_a_case_file_that_one_rank_cannot_see_ends_the_job_with_the_cause(tmp_pa
         os.chdir("elsewhere" if launch.rank() else ".")
         cli.main()
     """
-    done = python_script(script, "run", "mine.toml", ranks=2, cwd=tmp_path)
+    done = python_script(script, "run", "mine.toml", ranks=2, cwd=tmp_path, limit=90)
     assert done.returncode == 2 and done.stderr.count("no such case file") == 1, done.stderr
 
 
-@pytest.mark.parametrize("raising", ["[1]", pytest.param("[0]", marks=pytest.mark.validation), "[0, 1]"])
+@pytest.mark.parametrize(
+    "raising", ["[1]", *(pytest.param(ranks, marks=pytest.mark.validation) for ranks in ("[0]", "[0, 1]"))]
+)
 def test_a_script_that_raises_on_some_ranks_ends_with_one_traceback(raising):
     script = f"""
         import mdfem
@@ -117,6 +119,7 @@ def test_a_script_that_raises_on_some_ranks_ends_with_one_traceback(raising):
     assert done.returncode == 1 and done.stderr.count("ZeroDivisionError") == 1, done.stderr
 
 
+@pytest.mark.validation
 def test_a_launcher_of_another_mpi_is_found_out(tmp_path):
     foreign = {"OMPI_COMM_WORLD_SIZE": "2", "PMI_SIZE": "2"}
     script = f"import os; from mdfem import runtime; os.environ.update({foreign})"

@@ -89,7 +89,8 @@ def test_a_point_converges_in_the_tolerance_of_the_adaptive_scheme(tmp_path):
     assert abs(float(row["limit"]) - (5 + 6 / math.e)) < float(row["uncertainty"]) < abs(float(row["error"]))
 
 
-@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.validation)])
+@pytest.mark.validation
+@pytest.mark.parametrize("ranks", [1, 2])
 def test_a_mesh_file_is_refined(tmp_path, ranks):
     x = 100 * np.array([0, 0.15, 0.4, 0.55, 0.8, 1])
     meshio.Mesh(np.c_[x, 0 * x, 0 * x], [("line", np.c_[:5, 1:6])]).write(tmp_path / "line.vtu")
@@ -99,6 +100,7 @@ def test_a_mesh_file_is_refined(tmp_path, ranks):
     assert float(rows["max_K_ecs_mM"]["mesh_order"]) == pytest.approx(2, abs=0.1)
 
 
+@pytest.mark.validation
 def test_a_failed_level_leaves_the_limit_unknown_and_the_other_parts_standing(tmp_path):
     # Only the finest mesh has a node at 1/24 of the length.
     trap = "compartments.ecs.concentrations.K=10 mM + 1 mM * cos(pi * x / 100 um) - 20 mM * (4 um < x < 5 um)"

@@ -35,7 +35,7 @@ def await_file(path, process):
     assert path.exists()
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.validation)])
 def test_each_row_is_that_of_its_own_run_and_a_failed_run_costs_only_its_row(tmp_path, ranks):
     varied = ["--vary", f"{CHLORIDE}=60mM:120mM:2", "--vary", f"{CENTRE}=0mm,1mm,0.1mm"]
     done = mdfem_command(*COMMAND, *varied, "--jobs", 2, ranks=ranks, cwd=tmp_path)
@@ -92,6 +92,7 @@ def test_one_bad_value_refuses_the_sweep_before_any_run(tmp_path, varied, messag
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.validation
 def test_ctrl_c_saves_the_runs_in_progress(tmp_path):
     process = start([*MDFEM, *COMMAND, "--vary", "time.end=0.1s,4000s", "--jobs", 1], cwd=tmp_path)
     await_file(tmp_path / "out/runs/4000s/fields/000002.bin", process)
@@ -114,6 +115,7 @@ def test_when_the_leader_is_killed_its_runs_save_their_state_and_stop(tmp_path):
     assert mdfem.load(tmp_path / "out/runs/4000s").summary["status"] == "stopped"
 
 
+@pytest.mark.validation
 @pytest.mark.skipif(not Path("/proc/thread-self/children").exists(), reason="finds the worker through /proc")
 def test_a_run_whose_process_is_killed_is_a_failed_row_and_the_next_one_runs(tmp_path):
     process = start([*MDFEM, *COMMAND, "--vary", "time.end=4000s,0.1s", "--jobs", 1], cwd=tmp_path)
