@@ -115,7 +115,8 @@ class Adaptive(Control):
         # Milne's factor between the gap and the step's own error, scaled to 1 for equal steps.
         excess = 4.5 * self.formula(times, end)[0] / (end - times[2]) * error / self._target + 1e-12
         familiar = min(max(1.0, 1.5 * self._peak), self.RIPPLE)
-        if excess > 6 * familiar and taken > 2 * self.SHORTEST:
+        blind = excess > 6 and error > 0.7  # the predictor foresaw next to nothing of the change
+        if (blind or excess > 6 * familiar) and taken > 2 * self.SHORTEST:
             self.step = max(taken * max(0.2, excess**-0.5), self.SHORTEST)
             return False
         # A step cut short by an output time says what the planned one would have given.

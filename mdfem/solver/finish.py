@@ -74,7 +74,8 @@ class Finish:
         for value, weight in discrete.system.tracked if discrete.scheme == "bdf2" else ():
             change = abs(discrete.now(value) - latest(value))
             share = discrete.now(weight) * change
-            errors += share * abs(discrete.now(value) - guess(value))
+            # Amounts and rates are exponentials of these values, and curve even where these are straight.
+            errors += share * (abs(discrete.now(value) - guess(value)) + change * change * change)
             changes += share * (change + SMALL_CHANGE)
         return errors, changes
 

@@ -12,6 +12,7 @@ from mdfem.solver.kernels.graph import Node, ordered
 
 SAMPLES = 1 << 17
 SWING = 0.2  # of its range, that a function of time may move in one step
+APPROACH = 0.3  # a step covers this share of the way to a time that needs shorter ones
 
 
 class Forcing:
@@ -51,8 +52,7 @@ class Forcing:
         if not self._signals:
             return np.inf
         self._cover(time)
-        reach = np.interp(np.interp(time, self._times, self._variation) + SWING, self._variation, self._times)
-        return max(float(reach) - time, self._times[1])
+        return float(np.interp(time, self._times, self._longest))
 
     def sample_times(self) -> list[float]:
         """Times that between them show each phase of the forcing."""
@@ -79,6 +79,9 @@ class Forcing:
             values = np.nan_to_num(self._at(signal, self._times), posinf=0.0, neginf=0.0)
             moves = np.maximum(moves, smooth * np.abs(np.diff(values)) / (np.ptp(values) or 1.0))
         self._variation = np.concatenate([[0.0], np.cumsum(moves)])
+        reach = np.interp(self._variation + SWING, self._variation, self._times, right=4 * end)
+        longest = np.maximum(reach - self._times, self._times[1]) + APPROACH * self._times
+        self._longest = np.minimum.accumulate(longest[::-1])[::-1] - APPROACH * self._times
 
     def _flips(self, test: Node) -> list[float]:
         values = self._at(test, self._times)

@@ -1,5 +1,6 @@
 """Small adapters to PETSc."""
 
+import weakref
 from collections.abc import Callable, Mapping
 from itertools import count
 
@@ -19,16 +20,28 @@ class Options:
         self.tolerance, self.max_iterations = float(tolerance), max_iterations
         self.prefix = f"mdfem{next(_solvers)}_"
         self._given = {name.lstrip("-"): value for name, value in petsc.items() if value is not False}
+        self._names: set[str] = set()
+        weakref.finalize(self, _forget, self._names)
         for name, value in self._given.items():
-            PETSc.Options(self.prefix)[name] = None if value is True else value
+            self._set(name, None if value is True else value)
 
     def default(self, name: str, value: str | float) -> None:
         if name not in self._given:
-            PETSc.Options(self.prefix)[name] = value
+            self._set(name, value)
 
     def unused(self) -> list[str]:
         """The user's options that PETSc has not looked at so far."""
-        return [name for name in self._given if not PETSc.Options(self.prefix).used(name)]
+        return [name for name in self._given if not PETSc.Options().used(self.prefix + name)]
+
+    def _set(self, name: str, value: str | float | None) -> None:
+        PETSc.Options()[self.prefix + name] = value
+        self._names.add(self.prefix + name)
+
+
+def _forget(names: set[str]) -> None:
+    """PETSc would otherwise warn at exit of the defaults that it had no use for."""
+    for name in names:
+        PETSc.Options().delValue(name)
 
 
 class Shell:

@@ -1,0 +1,137 @@
+"""Runs the benchmarks that are named, or all. The machine should be otherwise idle."""
+
+import sys
+from functools import cache, partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from benchmarks import cluster
+from benchmarks.measure import Found, in_turn, measure, report, steps
+from benchmarks.waves import RUNNING, box, unstructured
+
+SIDES = {2: (2.5, 8.0), 3: (0.46, 1.04)}  # mm, of unstructured meshes with a tenfold of nodes between them
+
+
+def textbook(folder: Path) -> None:
+    """Textbook formulation over tuned solver, per step, from the same state of a running wave"""
+    for dimension, cells, count, target in ((1, 500, 200, 4), (2, 128, 3, 120), (3, 20, 2, 1500)):
+        changes, state = box(dimension, cells), str(folder / "state")
+        measure("running", changes | {"time.end": f"{RUNNING} s"}, out=state)
+        changes |= {"initial.state": state, "compartments.neuron.mechanisms.stimulus.enabled": False}
+        slow, fast = in_turn(
+            partial(steps, changes | {"solver.method": "textbook"}, count, start=0.01),
+            partial(steps, changes, max(count, 100), start=0.01),
+            rounds=3 if dimension == 1 else 1,
+        )
+        detail = f"{slow['us']:.4g} and {fast['us']:.3g} us per node and step"
+        report(f"{dimension}D, {cells} cells a side", slow["us"] / fast["us"], f">= {target}", detail)
+
+
+def models(folder: Path) -> None:
+    """A step of a larger model over a step of mori2015, on 64^2 cells"""
+    names = ("mori2015", "tuttle2019", "ellingsrud2021-flow")
+    base, *others = in_turn(*(partial(steps, box(2, 64), 200, case=name) for name in names))
+    for name, found in zip(names[1:], others, strict=True):
+        report(
+            name,
+            found["us"] / base["us"],
+            "<= 4",
+            f"{found['us']:.3g} and {base['us']:.3g} us per node and step",
+        )
+
+
+def iterations(folder: Path) -> None:
+    """Krylov iterations of a Newton iteration on 256^2 cells over those on 32^2, on the same square"""
+    for name in ("mori2015", "tuttle2019", "ellingsrud2021-flow"):
+        multigrid = {"solver.petsc.mode_pc_type": "gamg"}  # which small meshes would otherwise not use
+        runs = [steps(box(2, cells, 1.28) | multigrid, 20, case=name) for cells in (32, 64, 128, 256)]
+        counts = [found["krylov"] / found["newton"] for found in runs]
+        report(
+            name,
+            counts[-1] / counts[0],
+            "",
+            "at 40, 20, 10 and 5 um: " + ", ".join(f"{n:.1f}" for n in counts),
+        )
+
+
+def growth(folder: Path) -> None:
+    """Time and memory per node at ten times the nodes, less the memory of a run on a tiny mesh"""
+    pairs = {"2D box": (box(2, 128), box(2, 407)), "3D box": (box(3, 21), box(3, 46))}
+    pairs |= {f"{d}D unstructured": tuple(unstructured(d, s, folder) for s in SIDES[d]) for d in SIDES}  # type: ignore[misc]
+    for name, meshes in pairs.items():
+        _compare(name, *in_turn(*(partial(steps, changes) for changes in meshes), rounds=2))
+
+
+def million(folder: Path) -> None:
+    """A 3D box of a million nodes"""
+    small, large = _cube(46), _cube(100)
+    _compare("3D box", small, large)
+    detail = f"{large['nodes']:,} nodes; `mdfem check` expects {large['estimate'] / 1e9:.2g}"
+    report("peak memory in GB", large["bytes"] / 1e9, "<= 8", detail)
+
+
+def ranks(folder: Path) -> None:
+    """A step on one rank over a step on two"""
+    for name, changes in {"2D": box(2, 316), "3D": box(3, 46)}.items():
+        one, two = in_turn(partial(steps, changes), partial(steps, changes, ranks=2))
+        detail = f"{one['us']:.3g} and {two['us']:.3g} us per node and step"
+        report(f"{name}, {one['nodes']:,} nodes", one["us"] / two["us"], ">= 1.7", detail)
+
+
+def output(folder: Path) -> None:
+    """Share of a 3D run of 6 s that its default output takes, figure included"""
+    changes = box(3, 40) | {"time.end": "6 s", "output.figure": True}
+    found = measure("running", changes, out=str(folder / "output"))
+    detail = f"{found['output']:.1f} of {found['whole']:.0f} s"
+    report(f"{found['nodes']:,} nodes", found["output"] / found["whole"], "<= 0.1", detail)
+
+
+def reading(folder: Path) -> None:
+    """Time to read and set up a gmsh file, scaled to exactly ten times the cells"""
+    for dimension, sides in SIDES.items():
+        small, large = (measure("reading", unstructured(dimension, side, folder)) for side in sides)
+        ratio = 10 * (large["seconds"] / large["cells"]) / (small["seconds"] / small["cells"])
+        detail = " and ".join(
+            f"{found['seconds']:.2f} s for {found['cells']:,} cells" for found in (small, large)
+        )
+        report(f"{dimension}D", ratio, "<= 15", detail)
+
+
+def model(folder: Path) -> None:
+    """A MODEL of the seconds that a step takes on 1e8 nodes"""
+    pair = steps(box(3, 46), ranks=2)
+    print(
+        "  measured on two ranks, per step:", ", ".join(f"{key} {value:.4g}" for key, value in pair.items())
+    )
+    for count in (256, 1024, 4096):
+        work, waiting = cluster.step_seconds(count, pair, _cube(46), _cube(100))
+        report(f"{count} ranks", work + waiting, "", f"{waiting / (work + waiting):.0%} of it communication")
+
+
+@cache
+def _cube(cells: int) -> Found:
+    return steps(box(3, cells), 20)
+
+
+def _compare(name: str, small: Found, large: Found) -> None:
+    sizes = f"{small['nodes']:,} to {large['nodes']:,} nodes"
+    detail = " to ".join(
+        f"{found['us']:.3g} us ({found['krylov']:.1f} iterations)" for found in (small, large)
+    )
+    report(f"{name}, time", large["us"] / small["us"], "<= 1.5", f"{sizes}: {detail}")
+    before, after = ((found["bytes"] - _cube(3)["bytes"]) / found["nodes"] for found in (small, large))
+    report(f"{name}, memory", after / before, "<= 1.5", f"{before / 1e3:.2g} to {after / 1e3:.2g} kB")
+
+
+def main() -> None:
+    every = (textbook, models, iterations, growth, ranks, output, reading, million, model)
+    known = {benchmark.__name__: benchmark for benchmark in every}
+    if set(sys.argv[1:]) - set(known):
+        sys.exit(f"usage: python -m benchmarks [{' | '.join(known)}] ...")
+    with TemporaryDirectory() as folder:
+        for name in sys.argv[1:] or known:
+            print(f"{name}: {known[name].__doc__}", flush=True)
+            known[name](Path(folder))
+
+
+main()

@@ -1,0 +1,88 @@
+"""Takes one measurement in a process of its own, so that its peak memory is its own, and prints it as JSON."""
+
+import json
+import resource
+import sys
+from collections import Counter
+from time import perf_counter
+from typing import Any
+
+import mdfem
+from mdfem.runtime import MPI
+from mdfem.simulation.meshing import memory_needed, nodes_of
+
+COMM = MPI.COMM_WORLD
+
+
+def stepping(case: mdfem.Case, start: float, steps: int) -> dict[str, Any]:
+    """Means over some steps from a time on."""
+    simulation = mdfem.Simulation(case)
+    simulation.advance(start)
+    before, calls = simulation.summary(), _counted(simulation._nodes)
+    for _ in range(steps):
+        simulation.step()
+    messages, after = {name: count / steps for name, count in calls.items()}, simulation.summary()
+    keys = {"seconds": "solve_seconds", "newton": "newton_iterations", "krylov": "krylov_iterations"}
+    return {
+        **{name: (after[key] - before[key]) / steps for name, key in keys.items()},
+        **messages,
+        "nodes": after["nodes"],
+        "estimate": memory_needed(case, after["nodes"], simulation._nodes.dimension),
+        "halo": max(COMM.allgather(sum(simulation._nodes.halo.message_nodes))),
+    }
+
+
+def _counted(nodes: Any) -> Counter[str]:
+    """Counts mdfem's own collective calls, and the nodal rows that they move."""
+    calls: Counter[str] = Counter()
+
+    def count(method: str, kind: str) -> None:
+        original = getattr(nodes, method)
+
+        def counting(values: Any) -> Any:
+            calls.update({kind: 1, f"{kind} rows": len(values)})
+            return original(values)
+
+        setattr(nodes, method, counting)
+
+    if COMM.size > 1:
+        for method, kind in {
+            "fill_ghosts": "exchanges",
+            "add_ghosts": "exchanges",
+            "gathered": "sums",
+        }.items():
+            count(method, kind)
+    return calls
+
+
+def running(case: mdfem.Case, out: str) -> dict[str, Any]:
+    """A whole run, of which all but the set-up and the steps is output."""
+    mdfem.Simulation(case)  # fills the cache
+    started = perf_counter()
+    mdfem.Simulation(case)
+    ready = perf_counter()
+    summary = mdfem.run(case, out, overwrite=True, progress=False).summary
+    whole = perf_counter() - ready
+    return {
+        "whole": whole,
+        "output": whole - (ready - started) - summary["solve_seconds"],
+        "nodes": summary["nodes"],
+    }
+
+
+def reading(case: mdfem.Case) -> dict[str, Any]:
+    """From the file to a distributed mesh with its nodal volumes; the best of three."""
+    times = []
+    for _ in range(3):
+        started = perf_counter()
+        nodes: Any = nodes_of(case, COMM)
+        times.append(perf_counter() - started)
+    return {"seconds": min(times), "cells": len(nodes.cells)}
+
+
+if __name__ == "__main__":
+    task, name, changes, options = json.loads(sys.argv[1])
+    found = globals()[task](mdfem.load_case(name, changes), **options)
+    found["bytes"] = COMM.allreduce(1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+    if COMM.rank == 0:
+        print(json.dumps(found))

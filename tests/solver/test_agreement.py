@@ -1,0 +1,43 @@
+"""All ways to solve a step give one answer. Each of 30 steps may leave an error of the tolerance, 1e-8."""
+
+import sys
+from functools import cache
+
+import numpy as np
+import pytest
+from solver import agreement
+from support import ROOT, finish, start
+
+AGREEMENT = 30 * 1e-8
+
+serial = cache(agreement.last_state)
+
+
+@pytest.mark.parametrize("name", ["1D", "2D", "3D", pytest.param("flow", marks=pytest.mark.validation)])
+def test_the_tuned_solver_agrees_with_the_textbook(name):
+    tuned, textbook = serial(name), agreement.last_state(name, {"solver.method": "textbook"})
+    assert np.ptp(tuned, axis=1).max() > 1, "the wave has not started"
+    print(np.abs(tuned - textbook).max())
+    assert np.abs(tuned - textbook).max() < AGREEMENT
+
+
+@pytest.mark.parametrize(
+    ("name", "changes"),
+    [
+        ("1D", {"solver.method": "iterative"}),
+        ("2D", {"solver.method": "direct"}),
+        ("flow", {"solver.petsc.mode_pc_type": "gamg"}),
+    ],
+)
+def test_other_linear_solvers_agree(name, changes):
+    assert np.abs(agreement.last_state(name, changes) - serial(name)).max() < AGREEMENT
+
+
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_any_number_of_ranks_agrees(ranks, tmp_path):
+    command = [sys.executable, agreement.__file__, tmp_path / "states.npz"]
+    done = finish(start(command, ranks, env={"PYTHONPATH": str(ROOT / "tests")}))
+    assert done.returncode == 0, done.stderr
+    for name, state in np.load(tmp_path / "states.npz").items():
+        print(name, np.abs(state - serial(name)).max())
+        assert np.abs(state - serial(name)).max() < AGREEMENT, name

@@ -1,0 +1,85 @@
+"""UFL, through graphs and C, against NumPy."""
+
+import numpy as np
+import pytest
+import ufl
+from scipy.special import erf
+
+from mdfem.geometry.nodes import Nodes
+from mdfem.model.symbols import Symbol
+from mdfem.runtime import MPI
+from mdfem.solver.kernels.calculus import Elimination, jacobian
+from mdfem.solver.kernels.emit import Kernel
+from mdfem.solver.kernels.graph import Level
+from mdfem.solver.kernels.program import Program
+from mdfem.solver.kernels.translate import Translator
+
+COUNT = 21  # no multiple of the vector width
+A, B = Symbol("a"), Symbol("b")
+LAWS = [
+    (A * B / (A + B) - A**3 + B**-1.5, lambda a, b: a * b / (a + b) - a**3 + b**-1.5),
+    (ufl.exp(A) * ufl.ln(B) + A**B, lambda a, b: np.exp(a) * np.log(b) + a**b),
+    (ufl.sin(A) * ufl.cos(B) + ufl.tan(A / 2), lambda a, b: np.sin(a) * np.cos(b) + np.tan(a / 2)),
+    (ufl.tanh(A) + ufl.sinh(B) * ufl.cosh(A), lambda a, b: np.tanh(a) + np.sinh(b) * np.cosh(a)),
+    (ufl.atan(A) + ufl.erf(B) * ufl.sqrt(A), lambda a, b: np.arctan(a) + erf(b) * np.sqrt(a)),
+    (abs(A - B) + ufl.max_value(A, B) ** 2, lambda a, b: abs(a - b) + np.maximum(a, b) ** 2),
+    (
+        ufl.conditional(ufl.And(A > 1, B <= 1), A * B, -B),
+        lambda a, b: np.where((a > 1) & (b <= 1), a * b, -b),
+    ),
+]
+
+
+def program_with(values):
+    program = Program(Nodes(MPI.COMM_SELF, COUNT))
+    inputs = program.declare("in", len(values), Level.VECTOR)
+    program["in"][:, :COUNT] = values
+    return program, inputs
+
+
+def computed(program, outputs, **reductions):
+    program.define("all", Kernel(program.output("out", outputs), **reductions))
+    program.compile({})
+    reduced = program.run("all")
+    assert not program["out"][:, COUNT:].any(), "the padding was written to"
+    return program["out"][:, :COUNT], reduced
+
+
+def test_compiled_laws_and_their_derivatives_match_numpy():
+    a, b = values = np.random.default_rng(0).uniform(0.2, 2, (2, COUNT))
+    program, inputs = program_with(values)
+    laws = list(
+        map(Translator(program.graph, dict(zip((A, B), inputs, strict=True)).get), (u for u, _ in LAWS))
+    )
+    slopes = [row[column] for row in jacobian(laws, inputs) for column in (0, 1)]
+    found, (total, largest) = computed(program, laws + slopes, sums=inputs[:1], maxima=inputs[1:])
+
+    h = 1e-6
+    differences = [
+        (f(a + u, b + v) - f(a - u, b - v)) / (2 * h) for _, f in LAWS for u, v in ((h, 0), (0, h))
+    ]
+    np.testing.assert_allclose(found[: len(LAWS)], [f(a, b) for _, f in LAWS], rtol=1e-12, atol=1e-14)
+    np.testing.assert_allclose(found[len(LAWS) :], differences, rtol=1e-6, atol=1e-8)
+    assert (total, largest) == pytest.approx((a.sum(), b.max()))
+
+
+def test_elimination_solves_a_sparse_system_at_each_node():
+    random, pattern = (
+        np.random.default_rng(1),
+        [(0, 0), (0, 3), (1, 0), (1, 1), (2, 1), (2, 2), (3, 2), (3, 3)],
+    )
+    values = random.uniform(-1, 1, (len(pattern) + 4, COUNT))
+    values[[i for i, (a, b) in enumerate(pattern) if a == b]] += 4
+    program, inputs = program_with(values)
+    rows = [{b: inputs[i] for i, (a, b) in enumerate(pattern) if a == row} for row in range(4)]
+    found, _ = computed(program, Elimination(rows, range(4)).solve(inputs[-4:]))
+
+    dense = np.zeros((COUNT, 4, 4))
+    dense[:, *np.transpose(pattern)] = values[:-4].T
+    np.testing.assert_allclose(found.T, np.linalg.solve(dense, values[-4:].T[..., None])[..., 0], atol=1e-14)
+
+
+def test_a_value_that_is_not_a_number_makes_the_maximum_infinite():
+    program, (a,) = program_with(np.where(np.arange(COUNT) == COUNT - 1, -1.0, 1.0)[None])
+    root = program.graph.apply("sqrt", a)
+    assert computed(program, [root], maxima=[root])[1] == np.inf
