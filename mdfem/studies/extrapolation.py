@@ -35,6 +35,9 @@ def trend(values: Sequence[float], ratio: float, expected_order: float) -> Trend
     if earlier / later < SLOWEST:
         return Trend("unsettled", so_far, spread)
     observed, expected = (later / (shrinks - 1) for shrinks in (earlier / later, ratio**expected_order))
+    order = math.log(earlier / later, ratio)
+    if order > expected_order + 1:  # no next term explains that, so the first value is no guide
+        return Trend("converging", so_far + expected, abs(expected), order)
     rest = (observed + expected) / 2
     uncertainty = max(abs(observed - expected) / 2, 0.1 * abs(rest))  # the two may agree by chance
-    return Trend("converging", so_far + rest, uncertainty, math.log(earlier / later, ratio))
+    return Trend("converging", so_far + rest, uncertainty, order)

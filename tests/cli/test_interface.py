@@ -154,7 +154,7 @@ def test_help_version_and_cases_load_nothing_heavy(arguments, expected):
     done = mdfem_command(*arguments, env={"PYTHONPROFILEIMPORTTIME": "1"})
     loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert done.returncode == 0 and expected in done.stdout and "typer" in loaded
-    assert not loaded & {"dolfinx", "petsc4py", "mpi4py", "ufl", "numpy", "pydantic"}
+    assert not loaded & {"dolfinx", "petsc4py", "mpi4py", "ufl", "numpy", "pint"}
 
 
 @pytest.mark.parametrize(

@@ -87,7 +87,7 @@ def test_every_sample_mesh_runs_and_keeps_its_ions_and_the_energy_inequality(tmp
         corner = [f"{unit * x:.12f} mm" for x in points[0]]
         mesh = {"file": str(file), "unit": f"{unit:.17g} mm"}
         changes = {"mesh": mesh, f"{STIMULUS}.centre": corner, "probes.corner": corner, "time.end": "30 ms"}
-        cases[file.name] = changes | {f"{STIMULUS}.duration": "30 ms"}
+        cases[file.name] = changes | {f"{STIMULUS}.duration": "30 ms", "solver.tolerance": 1e-10}
     script = f"""
         import json, sys, mdfem
         for name, changes in json.loads(sys.argv[1]).items():

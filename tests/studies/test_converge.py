@@ -55,6 +55,11 @@ def test_the_limit_of_a_power_series_lies_within_the_uncertainty(order, next_ter
     assert abs(values[0] + found.change - 7) <= found.uncertainty < abs(values[-1] - 7) / 2
 
 
+def test_a_first_value_far_off_the_series_does_not_make_the_limit_look_certain():
+    found = trend([0.0, 7 - 0.04, 7 - 0.01], 2, 2)
+    assert found.change == pytest.approx(7) and found.uncertainty == pytest.approx(0.01)
+
+
 @pytest.mark.parametrize(
     ("values", "kind"),
     [

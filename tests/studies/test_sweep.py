@@ -93,8 +93,10 @@ def test_one_bad_value_refuses_the_sweep_before_any_run(tmp_path, varied, messag
 
 
 @pytest.mark.validation
-def test_ctrl_c_saves_the_runs_in_progress(tmp_path):
-    process = start([*MDFEM, *COMMAND, "--vary", "time.end=0.1s,4000s", "--jobs", 1], cwd=tmp_path)
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_ctrl_c_saves_the_runs_in_progress(tmp_path, ranks):
+    process = start([*MDFEM, *COMMAND, "--vary", "time.end=0.1s,4000s", "--jobs", ranks], ranks, tmp_path)
+    await_file(tmp_path / "out/runs/0.1s/fields/000002.bin", process)
     await_file(tmp_path / "out/runs/4000s/fields/000002.bin", process)
     os.killpg(process.pid, signal.SIGINT)
     done = finish(process)
