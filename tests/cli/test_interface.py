@@ -174,7 +174,9 @@ def test_the_exit_status_tells_bad_input_from_a_failed_solve(tmp_path, arguments
     assert done.returncode == status and message in done.stderr and "Traceback" not in done.stderr
 
 
-@pytest.mark.parametrize("command", [["run"], ["sweep", "--vary", "time.end=1s,2s"]])
+@pytest.mark.parametrize(
+    "command", [["run"], pytest.param(["sweep", "--vary", "time.end=1s,2s"], marks=pytest.mark.validation)]
+)
 def test_without_dolfinx_a_run_says_once_how_to_get_it(tmp_path, command):
     done = mdfem_command(*command, "mori2015", cwd=tmp_path, env=without_dolfinx(tmp_path))
     assert done.returncode == 1 and done.stderr.count("pip install") == 1 and "Traceback" not in done.stderr

@@ -24,6 +24,7 @@ sys.addaudithook(kill)
 """
 
 
+@pytest.mark.validation
 def test_jobs_that_compile_at_once_all_work_after_a_kill_during_compilation(tmp_path):
     cache = {"MDFEM_CACHE": str(tmp_path)}
     assert python_script(KILLED_AS_FFCX_COMPILES + STEP, env=cache).returncode == -signal.SIGKILL

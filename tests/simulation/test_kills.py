@@ -48,7 +48,8 @@ def signalled(folder, changes, ranks, number, victim, frame, countdown):
     return python_script(SIGNALLED, int(number), victim, frame, countdown, *command, ranks=ranks)
 
 
-@pytest.mark.parametrize("scheme", ["euler", pytest.param("adaptive", marks=pytest.mark.validation)])
+@pytest.mark.validation
+@pytest.mark.parametrize("scheme", ["euler", "adaptive"])
 def test_a_run_killed_at_random_and_resumed_on_1_2_and_3_ranks_ends_like_an_unbroken_one(tmp_path, scheme):
     changes = {"time.end": "1.2 s", "time.scheme": scheme, "output.interval": "20 ms"}
     unbroken = mdfem.run(small(changes), tmp_path / "unbroken", progress=False)
@@ -88,7 +89,9 @@ def test_the_folder_resumes_from_what_it_holds_at_any_moment(tmp_path, monkeypat
         assert_same_run(mdfem.run(case, copy, resume=True, progress=False), unbroken, tolerance=1e-7)
 
 
-@pytest.mark.parametrize(("number", "ranks"), [(signal.SIGINT, 1), (signal.SIGTERM, 2)])
+@pytest.mark.parametrize(
+    ("number", "ranks"), [(signal.SIGINT, 1), pytest.param(signal.SIGTERM, 2, marks=pytest.mark.validation)]
+)
 def test_a_signal_to_one_rank_stops_all_with_a_checkpoint_and_its_own_status(tmp_path, number, ranks):
     changes = {"output.interval": "20 ms"}
     done = signalled(tmp_path / "run", changes, ranks, number, ranks - 1, 1, 0)

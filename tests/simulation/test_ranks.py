@@ -19,7 +19,8 @@ ODD_SHARES = {
 }
 
 
-@pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.validation)])
+@pytest.mark.validation
+@pytest.mark.parametrize("ranks", [2, 3])
 def test_ranks_with_no_node_or_no_part_of_a_region_stimulus_or_probe_give_the_serial_result(tmp_path, ranks):
     script = f"""
         import mdfem
@@ -76,6 +77,7 @@ def test_a_script_s_mesh_with_ghost_cells_counts_each_cell_and_facet_once():
         ),
     ],
 )
+@pytest.mark.validation
 def test_an_error_comes_once_and_every_rank_has_its_status(tmp_path, changes, status, message):
     script = """
         import sys
@@ -104,9 +106,8 @@ def test_a_case_file_that_one_rank_cannot_see_ends_the_job_with_the_cause(tmp_pa
     assert done.returncode == 2 and done.stderr.count("no such case file") == 1, done.stderr
 
 
-@pytest.mark.parametrize(
-    "raising", ["[1]", *(pytest.param(ranks, marks=pytest.mark.validation) for ranks in ("[0]", "[0, 1]"))]
-)
+@pytest.mark.validation
+@pytest.mark.parametrize("raising", ["[0]", "[1]", "[0, 1]"])
 def test_a_script_that_raises_on_some_ranks_ends_with_one_traceback(raising):
     script = f"""
         import mdfem

@@ -87,6 +87,7 @@ def test_a_case_without_a_wave_converges_at_first_order_in_the_step_and_second_i
     )
 
 
+@pytest.mark.validation
 def test_a_point_converges_in_the_tolerance_of_the_adaptive_scheme(tmp_path):
     printed, rows = converge(tmp_path, *FED, "--set", "time.scheme=adaptive")
     row = rows["K_ecs_mM"]

@@ -56,6 +56,7 @@ def test_each_row_is_that_of_its_own_run_and_a_failed_run_costs_only_its_row(tmp
         assert mdfem.load(tmp_path / "out" / row["folder"]).summary["status"] == row["status"] == "done"
 
 
+@pytest.mark.validation
 def test_a_sweep_resumes_grows_and_is_replaced_only_on_request(tmp_path):
     in_process(tmp_path, f"{CHLORIDE}=60mM,120mM")
     kept = tmp_path / "runs/60mM/summary.json"
