@@ -1,4 +1,4 @@
-"""Takes one measurement in a process of its own, so that its peak memory is its own, and prints it as JSON."""
+"""Takes one measurement in a process of its own, which has its own peak memory, and prints it as JSON."""
 
 import json
 import resource

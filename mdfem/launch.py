@@ -33,8 +33,15 @@ def limit_threads() -> None:
         os.environ.setdefault(name, "1")
 
 
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def share_cores() -> None:
+    """MPICH's ranks spin while they wait, which is ruinous if there are more of them than cores."""
+    # The launcher's cores, since a rank may be bound to one of them.
+    if int(os.environ.get("MPI_LOCALNRANKS", 1)) > available_cores(os.getppid()):
+        os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
+
+
+def available_cores(process: int = 0) -> int:
+    return len(os.sched_getaffinity(process)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def available_memory() -> float:

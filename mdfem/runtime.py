@@ -10,6 +10,7 @@ from mdfem.errors import MdfemError
 from mdfem.parallel import fail_once
 
 launch.limit_threads()
+launch.share_cores()
 if launch.on_one_machine() and not os.environ.get("UCX_TLS"):
     # UCX can abort on an RDMA device that a virtual machine shows but forbids. One machine needs none.
     os.environ["UCX_TLS"] = "self,sm,tcp"

@@ -37,7 +37,9 @@ def start(command, ranks=1, cwd=None, env=None):
     clean = {
         name: value for name, value in os.environ.items() if not name.startswith(("PMI", "OMPI_", "PRTE_"))
     }
-    open_mpi = {
+    crowded = {
+        "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",  # other tests are using the cores
+        "OMPI_MCA_mpi_yield_when_idle": "1",
         "OMPI_ALLOW_RUN_AS_ROOT": "1",
         "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
         "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
@@ -45,7 +47,7 @@ def start(command, ranks=1, cwd=None, env=None):
     return subprocess.Popen(
         on_ranks(ranks, command),
         cwd=cwd,
-        env=clean | open_mpi | (env or {}),
+        env=clean | crowded | (env or {}),
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,

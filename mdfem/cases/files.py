@@ -10,15 +10,13 @@ import tomli_w
 
 from mdfem.cases.overrides import Layer, idle_keys, overlaid, with_near_names
 from mdfem.cases.schema import FORMAT, Case
-from mdfem.cases.settings import key_parts, read_setting, read_value
+from mdfem.cases.settings import key_parts
 from mdfem.cases.text import MAX_NESTING, read_toml, shipped_cases
 from mdfem.errors import InputError, unknown_name
 from mdfem.model.layers import is_unset
 from mdfem.model.parameters import FUNCTION_MARK
 from mdfem.model.problems import Location, dotted, shown
 from mdfem.model.table import Table, to_tree
-
-__all__ = ["CaseLike", "load_case", "read_setting", "read_value", "to_toml"]
 
 MAX_EXTENDS = 20
 MAX_VALUES = 10_000

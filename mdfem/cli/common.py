@@ -36,7 +36,8 @@ ResumeRuns = Annotated[bool, typer.Option("--resume", help="Keep the finished ru
 
 
 def read_case(name: str, settings: list[str] | None) -> "Case":
-    from mdfem.cases.files import load_case, read_setting
+    from mdfem.cases.files import load_case
+    from mdfem.cases.settings import read_setting
 
     return load_case(name, dict(map(read_setting, settings or ())))
 

@@ -1,12 +1,15 @@
 """The reader for each suffix, with checks where meshio would hang or return part of a file as the whole."""
 
+import base64
 import re
 from collections.abc import Callable
 from pathlib import Path
+from types import SimpleNamespace
 
 import meshio
 import numpy as np
 from meshio.vtk import _vtk_42, _vtk_51
+from meshio.vtu import _vtu
 
 from mdfem.geometry.format_abaqus import read_abaqus
 from mdfem.geometry.format_gmsh import read_gmsh
@@ -18,6 +21,15 @@ _VTK_POLYGON = 7
 
 # VTK still writes the old names of types in version 5.1, where meshio 5.3 lacks most and gives `int` 8 bytes.
 _vtk_51.vtk_to_numpy_dtype_name.update(_vtk_42.vtk_to_numpy_dtype_name)
+
+
+def _decode_first(text: str) -> bytes:
+    """meshio relies on decoding to stop at the first padding, which recent Pythons no longer do."""
+    padding = re.search("=+", text)
+    return base64.b64decode(text[: padding.end()] if padding else text)
+
+
+_vtu.base64 = SimpleNamespace(b64decode=_decode_first, b64encode=base64.b64encode)
 
 
 def _check_count(mesh: meshio.Mesh, declared: int, cause: str) -> None:

@@ -34,9 +34,7 @@ class Grid(Nodes):
         vertex = np.empty(self.count + self.ghosts, dtype=np.int32)
         vertex[self.space.dofmap.list] = mesh.geometry.dofmaps[0]
         self.cells: Array = self.space.dofmap.list[: mesh.topology.index_map(self.dimension).size_local]
-        self.all_points: Array = (
-            mesh.geometry.x[vertex].astype(float) * domain.unit
-        )  # with ghosts, a row each
+        self.all_points: Array = mesh.geometry.x[vertex].astype(float) * domain.unit  # with ghosts
         self.points = np.ascontiguousarray(self.all_points[: self.count].T)
         self._input_ids = np.asarray(mesh.geometry.input_global_indices)[vertex]
         self.all_ids = self._without_gaps(self._input_ids)
@@ -67,7 +65,7 @@ class Grid(Nodes):
         return " x ".join(f"[{round(a, 9) + 0.0:.4g}, {round(b, 9) + 0.0:.4g}]" for a, b in spans) + " mm"
 
     def basis_gradients(self) -> Iterator[tuple[slice, Array, Array]]:
-        """For runs of cells: their volumes, and the gradients of their hat functions as (cell, axis, vertex)."""
+        """For runs of cells: their volumes, and their hat functions' gradients as (cell, axis, vertex)."""
         for start in range(0, len(self.cells), CHUNK):
             cells = np.arange(start, min(start + CHUNK, len(self.cells)), dtype=np.int32)
             gradients, scales = (expression.eval(self.mesh, cells) for expression in self._geometry)

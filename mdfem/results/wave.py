@@ -36,7 +36,7 @@ class WaveTracker:
         np.copyto(self._voltage, voltage)
         # Against tissue that the wave has not reached, the shift does not depend on where the ground is.
         parts = self._nodes.gathered(
-            np.array([potential.min(initial=np.inf), self._ahead @ potential, self._ahead.sum()])
+            np.array([potential.min(initial=np.inf), (self._ahead * potential).sum(), self._ahead.sum()])
         )
         if (volume := parts[:, 2].sum()) > 0:
             self.dc_shift = min(self.dc_shift, float(parts[:, 0].min() - parts[:, 1].sum() / volume))

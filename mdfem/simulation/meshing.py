@@ -34,7 +34,7 @@ def nodes_of(case: Case, comm: Comm) -> Nodes:
     with together(comm):
         if comm.rank == 0:
             data = _read(case, case.mesh, memory)
-    return Grid(domain.distribute(comm, data, case.mesh.unit))
+    return Grid(domain.distribute(comm, data, float(case.mesh.unit or 0)))
 
 
 def adopted(mesh: Any, unit: str | None, regions: Mapping[str, Any], boundaries: Mapping[str, Any]) -> Grid:
@@ -54,7 +54,8 @@ def _read(case: Case, mesh: Mesh, memory: float) -> MeshData:
     if mesh.unit is None:
         extent = " x ".join(f"{length:.4g}" for length in np.ptp(data.points, axis=0))
         raise InputError(
-            f'mesh.unit: the mesh measures {extent}, in a unit that the file does not say; give one, such as "mm"'
+            f"mesh.unit: the mesh measures {extent}, in a unit that the file does not say; "
+            'give one, such as "mm"'
         )
     _require_memory(case, len(data.points) * 2 ** (data.tdim * mesh.refine), data.tdim, memory)
     return refine(data, mesh.refine)
@@ -72,6 +73,6 @@ def _require_memory(case: Case, nodes: int, dimension: int, memory: float) -> No
     needed = memory_needed(case, float(min(nodes, 10**300)), dimension)
     if needed > memory:
         raise InputError(
-            f"mesh: {min(nodes, 10**300):.3g} nodes need about {needed / 1e9:.3g} GB, beyond the {memory / 1e9:.3g} GB "
-            "of memory here; use fewer cells or more machines"
+            f"mesh: {min(nodes, 10**300):.3g} nodes need about {needed / 1e9:.3g} GB, "
+            f"beyond the {memory / 1e9:.3g} GB of memory here; use fewer cells or more machines"
         )

@@ -32,7 +32,7 @@ class Control:
         """The length and the memory of the step."""
         return end - times[0], 0.0
 
-    def accepts(self, times: Sequence[float], end: float, error: float) -> bool:
+    def accepts(self, times: Sequence[float], end: float, error: float, typical: float) -> bool:
         self.step = min(2 * self.step, self._longest)
         return True
 
@@ -72,7 +72,8 @@ class Adaptive(Control):
     GAIN = 0.01  # of the steering, per step
     MEMORY = 0.98  # how a peak of the error fades, per step
     RIPPLE = 6.0  # the most that the error may ripple above its mean without a quick answer
-    LADDER = 16  # steps are powers of 2^(1/16), so that round-off, such as another rank count's, does not move them
+    STRICT = 5.0  # weight of the typical error: tissue that drifts to a threshold together leaves it late
+    LADDER = 16  # steps are powers of 2^(1/16), so that the round-off of other ranks does not move them
 
     def __init__(self, tolerance: float, longest: float, forcing: Forcing) -> None:
         super().__init__(longest, forcing)
@@ -104,7 +105,7 @@ class Adaptive(Control):
         ratio = (end - times[0]) / (times[0] - times[1])
         return (end - times[0]) * (1 + ratio) / (1 + 2 * ratio), ratio**2 / (1 + 2 * ratio)
 
-    def accepts(self, times: Sequence[float], end: float, error: float) -> bool:
+    def accepts(self, times: Sequence[float], end: float, error: float, typical: float) -> bool:
         """The error ripples as a front crosses cells, and steps that follow the ripple slow the front. So the
         step is steered to the right error on average, and moves fast only if the error is new or stays low.
         """
@@ -113,18 +114,19 @@ class Adaptive(Control):
             self.step, self._peak = 2 * taken, 0.0
             return True
         # Milne's factor between the gap and the step's own error, scaled to 1 for equal steps.
-        excess = 4.5 * self.formula(times, end)[0] / (end - times[2]) * error / self._target + 1e-12
+        scale = 4.5 * self.formula(times, end)[0] / (end - times[2]) / self._target
+        excess, everywhere = scale * error + 1e-12, self.STRICT * scale * typical + 1e-12
         familiar = min(max(1.0, 1.5 * self._peak), self.RIPPLE)
-        blind = excess > 6 and error > 0.7  # the predictor foresaw next to nothing of the change
-        if (blind or excess > 6 * familiar) and taken > 2 * self.SHORTEST:
-            self.step = max(taken * max(0.2, excess**-0.5), self.SHORTEST)
+        if (everywhere > 2 or excess > 6 * familiar) and taken > 2 * self.SHORTEST:
+            self.step = max(taken * max(0.2, max(excess, everywhere) ** -0.5), self.SHORTEST)
             return False
         # A step cut short by an output time says what the planned one would have given.
         planned = min(self.step, 2 * taken)
-        excess *= max(planned / taken, 1.0) ** 2
+        excess, everywhere = (value * max(planned / taken, 1.0) ** 2 for value in (excess, everywhere))
         self._peak = max(excess, self.MEMORY * self._peak)
         factor = max(math.exp(self.GAIN * (1 - excess)), (1.5 * self._peak) ** -0.25)
-        self.step = max(planned * min(factor, 2.0, (excess / familiar / 1.5) ** -0.5), self.SHORTEST)
+        factor = min(factor, 2.0, max(excess / familiar / 1.5, everywhere) ** -0.5)
+        self.step = max(planned * factor, self.SHORTEST)
         return True
 
     def state(self) -> dict[str, float]:

@@ -98,7 +98,7 @@ class Discrete:
 
     def gates_after(self, at: Translator) -> dict[Symbol, Node]:
         """The gates at the end of the step, with the rates of one state."""
-        values = {}
+        values: dict[Symbol, Node] = {}
         for kinetics in self.system.kinetics:
             history = [self.gate_history[state] for state in kinetics.states]
             values.update(zip(kinetics.states, gates.advanced(kinetics, at, history, self.step), strict=True))
@@ -145,7 +145,7 @@ class Discrete:
                 s: v for k in system.kinetics for s, v in zip(k.states, gates.steady(k, now), strict=True)
             }
         predicted, solved = self.gates_after(self.at(self.guess)), self.gates_after(self.at(self.x))
-        at_guess, values = self.at(self.guess, predicted), {}
+        at_guess, values = self.at(self.guess, predicted), dict(predicted)
         for kinetics in system.kinetics:
             states = [predicted[state] for state in kinetics.states]
             (effects,) = jacobian([at_guess(kinetics.current)], states)

@@ -1,4 +1,4 @@
-"""The scalar problem of one mode: Cholesky on small meshes, and one cycle of algebraic multigrid elsewhere."""
+"""The scalar problem of one mode: Cholesky on small meshes, and a cycle of algebraic multigrid elsewhere."""
 
 from collections.abc import Mapping, Sequence
 
@@ -24,7 +24,7 @@ _MULTIGRID: dict[str, str | float] = {
 
 
 class Elliptic:
-    """Solves from the nodal row `right` into the row `solution`. Nothing is built before the first `renew`."""
+    """Solves from the nodal row `right` into the row `solution`. The first `renew` builds it."""
 
     def __init__(
         self,

@@ -25,6 +25,7 @@ class Report:
     totals: Array  # mM
     supplies: Array  # mM/s
     error: float  # of the step, relative to the change that it made
+    typical: float  # a geometric mean of the same, in which voltages count fully and a front hardly at all
 
 
 class Finish:
@@ -54,7 +55,7 @@ class Finish:
         self._volume = discrete.nodes.sum(discrete.nodes.volumes)
 
     def _closed(self) -> list[Node]:
-        """The solution, with each amount moved by what is left of its residual, so that it balances exactly."""
+        """The solution, with each amount moved by what is left of its residual, to balance it exactly."""
         discrete, closed = self._discrete, []
         for x, residual, equation in zip(discrete.x, discrete.f, discrete.system.equations, strict=True):
             if equation.conserved is not None:
@@ -63,28 +64,33 @@ class Finish:
             closed.append(x)
         return closed
 
-    def _error_sums(self) -> tuple[Node, Node]:
-        """The gap to the predictor and the change in the step, both weighted by that change.
+    def _error_sums(self) -> list[Node]:
+        """The sums behind both errors, which are the gap to the predictor over the change in the step.
 
-        Tissue at rest then counts for nothing, so the step does not depend on how much of it there is.
+        Nodes are weighted by their change, so the step does not depend on how much tissue is at rest.
         """
         discrete, graph = self._discrete, self._discrete.graph
         errors, changes = graph.zero, graph.zero
         guess, latest = discrete.at(discrete.guess), discrete.at(discrete.levels[0])
+        all_errors = all_changes = graph.zero
         for value, weight in discrete.system.tracked if discrete.scheme == "bdf2" else ():
-            change = abs(discrete.now(value) - latest(value))
-            share = discrete.now(weight) * change
+            change, share = abs(discrete.now(value) - latest(value)), discrete.now(weight)
             # Amounts and rates are exponentials of these values, and curve even where these are straight.
-            errors += share * (abs(discrete.now(value) - guess(value)) + change * change * change)
-            changes += share * (change + SMALL_CHANGE)
-        return errors, changes
+            error = change * (abs(discrete.now(value) - guess(value)) + change * change * change)
+            size = change * (change + SMALL_CHANGE)
+            errors, changes = errors + share * error, changes + share * size
+            all_errors += graph.where(0, share, error, 0)
+            all_changes += graph.where(0, share, size, 0)
+        activity = graph.apply("sqrt", changes)
+        logarithm = graph.apply("log", all_errors / (all_changes + 1e-300) + 1e-12)
+        return [errors, changes, activity * logarithm, activity]
 
     def run(self) -> Report:
         discrete, budget = self._discrete, self._discrete.system.budget
         means = discrete.nodes.gathered(discrete.program.run("finish")).sum(axis=0) / self._volume
         self._gauges.fix()
-        energy, change, bulk, uphill, errors, changes = means[:6].tolist()
-        rates, ions = 6 + len(budget.dissipations), len(budget.totals)
+        energy, change, bulk, uphill, errors, changes, logarithms, activity = means[:8].tolist()
+        rates, ions = 8 + len(budget.dissipations), len(budget.totals)
         error = errors / changes if changes else 0.0
         error = error if np.isfinite(means.sum()) else np.nan
         return Report(
@@ -92,8 +98,9 @@ class Finish:
             change,
             bulk,
             uphill,
-            means[6:rates],
+            means[8:rates],
             means[rates : rates + ions],
             means[rates + ions :],
             error,
+            float(np.exp(logarithms / activity)) if activity else 0.0,
         )

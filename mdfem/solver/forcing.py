@@ -35,7 +35,7 @@ class Forcing:
                 if (is_input and node.payload == TIME.name) or any(arg in timed for arg in node.args):
                     timed.add(node)
         choices = [n for n in order if n.op == "where" and {*n.args[:2]} <= uniform and {*n.args[:2]} & timed]
-        self._tests = list(dict.fromkeys(n.graph.where(*n.args[:2], 1, 0) for n in choices))
+        self._tests = list(dict.fromkeys(n.graph.where(n.args[0], n.args[1], 1, 0) for n in choices))
         used = [arg for n in order if n not in uniform for arg in (n.args[2:] if n in choices else n.args)]
         self._signals = [node for node in dict.fromkeys(used) if node in timed and node.op != "input"]
         self._survey(end)

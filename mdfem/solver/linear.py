@@ -65,7 +65,7 @@ class Direct(Linear):
         self._matrix = assembled(np.concatenate(rows), np.concatenate(columns), size * grid.count, grid.comm)
         self._values = np.empty(sum(map(len, rows)))
         self._blocks = self._values[: len(pairs) * grid.count].reshape(len(pairs), grid.count)
-        # Doubling a diagonal entry removes a null vector, and leaves a consistent system's solutions among its own.
+        # Doubling a diagonal entry removes a null vector, and still solves a consistent system.
         self._pins = [
             (pairs.index((a := min(gauge.direction), a)), references)
             for gauge, references in zip(gauges.gauges, gauges.references, strict=True)

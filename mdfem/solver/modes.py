@@ -151,7 +151,7 @@ def _product(matrix: Sequence[Row], u: Row, v: Row) -> Node:
 def _orthogonal(
     capacity: Sequence[Row], diagonal: Sequence[Row], directions: list[Direction], ranks: list[int]
 ) -> list[Row]:
-    """Gram-Schmidt with each node's block. A gauge's mode stays as it is, since its matrix may be singular."""
+    """Gram-Schmidt with each node's block. A gauge's mode stays as it is: its matrix may be singular."""
     graph = next(entry.graph for row in diagonal for entry in row.values())
 
     def whole(u: Row, v: Row) -> Node:

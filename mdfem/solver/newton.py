@@ -124,7 +124,7 @@ class Newton:
         return True
 
     def _converged(self, _: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
-        """Converged if a further update within the nodes would be small. That needs no scaling of the rows."""
+        """Converged if a further update within the nodes would be small. That needs no row scaling."""
         reasons = PETSc.SNES.ConvergedReason
         if iteration == 0:  # one iteration is always taken, so that slow drift is never frozen
             self._error = np.inf

@@ -29,7 +29,7 @@ def rest_state(
     laws = [e.residual for e in system.equations] + [*system.fields.values(), *system.from_fields]
     laws += [rate for kinetics in system.kinetics for rate in kinetics.rates.values()]
     names = sorted(
-        str(name) for name in inputs_of(list(map(by_name(), laws))) if np.ndim(values.get(str(name)))
+        str(name) for name in inputs_of(list(map(by_name(), laws))) if np.ndim(values.get(str(name), 0.0))
     )
     varying = [name for name in names if count and np.ptp(values[name]) > 0]
     table = np.array([np.zeros(count), *(values[name] for name in varying)])
@@ -75,5 +75,6 @@ def _settle(discrete: Discrete) -> None:
     else:
         cause = "the mechanisms give no finite flux at the values given"
     raise InputError(
-        f"initial.rest: the tissue has no rest state: {cause}. Balance its fluxes, or set initial.rest = false"
+        f"initial.rest: the tissue has no rest state: {cause}. "
+        "Balance its fluxes, or set initial.rest = false"
     )

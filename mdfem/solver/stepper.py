@@ -133,7 +133,7 @@ class Stepper:
                 report = self._finish.run()
                 if math.isnan(report.error):
                     failure = "the new state holds a value that is not a finite number"
-                elif control.accepts(self.times, end, report.error):
+                elif control.accepts(self.times, end, report.error, report.typical):
                     break
             self.counts["failed" if failure else "rejected"] += 1
             if failure and not control.cut(end - self.time):

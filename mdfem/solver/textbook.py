@@ -52,7 +52,7 @@ class Textbook:
         def bound(law: Expr) -> Expr:
             return ufl.replace(ufl.as_ufl(law), meaning)
 
-        def tensor(anisotropy: Anisotropy) -> fem.Function:
+        def tensor(anisotropy: Anisotropy) -> Expr:
             function = fem.Function(fem.functionspace(mesh, ("DG", 0, (grid.axes, grid.axes))))
             function.x.array[: len(grid.cells) * grid.axes**2] = tensors(anisotropy, slice(None)).ravel()
             return function

@@ -38,7 +38,7 @@ class Network:
 
 
 class Transport:
-    """Block Jacobi can diverge where cells are obtuse. If `damped`, `diagonal` is raised there until it cannot."""
+    """Block Jacobi can diverge where cells are obtuse. If `damped`, a larger `diagonal` stops that."""
 
     def __init__(self, discrete: Discrete, tensors: Tensors, damped: bool) -> None:
         self._program, self._grid = discrete.program, discrete.nodes

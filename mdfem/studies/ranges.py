@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mdfem.cases.files import read_value
+from mdfem.cases.settings import read_value
 from mdfem.errors import InputError
 from mdfem.model.formula import FormulaError, Number
 from mdfem.model.parser import parse

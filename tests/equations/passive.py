@@ -64,8 +64,6 @@ def passive_tissue(mesh, count, between, flow=False, changes=None):
         "ecs": solution() | {"anisotropy": fibres}
     }
     tree = {"mesh": mesh, "time": euler(10 ** between(-2, 1), 10), "ions": IONS, "compartments": compartments}
-    # Where flow carries more charge than diffusion does, the iterative solver stalls short of its tolerance.
-    tree["solver"] = {"method": "direct" if flow else "auto"}
     return changed(tree, changes)
 
 

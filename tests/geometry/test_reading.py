@@ -561,3 +561,18 @@ def test_a_damaged_or_missing_h5_file_is_named(write):
     assert "'a.h5' cannot be opened" in refusal(path)
     data.unlink()
     assert "'a.h5' is missing" in refusal(path)
+
+
+@pytest.mark.parametrize("compressed", [False, True])
+def test_a_vtu_file_with_appended_base64_loads(tmp_path, compressed):
+    import pyvista
+    from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
+
+    writer = vtkXMLUnstructuredGridWriter()
+    writer.SetFileName(str(tmp_path / "cube.vtu"))
+    writer.SetInputData(pyvista.ImageData(dimensions=(3, 2, 2)).to_tetrahedra())
+    writer.SetDataModeToAppended()
+    writer.SetCompressorType(int(compressed))
+    writer.Write()
+    mesh = read_mesh(tmp_path / "cube.vtu")
+    assert (len(mesh.points), len(mesh.cells)) == (12, 10)

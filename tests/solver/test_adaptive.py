@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from demos.anoxia import time_to_depolarise
 
 import mdfem
 
@@ -67,6 +68,13 @@ def test_steps_shrink_to_microseconds_in_a_spike_and_gates_stay_in_range():
     assert peak > 20
     assert max(step for step, voltage in steps if voltage > 0) < 50e-6
     assert max(step for step, _ in steps) > 1
+
+
+def test_tissue_that_drifts_to_its_threshold_passes_it_on_time():
+    mechanisms = {"stimulus": {"enabled": False}, "pump": {"max_current": "13 uA/cm^2 * (t < 1 s)"}}
+    changes = {"mesh": "point", "time.end": "4 s", "compartments.neuron.mechanisms": mechanisms}
+    delay = finished("mori2015", changes).summary()["arrival_s"]["point"] - 1
+    assert delay == pytest.approx(time_to_depolarise(), rel=0.01)
 
 
 def test_the_order_in_time_is_two_with_gates():

@@ -35,7 +35,7 @@ def find_compiler() -> list[str]:
 def load_all(sources: Sequence[str], loops: bool = False) -> list[ctypes.CDLL]:
     """The libraries of some sources, compiled side by side if they are new.
 
-    Only scalar `loops` gain from more than -O1. Straight-line vector code just takes twice as long to compile.
+    Only scalar `loops` gain from more than -O1. Straight-line vector code only compiles more slowly.
     """
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         return list(pool.map(_load, sources, repeat("-O3" if loops else "-O1")))

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 def edge_loops(entries: Mapping[tuple[int, int], int], size: int, damped: bool) -> str:
     """`entries` says which of an edge's weights couples each pair of the `size` potentials.
 
-    `weigh` makes the weights from nodal mobilities, and sums them at the nodes. `divergence` adds K y to `out`,
-    and `neighbours` does the same without each node's own block, which `damped` makes larger by its surplus.
+    `weigh` makes the weights from nodal mobilities, and sums them at the nodes. `divergence` adds K y to
+    `out`. `neighbours` leaves out each node's own block, which `damped` makes larger by its surplus.
     """
     width, used = max(entries.values()) + 1, sorted({index for pair in entries for index in pair})
 
@@ -27,7 +27,8 @@ def edge_loops(entries: Mapping[tuple[int, int], int], size: int, damped: bool) 
         f"double s[{width}] = {{0}};",
         f"for (long k = starts[e]; k < starts[e + 1]; k++) for (int c = 0; c < {width}; c++)",
         "    s[c] += means[k] * mobility[c * stride + nodes[k]];",
-        f"for (int c = 0; c < {width}; c++) w[c] = s[c], sums[c * stride + i] += s[c], sums[c * stride + j] += s[c];",
+        f"for (int c = 0; c < {width}; c++)",
+        "    w[c] = s[c], sums[c * stride + i] += s[c], sums[c * stride + j] += s[c];",
     ]
     ends = each(f"const double p# = y[{size} * i + #], q# = y[{size} * j + #];")
     # Differences come first, so that a uniform potential gives no flux at all.
@@ -45,7 +46,7 @@ def edge_loops(entries: Mapping[tuple[int, int], int], size: int, damped: bool) 
 
 
 def transposes(size: int) -> str:
-    """`pack` brings nodal rows into that order. `unpack` takes sums back, and clears them for the next time."""
+    """`pack` brings nodal rows into that order. `unpack` takes sums back, and clears them."""
     head = "(long count, long stride, double *restrict rows, double *restrict packed)"
     loops = f"for (long i = 0; i < count; i++) for (int a = 0; a < {size}; a++)"
     row, entry = "rows[a * stride + i]", f"packed[{size} * i + a]"

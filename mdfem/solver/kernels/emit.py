@@ -59,7 +59,7 @@ def to_c(kernel: Kernel, cached: Mapping[Node, Place]) -> str:
     for place, node in kernel.stores.items():
         stored_from.setdefault(node, []).append(place)
 
-    late = []  # stores into a buffer that is also read wait until all is computed
+    late: list[str] = []  # stores into a buffer that is also read wait until all is computed
     for node in order:
         name = names[node] = f"v{len(names)}"
         value = _load(places[node]) if node in places else _operation(node, [names[arg] for arg in node.args])

@@ -48,7 +48,7 @@ class Program:
         self._kernels[name] = kernel, list(reuses)
 
     def compile(self, keepers: Mapping[Level, str]) -> None:
-        """Compile all kernels. `keepers` names, for each level, the kernel that also stores it for the rest."""
+        """Compile all kernels. `keepers` names, for each level, the kernel that stores it for the rest."""
         cached: dict[Level, dict[Node, Place]] = {}
         for level in sorted(keepers, reverse=True):  # a keeper may itself reuse a lower level
             roots = [
@@ -93,7 +93,7 @@ class Program:
         self._pointers[self._buffers[name].slot] = array.ctypes.data
 
     def run(self, kernel: str, **arrays: Array) -> Array:
-        """Run a kernel, with other arrays standing in for some buffers. The next run overwrites the result."""
+        """Run a kernel, with `arrays` standing in for some buffers. The next run overwrites the result."""
         call, result = self._calls[kernel]
         for name, array in arrays.items():
             self._pointers[self._buffers[name].slot] = array.ctypes.data
