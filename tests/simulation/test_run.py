@@ -105,6 +105,7 @@ def test_a_failed_solve_leaves_no_trace_in_the_state_or_the_gates(monkeypatch):
 
 
 @pytest.mark.parametrize("scheme", ["euler", "adaptive"])
+@pytest.mark.timeout(90)  # steps that crawl instead of failing are a hang
 def test_at_the_limit_a_failure_says_when_where_and_what_and_saves_the_last_good_state(tmp_path, scheme):
     changes = SINK | {"time.scheme": scheme, "time.end": "1 s"}
     with pytest.raises(SolverError, match=r"in K_ecs_mM at \(0\.(4|38)\) mm.*saved in") as caught:
