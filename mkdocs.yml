@@ -1,0 +1,25 @@
+site_name: mdfem
+theme: readthedocs
+use_directory_urls: false  # so that site/index.html works without a server
+exclude_docs: |
+  *.py
+  __pycache__
+validation:
+  anchors: warn
+  omitted_files: warn
+nav:
+  - index.md
+  - tutorial.md
+  - installation.md
+  - model.md
+  - method.md
+  - case-files.md
+  - mechanisms.md
+  - meshes.md
+  - running.md
+  - results.md
+  - python.md
+  - validation.md
+  - performance.md
+  - troubleshooting.md
+  - architecture.md
