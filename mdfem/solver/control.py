@@ -68,6 +68,7 @@ class Adaptive(Control):
 
     FIRST = 1e-5  # s: the first steps after a switch go unchecked, so they start short
     SHORTEST = 1e-10  # s
+    CRAWL = 1e-6  # s: solves that keep failing at shorter steps end the run, which would never finish
     GAP = 5.5  # the gap that gives a relative error of about 1, found on waves and on smooth decay
     GAIN = 0.01  # of the steering, per step
     MEMORY = 0.98  # how a peak of the error fades, per step
@@ -81,7 +82,7 @@ class Adaptive(Control):
         self.reset()
 
     def reset(self) -> None:
-        self.step, self._peak = self.FIRST, 0.0
+        self.step, self._peak, self._crawling = self.FIRST, 0.0, 0
 
     def points(self, available: int, retry: bool = False) -> int:
         return available
@@ -110,6 +111,7 @@ class Adaptive(Control):
         step is steered to the right error on average, and moves fast only if the error is new or stays low.
         """
         taken = end - times[0]
+        self._crawling *= taken < 10 * self.CRAWL
         if len(times) < 3:
             self.step, self._peak = 2 * taken, 0.0
             return True
@@ -137,4 +139,5 @@ class Adaptive(Control):
 
     def cut(self, failed: float) -> bool:
         self.step = failed / 4
-        return self.step > self.SHORTEST
+        self._crawling += failed < self.CRAWL
+        return self.step > self.SHORTEST and self._crawling < 30
