@@ -1,9 +1,10 @@
 """Takes one measurement in a process of its own, which has its own peak memory, and prints it as JSON."""
 
 import json
-import resource
+import re
 import sys
 from collections import Counter
+from pathlib import Path
 from time import perf_counter
 from typing import Any
 
@@ -83,6 +84,8 @@ def reading(case: mdfem.Case) -> dict[str, Any]:
 if __name__ == "__main__":
     task, name, changes, options = json.loads(sys.argv[1])
     found = globals()[task](mdfem.load_case(name, changes), **options)
-    found["bytes"] = COMM.allreduce(1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+    # getrusage would report the parent's peak, if that is higher.
+    (peak,) = re.findall(r"VmHWM:\s*(\d+) kB", Path("/proc/self/status").read_text())
+    found["bytes"] = COMM.allreduce(1024 * int(peak))
     if COMM.rank == 0:
         print(json.dumps(found))

@@ -63,6 +63,8 @@ def to_c(kernel: Kernel, cached: Mapping[Node, Place]) -> str:
     for node in order:
         name = names[node] = f"v{len(names)}"
         value = _load(places[node]) if node in places else _operation(node, [names[arg] for arg in node.args])
+        if node in places and not places[node][0].uniform:
+            body.append(_prefetch(places[node]))
         (uniform if node.level == Level.UNIFORM else body).append(f"const value {name} = {value};")
         for place in stored_from.get(node, ()):
             store = (
@@ -71,6 +73,7 @@ def to_c(kernel: Kernel, cached: Mapping[Node, Place]) -> str:
                 else f"store({_address(place)}, {name}, live);"
             )
             (late if place[0] in read else body).append(store)
+            body += [] if place[0] in read else [_prefetch(place)]
 
     sums, maxima = range(len(kernel.sums)), range(len(kernel.sums), len(kernel.sums) + len(kernel.maxima))
     reduced = [names[node] for node in (*kernel.sums, *kernel.maxima)]
@@ -105,6 +108,12 @@ def _address(place: Place) -> str:
     if buffer.packed:
         return f"b{buffer.slot} + i * {buffer.rows} + {row} * LANES"
     return f"b{buffer.slot} + i + {row} * stride"
+
+
+def _prefetch(place: Place) -> str:
+    """A kernel has more streams of rows than the processor follows by itself."""
+    ahead = 2 * (place[0].rows if place[0].packed else 1)
+    return f"__builtin_prefetch({_address(place)} + {ahead} * LANES);"
 
 
 def _load(place: Place) -> str:
