@@ -61,8 +61,10 @@ def finish(process, limit=240):
     try:
         out, errors = process.communicate(timeout=limit)
     except subprocess.TimeoutExpired:
-        os.killpg(process.pid, signal.SIGKILL)
         pytest.fail(f"{process.args} did not end within {limit} s")
+    finally:  # also if pytest itself is stopped. The ranks end with their launcher.
+        if process.poll() is None:
+            os.killpg(process.pid, signal.SIGKILL)
     return subprocess.CompletedProcess(process.args, process.returncode, out, errors)
 
 

@@ -14,7 +14,7 @@ _PART = rf"""\s*({_QUOTED}|[^."'=]+)\s*"""
 
 def read_setting(setting: str) -> tuple[str, Any]:
     """The key and value of KEY=VALUE."""
-    key, *rest = _split(setting, "=", once=True)
+    key, *rest = split_outside(setting, "=", once=True)
     if not rest or not key:
         raise InputError(f"found {shown(setting)}; expected KEY=VALUE, such as time.end=10s")
     return key, read_value(rest[0])
@@ -25,7 +25,7 @@ def read_value(text: str, depth: int = 0) -> Any:
     if depth > MAX_NESTING:
         raise InputError(f"tables and lists nest deeper than the limit of {MAX_NESTING}")
     if text[:1] + text[-1:] in ("[]", "{}"):
-        items = _split(text[1:-1], ",")
+        items = split_outside(text[1:-1], ",")
         items = items if items[-1] else items[:-1]
         if text[0] == "[":
             return [read_value(item, depth + 1) for item in items]
@@ -40,7 +40,7 @@ def read_value(text: str, depth: int = 0) -> Any:
 
 def key_parts(key: str) -> list[str]:
     """The names in a dotted key. A name that holds a dot goes in quotes."""
-    parts = _split(key, ".") if isinstance(key, str) else [""]
+    parts = split_outside(key, ".") if isinstance(key, str) else [""]
     if not all(re.fullmatch(_PART, part) for part in parts):
         raise InputError(f"found the key {shown(key)}; expected names joined by dots, such as time.end")
     return [part[1:-1] if part[0] in "\"'" else part for part in parts]
@@ -49,7 +49,7 @@ def key_parts(key: str) -> list[str]:
 def _table(items: list[str], depth: int) -> dict[str, Any]:
     table: dict[str, Any] = {}
     for item in items:
-        key, *rest = _split(item, "=", once=True)
+        key, *rest = split_outside(item, "=", once=True)
         if not rest:
             raise InputError(f"found {shown(item)} in a table; expected KEY = VALUE, and no decimal comma")
         *path, last = key_parts(key)
@@ -62,7 +62,7 @@ def _table(items: list[str], depth: int) -> dict[str, Any]:
     return table
 
 
-def _split(text: str, separator: str, once: bool = False) -> list[str]:
+def split_outside(text: str, separator: str, once: bool = False) -> list[str]:
     """Split where the separator stands outside quotes and brackets."""
     parts, start, depth = [], 0, 0
     for found in re.finditer(rf"{_QUOTED}|[][(){{}}{separator}]", text):

@@ -31,9 +31,8 @@ def build(
     stored = balances.stored(layout, now)
     sites = [now.site.at(k) for k in tissue.compartments]
     voltages = [now.site.at(k).voltage / now.site.thermal_voltage for k in layout.cells]
-    logarithms = [at.log_inside(i) for at in sites for i in tissue.ions] + [
-        ufl.ln(at.volume_fraction) for at in sites
-    ]
+    logarithms = [at.log_inside(i) for at in sites for i in tissue.ions]
+    logarithms += [ufl.ln(at.volume_fraction) for at in sites]
     logarithms = [] if layout.frozen else logarithms
     # A voltage's share of the free energy: it sets the steps of an action potential, but not of a slow wave.
     epsilons = [charge.epsilon(tissue, layout.place.at(k)) for k in layout.cells]

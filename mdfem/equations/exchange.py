@@ -108,12 +108,10 @@ class Exchange:
         """rate (c + c_b) / 2 (mu_b - mu) / RT."""
         k = self._layout.outside
         past, solution = self._past.at(k), self._solution(k, bath.concentrations)
-        if bath.rate is not None and bath.distance is None:
-            rates = dict.fromkeys(past.ions, past(bath.rate))
-        elif bath.rate is None and bath.distance is not None:
-            rates = {ion: d / past(bath.distance) ** 2 for ion, d in self._diffusion(k).items()}
-        else:
-            raise InputError("give either rate or distance")
+        rates = {
+            ion: past(bath.rate or 0.0) if bath.distance is None else d / past(bath.distance) ** 2
+            for ion, d in self._diffusion(k).items()
+        }
         self.anchors[CHARGE] += transport.charge_mobility(past, rates)
         drops = self._drops(k, bath.potential, solution)
         return {

@@ -45,6 +45,13 @@ def membrane_processes(layout: Layout, now: Site, active_at: Site) -> list[Proce
                 processes.append(_process(layout, name, key, mechanism, now.at(k), site.at(k)))
             except (InputError, NotImplementedError) as error:
                 layout.symbols.problems[key] = str(error)
+    owners: dict[str, str] = {}
+    for process in processes:
+        for name in (process.name, *(state.name for scheme in process.kinetics for state in scheme.states)):
+            if (owner := owners.setdefault(name, process.key)) != process.key:
+                layout.symbols.problems[process.key] = (
+                    f"'{name}' would also name a part of {owner}; rename one"
+                )
     return processes
 
 

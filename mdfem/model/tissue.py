@@ -154,6 +154,10 @@ class Compartment(Table):
         if self.resistivity_anisotropy is not None and self.resistivity is None:
             found["resistivity_anisotropy"] = "it multiplies the resistivity, which is missing"
         if self.membrane is not None:
+            if self.coupling is None and self.conductivity is None and self.tortuosity.constant != 1:
+                found["tortuosity"] = (
+                    'nothing diffuses within cells unless they have a coupling, such as "alpha"'
+                )
             missing = [key for key in ("volume_fraction", "voltage") if getattr(self, key) is None]
             return found | dict.fromkeys(missing, "this key is missing")
         cells_only = {"voltage": self.voltage is not None, "mechanisms": bool(self.mechanisms)}

@@ -131,6 +131,7 @@ def _step_to_end(
             return int(stop)
         if save:
             recorder.checkpoint()
+            recorder.summary("running")
             saved = flushed = monotonic()
         elif flush:
             recorder.flush()

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mdfem.cases.settings import read_value
+from mdfem.cases.settings import read_value, split_outside
 from mdfem.errors import InputError
 from mdfem.model.formula import FormulaError, Number
 from mdfem.model.parser import parse
@@ -42,7 +42,7 @@ class Axis:
 def read_axis(setting: str) -> Axis:
     key, _, values = (part.strip() for part in setting.translate(_LOOKALIKES).partition("="))
     try:
-        items, parts = _split(values, ","), _split(values, ":")
+        items, parts = split_outside(values, ","), split_outside(values, ":")
         if not key or not all(items):
             raise ValueError(f"expected {_FORMS}")
         if len(parts) == 1:
@@ -56,18 +56,6 @@ def read_axis(setting: str) -> Axis:
     except ValueError as error:
         raise InputError(f"--vary {setting:.120}: {error}") from None
     return Axis(key, texts, *_in_one_unit(texts), logarithmic)
-
-
-def _split(text: str, separator: str) -> list[str]:
-    """At the separators that are outside brackets and quotes."""
-    parts, depth = [""], 0
-    for token in re.findall(r"\"[^\"]*\"|'[^']*'|.", text):
-        depth += (token in "([{") - (token in ")]}")
-        if token == separator and depth == 0:
-            parts.append("")
-        else:
-            parts[-1] += token
-    return [part.strip() for part in parts]
 
 
 def _range(parts: list[str]) -> tuple[list[str], bool]:

@@ -126,3 +126,18 @@ def test_channels_in_one_part_fix_the_potential_of_all_cells_that_are_coupled_to
         "compartments.cell.mechanisms.leak.conductance": {"Na": "1 S/m^2 * (x < 0.55 mm)", "Cl": 0},
     }
     assert finished(salty_cells(LINE | changes)).values("vm_cell_mV") == approx(0, abs=1e-6)
+
+
+def test_two_gates_may_not_share_the_name_of_a_field():
+    gate = {"steady": 0.5, "time_constant": "1 ms"}
+    channels = {
+        name: {"type": "channel", "ions": "K", "conductance": "1 S/m^2", "gates": {label: gate}}
+        for name, label in (("a_b", "c"), ("a", "b_c"))
+    }
+    with pytest.raises(mdfem.InputError, match="'gate_neuron_a_b_c' would also name"):
+        mdfem.Simulation(mdfem.load_case("mori2015", {"compartments.neuron.mechanisms": channels}))
+
+
+def test_a_tortuosity_that_would_do_nothing_is_refused():
+    with pytest.raises(mdfem.InputError, match=r"neuron\.tortuosity: nothing diffuses"):
+        mdfem.load_case("tuttle2019", {"compartments.neuron.tortuosity": 2})

@@ -19,16 +19,20 @@ SIZE = 0.02  # mm
         pytest.param("sphere", 3, marks=[pytest.mark.validation, pytest.mark.timeout(1800)]),
     ],
 )
-def test_a_radial_wave_arrives_on_time_in_every_direction(shape, dimension):
+@pytest.mark.parametrize(
+    ("scheme", "column", "within"),
+    [("euler", "dt10ms", 0.02), pytest.param("adaptive", "converged", 0.015, marks=pytest.mark.validation)],
+)
+def test_a_radial_wave_arrives_on_time_in_every_direction(shape, dimension, scheme, column, within):
     reference = table("mori2015_radial_arrival")
     mesh = {"size": ["0.9 mm"] * dimension, "cells": [45] * dimension}
-    run = finished("mori2015", STIMULUS | {"mesh": mesh, "time.end": "6.6 s"})
+    run = finished("mori2015", STIMULUS | {"mesh": mesh, "time.end": "6.6 s", "time.scheme": scheme})
     r = np.linalg.norm(run.points, axis=1)
     between = (r > 0.5 - 1e-9) & (r < 0.8 + 1e-9)
-    expected = np.interp(r[between], reference["r_mm"], reference[f"{shape}_dt10ms_s"])
+    expected = np.interp(r[between], reference["r_mm"], reference[f"{shape}_{column}_s"])
     errors = run.values("arrival_s")[between] / expected - 1
-    report(f"arrival of a {shape}, relative difference", 0, errors)
-    assert np.abs(errors).max() < 0.02
+    report(f"arrival of a {shape} by {scheme}, relative difference", 0, errors)
+    assert np.abs(errors).max() < within
 
 
 def scattered(lengths):
