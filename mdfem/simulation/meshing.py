@@ -18,9 +18,9 @@ from mdfem.runtime import MPI
 
 
 def memory_needed(case: Case, nodes: float, dimension: int) -> float:
-    """Bytes at the peak of a run, fitted to `benchmarks/` to within about a third."""
+    """Bytes at the peak of a run, fitted to the peaks that `benchmarks/` prints."""
     unknowns = len(case.compartments) * (len(case.ions) + 2) - 1
-    return 3e8 + nodes * ((0, 600, 900, 2400)[dimension] + 180 * unknowns + 6 * unknowns**2)
+    return 2e8 + nodes * ((0, 1500, 1800, 4300)[dimension] + 250 * unknowns + 6 * unknowns**2)
 
 
 def nodes_of(case: Case, comm: Comm) -> Nodes:

@@ -21,6 +21,12 @@ _MULTIGRID: dict[str, str | float] = {
     "mg_levels_pc_type": "sor",
     "mg_levels_ksp_max_it": 1,
 }
+# In 2D the coarse levels are cheap, and a stronger cycle halves the Krylov iterations.
+_IN_2D: dict[str, str | float] = {
+    "pc_gamg_aggressive_coarsening": 0,
+    "pc_mg_cycle_type": "w",
+    "pc_gamg_coarse_eq_limit": 3000,
+}
 
 
 class Elliptic:
@@ -82,7 +88,8 @@ class Elliptic:
         small = grid.dimension == 1 or (grid.dimension == 2 and grid.total < CHOLESKY_NODES)
         ordering = "qmd" if grid.dimension == 2 else "rcm"
         direct: dict[str, str | float] = {"pc_type": "cholesky", "pc_factor_mat_ordering_type": ordering}
-        defaults = {"ksp_type": "preonly", **(direct if small and grid.comm.size == 1 else _MULTIGRID)}
+        multigrid = _MULTIGRID | (_IN_2D if grid.dimension == 2 else {})
+        defaults = {"ksp_type": "preonly", **(direct if small and grid.comm.size == 1 else multigrid)}
         for name, value in defaults.items():
             options.default(f"mode_{name}", value)
         self._ksp = PETSc.KSP().create(grid.comm)
