@@ -134,4 +134,5 @@ def main() -> None:
             known[name](Path(folder))
 
 
-main()
+if __name__ == "__main__":
+    main()
