@@ -41,10 +41,9 @@ def models(folder: Path) -> None:
 
 
 def iterations(folder: Path) -> None:
-    """Krylov iterations of a Newton iteration on 256^2 cells over those on 32^2, on the same square"""
+    """Krylov iterations of a Newton iteration on 128^2 cells over those on 16^2, on the same square"""
     for name in ("mori2015", "tuttle2019", "ellingsrud2021-flow"):
-        multigrid = {"solver.petsc.mode_pc_type": "gamg"}  # which small meshes would otherwise not use
-        runs = [steps(box(2, cells, 1.28) | multigrid, 20, case=name) for cells in (32, 64, 128, 256)]
+        runs = [steps(box(2, cells, 0.64), 20, case=name) for cells in (16, 32, 64, 128)]
         counts = [found["krylov"] / found["newton"] for found in runs]
         report(
             name,

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import signal
 import sys
 from typing import Any
 
@@ -39,6 +40,11 @@ if launch.size() > MPI.COMM_WORLD.size:
         f"the launcher started {launch.size()} ranks, but they do not see one another: "
         "it belongs to another MPI than DOLFINx does. `mdfem doctor` names the right one"
     )
+
+# PETSc takes these signals for crashes, and answers with a page of errors. Give them back to Python.
+for _number in (signal.SIGTERM, signal.SIGHUP, signal.SIGPIPE):
+    with contextlib.suppress(ValueError, TypeError):  # not the main thread, or a handler that is not Python's
+        signal.signal(_number, signal.getsignal(_number))
 
 
 def _end_all_ranks(*error: Any) -> None:
