@@ -6,7 +6,6 @@ from mdfem.equations import balances, charge, transport, water
 from mdfem.equations.state import VOLUME, Layout
 from mdfem.model.formula import Expr
 from mdfem.model.site import REFERENCE_CONCENTRATION
-from mdfem.model.units import FARADAY
 from mdfem.simulation.setup import Setup
 from mdfem.solver.kernels.calculus import jacobian
 from mdfem.solver.kernels.evaluate import by_name, evaluate, evaluate_nodes
@@ -22,12 +21,13 @@ def dimensionless_numbers(setup: Setup, length: float) -> dict[str, float | None
     case, nodes = setup.case, setup.nodes
     layout = Layout(case, meshed=False, closed=True)
     start, osmotic = layout.start, layout.start.RT * REFERENCE_CONCENTRATION
-    capacitances = [charge.capacitance(case, start.at(k)) for k in layout.cells]
+    epsilons = [charge.epsilon(case, start.at(k)) for k in layout.cells]
     free = [start(ion.diffusion) for ion in case.ions.values()]
     flowing = [k for k in case.compartments if transport.flows(case, k)]
     conductances = [osmotic / start.at(k)(case.compartments[k].resistivity) for k in flowing]  # type: ignore[arg-type]
     fractions = {k: balances.unknown((k, VOLUME)) for k in layout.cells}
     tensions = water.tensions(case, layout.place, start.holding(fractions=fractions))
+    # Only after all the expressions above, since building one adds its numbers to the symbols.
     values = setup.values | setup.placement.values(layout.symbols)
     values |= {
         symbol.name: evaluate([start.at(k).volume_fraction], values, nodes.count)[0]
@@ -45,9 +45,7 @@ def dimensionless_numbers(setup: Setup, length: float) -> dict[str, float | None
     rates = evaluate([sum(k.rates.values()) for k in setup.system.kinetics], setup.values, nodes.count)
     diffusion, fastest = largest(free), nodes.largest(rates)
     return {
-        "epsilon": largest(
-            [c * start.thermal_voltage / (REFERENCE_CONCENTRATION * FARADAY) for c in capacitances]
-        ),
+        "epsilon": largest(epsilons),
         "Pe": largest(conductances) / diffusion if diffusion else None,
         "A": max(nodes.largest(np.abs(stiffness)), 0.0),
         "delta": diffusion / length**2 / fastest if length and fastest > 0 else None,
