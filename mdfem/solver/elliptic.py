@@ -21,12 +21,8 @@ _MULTIGRID: dict[str, str | float] = {
     "mg_levels_pc_type": "sor",
     "mg_levels_ksp_max_it": 1,
 }
-# In 2D the coarse levels are cheap, and a stronger cycle halves the Krylov iterations.
-_IN_2D: dict[str, str | float] = {
-    "pc_gamg_aggressive_coarsening": 0,
-    "pc_mg_cycle_type": "w",
-    "pc_gamg_coarse_eq_limit": 3000,
-}
+# Smoothing the interpolation twice saves a quarter of the iterations. In 3D it fills the coarse levels.
+_IN_2D: dict[str, str | float] = {"pc_gamg_agg_nsmooths": 2}
 
 
 class Elliptic:
