@@ -111,9 +111,12 @@ def _address(place: Place) -> str:
 
 
 def _prefetch(place: Place) -> str:
-    """A kernel has more streams of rows than the processor follows by itself."""
-    ahead = 2 * (place[0].rows if place[0].packed else 1)
-    return f"__builtin_prefetch({_address(place)} + {ahead} * LANES);"
+    """A kernel has more streams of rows than the processor follows by itself.
+
+    They go to the second cache, which can wait on more lines at once than the first.
+    """
+    ahead = 4 * (place[0].rows if place[0].packed else 1)
+    return f"__builtin_prefetch({_address(place)} + {ahead} * LANES, 0, 2);"
 
 
 def _load(place: Place) -> str:
