@@ -19,7 +19,7 @@ def stepping(case: mdfem.Case, start: float, steps: int) -> dict[str, Any]:
     """Means over some steps from a time on."""
     simulation = mdfem.Simulation(case)
     simulation.advance(start)
-    before, calls = simulation.summary(), _counted(simulation._nodes)
+    before, calls = simulation.summary(), _counted(simulation)
     for _ in range(steps):
         simulation.step()
     messages, after = {name: count / steps for name, count in calls.items()}, simulation.summary()
@@ -33,26 +33,26 @@ def stepping(case: mdfem.Case, start: float, steps: int) -> dict[str, Any]:
     }
 
 
-def _counted(nodes: Any) -> Counter[str]:
+def _counted(simulation: Any) -> Counter[str]:
     """Counts mdfem's own collective calls, and the nodal rows that they move."""
     calls: Counter[str] = Counter()
+    nodes, transport = simulation._nodes, simulation._stepper._transport
 
-    def count(method: str, kind: str) -> None:
-        original = getattr(nodes, method)
+    def count(owner: Any, method: str, kind: str, rows: int = 0) -> None:
+        original = getattr(owner, method)
 
-        def counting(values: Any) -> Any:
-            calls.update({kind: 1, f"{kind} rows": len(values)})
-            return original(values)
+        def counting(*values: Any) -> Any:
+            calls.update({kind: 1, f"{kind} rows": rows or len(values[0])})
+            return original(*values)
 
-        setattr(nodes, method, counting)
+        setattr(owner, method, counting)
 
     if COMM.size > 1:
-        for method, kind in {
-            "fill_ghosts": "exchanges",
-            "add_ghosts": "exchanges",
-            "gathered": "sums",
-        }.items():
-            count(method, kind)
+        count(nodes, "gathered", "sums")
+        count(nodes, "fill_ghosts", "exchanges")
+        count(nodes, "add_ghosts", "exchanges")
+        count(transport._packed, "scatter_forward", "exchanges", transport.size)
+        count(transport._sums, "scatter_reverse", "exchanges", transport.size)
     return calls
 
 

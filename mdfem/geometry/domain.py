@@ -39,7 +39,8 @@ def measures(corners: Array) -> Array:
 
 def box(comm: Comm, size: Sequence[float], cells: Sequence[int]) -> Domain:
     """An interval, rectangle or box from the origin, in m. Its DOLFINx mesh is in mm."""
-    lengths, options = [1e3 * length for length in size], {"ghost_mode": dolfinx.mesh.GhostMode.none}
+    lengths = [1e3 * length for length in size]
+    options = {"ghost_mode": dolfinx.mesh.GhostMode.none, "partitioner": _partitioner(comm, 2)}
     if len(size) == 1:
         mesh = dolfinx.mesh.create_interval(comm, cells[0], [0.0, lengths[0]], **options)
     else:
@@ -59,10 +60,7 @@ def distribute(comm: Comm, data: MeshData | None, unit: float) -> Domain:
     points = np.empty((0, gdim)) if data is None else data.points
     element = basix.ufl.element("Lagrange", _SIMPLICES[tdim], 1, shape=(gdim,))
     links = 2 if tdim == gdim else None  # a surface or a curve may branch
-    partitioner = (
-        dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.none, links) if comm.size > 1 else None
-    )
-    mesh = dolfinx.mesh.create_mesh(comm, cells, element, points, partitioner, links)
+    mesh = dolfinx.mesh.create_mesh(comm, cells, element, points, _partitioner(comm, links), links)
     original = np.asarray(mesh.topology.original_cell_index)
 
     def local(members: Array) -> Array:
@@ -115,6 +113,15 @@ def _entities(mesh: Any, dimension: int, given: Any, key: str, kind: str) -> dic
             raise InputError(f"{key}: '{name}' holds no {kind}")
         found[name] = members.astype(int)
     return found
+
+
+def _partitioner(comm: Comm, links: int | None) -> Callable[..., object] | None:
+    """Every step waits for the rank with the most cells, and SCOTCH by default allows it 2.5% too many."""
+    if comm.size == 1:
+        return None
+    scotch = getattr(dolfinx.graph, "partitioner_scotch", None)
+    method = dolfinx.graph.partitioner() if scotch is None else scotch(imbalance=0.001)
+    return dolfinx.mesh.create_cell_partitioner(method, dolfinx.mesh.GhostMode.none, links)
 
 
 def _outer_faces(mesh: Any) -> dict[str, Callable[[], Faces]]:

@@ -17,6 +17,7 @@ from mdfem.equations.system import Anisotropy
 from mdfem.geometry.grid import Grid
 from mdfem.geometry.nodes import Array
 from mdfem.parallel import together
+from mdfem.runtime import dolfinx
 from mdfem.solver.discrete import Discrete
 from mdfem.solver.kernels.calculus import Row
 from mdfem.solver.kernels.compiler import load_all
@@ -70,9 +71,6 @@ class Transport:
                 self.diagonal[a][b] = (
                     self.diagonal[a].get(b, graph.zero) + sums[network.offset + column] / discrete.volume
                 )
-        self._packed, self._sums = (
-            self._grid.zeros(self.size).reshape(self._grid.stride, self.size) for _ in "yf"
-        )
         sources = [edge_loops(n.entries, self.size, n.surplus is not None) for n in self.networks]
         with together(self._grid.comm):
             self._order, *self._libraries = load_all([transposes(self.size), *sources], loops=True)
@@ -80,7 +78,9 @@ class Transport:
         self._edges = [
             (ctypes.c_long(len(n.ends)), _pointer(n.ends), _pointer(n.weights)) for n in self.networks
         ]
-        self._vectors = _pointer(self._packed), _pointer(self._sums)
+        if isinstance(self._grid, Grid) and self.networks:
+            self._packed, self._sums = (self._grid.vector(self.size) for _ in "yf")
+            self._vectors = _pointer(self._packed.array), _pointer(self._sums.array)
         self._surpluses = [None if n.surplus is None else _pointer(n.surplus) for n in self.networks]
 
     def assemble(self) -> None:
@@ -99,15 +99,18 @@ class Transport:
 
     def multiply(self, y: Array, out: Array, off_diagonal: bool = False) -> None:
         """out = K y, or the same less `diagonal`."""
+        if not self.networks:
+            out.fill(0.0)
+            return
         grid, parallel = self._grid, self._grid.comm.size > 1
         self._order.pack(*self._sizes, _pointer(y), self._vectors[0])
         if parallel:
-            grid.fill_ghosts(self._packed.T)
+            self._packed.scatter_forward()
         for library, edges, surplus in zip(self._libraries, self._edges, self._surpluses, strict=True):
             (library.neighbours if off_diagonal else library.divergence)(*edges, surplus, *self._vectors)
         if parallel:
-            grid.add_ghosts(self._sums.T)
-            self._sums[grid.count :] = 0.0
+            self._sums.scatter_reverse(dolfinx.la.InsertMode.add)
+            self._sums.array[self.size * grid.count :] = 0.0
         self._order.unpack(*self._sizes, _pointer(out), self._vectors[1])
 
 

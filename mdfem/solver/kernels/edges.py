@@ -30,7 +30,8 @@ def edge_loops(entries: Mapping[tuple[int, int], int], size: int, damped: bool) 
         f"for (int c = 0; c < {width}; c++)",
         "    w[c] = s[c], sums[c * stride + i] += s[c], sums[c * stride + j] += s[c];",
     ]
-    ends = each(f"const double p# = y[{size} * i + #], q# = y[{size} * j + #];")
+    ends = [f"__builtin_prefetch(w + {128 * width}, 0, 2);"]
+    ends += each(f"const double p# = y[{size} * i + #], q# = y[{size} * j + #];")
     # Differences come first, so that a uniform potential gives no flux at all.
     divergence = [*ends, *each("const double d# = p# - q#;"), *product("f", "d")]
     divergence += each(f"out[{size} * i + #] += f#;") + each(f"out[{size} * j + #] -= f#;")
