@@ -1,14 +1,15 @@
 """Solves (C + K / volume) y = b for the transported potentials, once the nodal unknowns are eliminated."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from mdfem.geometry.grid import Grid
-from mdfem.geometry.nodes import Array
 from mdfem.runtime import PETSc
 from mdfem.solver.discrete import Discrete
 from mdfem.solver.gauges import Gauges
 from mdfem.solver.kernels.emit import Kernel
-from mdfem.solver.kernels.graph import Level
+from mdfem.solver.kernels.graph import Level, Node
 from mdfem.solver.modes import Modes
 from mdfem.solver.nodal import NodalBlock
 from mdfem.solver.petsc import Options, Shell, as_vector, assembled
@@ -24,8 +25,12 @@ class Linear:
         self, discrete: Discrete, transport: Transport, block: NodalBlock, gauges: Gauges, options: Options
     ) -> None:
         self._program, self._transport, self._options = discrete.program, transport, options
-        self._nodes = discrete.nodes
+        self._nodes, self._volume, self._block = discrete.nodes, discrete.volume, block
         self.iterations = 0  # since the step began
+
+    def right_side(self, residual: Sequence[Node]) -> list[Node]:
+        """What the buffer "condensed" is to hold, given b."""
+        return []
 
     def begin_step(self) -> None:
         self.iterations = 0
@@ -33,8 +38,8 @@ class Linear:
     def update(self) -> None:
         """Follow a new nodal factorisation."""
 
-    def solve(self, residual: Array) -> None:
-        """Leave the update of the potentials in the buffer "potentials"."""
+    def solve(self, size: float) -> None:
+        """Solve from the buffer "condensed", whose largest entry is `size`, into the buffer "potentials"."""
 
 
 class Direct(Linear):
@@ -53,8 +58,6 @@ class Direct(Linear):
             for a, b in pairs
         ]
         program.define("block", Kernel(program.output("block", entries)), _REUSE)
-        right = [discrete.volume * value for value in block.local.forward(discrete.f)[:size]]
-        program.define("condense", Kernel(program.output("condensed", right)), _REUSE)
 
         own = size * grid.numbering[: grid.count]
         rows, columns = [own + a for a, _ in pairs], [own + b for _, b in pairs]
@@ -83,6 +86,9 @@ class Direct(Linear):
         self.ksp.setOperators(self._matrix)
         self.ksp.setFromOptions()
 
+    def right_side(self, residual: Sequence[Node]) -> list[Node]:
+        return [self._volume * value for value in residual]
+
     def begin_step(self) -> None:
         super().begin_step()
         start = self._blocks.size
@@ -100,9 +106,8 @@ class Direct(Linear):
             self._blocks[entry, references] *= 2
         self._matrix.setValuesCOO(self._values)
 
-    def solve(self, residual: Array) -> None:
+    def solve(self, size: float) -> None:
         program, shape = self._program, (self._nodes.count, self._transport.size)
-        program.run("condense", f=residual)
         self._right.array_w.reshape(shape)[:] = program["condensed"][:, : shape[0]].T
         self.ksp.solve(self._right, self._solution)
         self.iterations += 1
@@ -121,9 +126,7 @@ class Iterative(Linear):
     ) -> None:
         super().__init__(discrete, transport, block, gauges, options)
         program, size, comm = self._program, transport.size, self._nodes.comm
-        right = block.potentials.solve(block.local.forward(discrete.f)[:size])
-        largest = discrete.graph.largest(map(abs, right))
-        program.define("condense", Kernel(program.output("condensed", right), maxima=[largest]), _REUSE)
+        program.declare("condensed", size, Level.VECTOR)
         base, neighbours = (program.declare(name, size, Level.VECTOR) for name in ("base", "neighbours"))
         swept = block.potentials.solve([flux / discrete.volume for flux in neighbours])
         program.define(
@@ -151,6 +154,9 @@ class Iterative(Linear):
         self.ksp.getPC().setPythonContext(Shell(self._precondition))
         self.ksp.setFromOptions()
 
+    def right_side(self, residual: Sequence[Node]) -> list[Node]:
+        return self._block.potentials.solve(residual)
+
     def begin_step(self) -> None:
         super().begin_step()
         self._surveyed = False
@@ -160,17 +166,16 @@ class Iterative(Linear):
             self.modes.update(struggling=self.ksp.getIterationNumber() > 7)
         self._surveyed = True
 
-    def solve(self, residual: Array) -> None:
+    def solve(self, size: float) -> None:
         program = self._program
-        error = float(self._nodes.gathered(program.run("condense", f=residual)).max())
-        if not 0 < error < np.inf:
-            program["potentials"][:, : self._nodes.count] = 0.0 if error == 0 else np.nan
+        if not 0 < size < np.inf:
+            program["potentials"][:, : self._nodes.count] = 0.0 if size == 0 else np.nan
             return
         if self._solution is None:
             self._solution = as_vector(program["potentials"], self._nodes.comm)
         # Solve no further than the tolerance, or than the error that Newton's method leaves anyway.
-        target = max(0.3 * self._options.tolerance, min(error, 1.0) * error)
-        self.ksp.setTolerances(rtol=min(0.1, target / error))
+        target = max(0.3 * self._options.tolerance, min(size, 1.0) * size)
+        self.ksp.setTolerances(rtol=min(0.1, target / size))
         self._right.array_w  # noqa: B018  (tells PETSc that the values have changed)
         self.ksp.solve(self._right, self._solution)
         self.iterations += self.ksp.getIterationNumber()

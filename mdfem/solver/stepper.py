@@ -75,7 +75,7 @@ class Stepper:
         program.define(
             "fields", Kernel(program.output("fields", [latest(f) for f in system.fields.values()]))
         )
-        program.compile({Level.STEP: "prepare", Level.ITERATE: "factor"})
+        program.compile({Level.STEP: "prepare", Level.ITERATE: "linearise"})
         self._fields_are_current = False
 
     @property

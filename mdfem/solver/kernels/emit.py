@@ -35,7 +35,6 @@ class Kernel:
     maxima: Sequence[Node] = ()
     repeat_while: Node | None = None  # eight nodes are done again while this is positive at one of them
     most_repeats: int = 1
-    only_where: Place | None = None  # eight nodes are skipped unless this is positive at one of them
 
     @property
     def roots(self) -> list[Node]:
@@ -49,9 +48,6 @@ def to_c(kernel: Kernel, cached: Mapping[Node, Place]) -> str:
     uniform: list[str] = []
     body: list[str] = []
     buffers = {buffer for buffer, _ in kernel.stores}
-    if kernel.only_where is not None:
-        buffers.add(kernel.only_where[0])
-        body.append(f"if (!any(live & (mask)({_load(kernel.only_where)} > all(0)))) break;")
     order = ordered(kernel.roots, cached)
     places = {node: cached.get(node, node.payload) for node in order if node in cached or node.op == "input"}
     read = {buffer for buffer, _ in places.values()}
