@@ -23,7 +23,7 @@ SURVEY = 4  # steps between looks at the drift, unless the Krylov method struggl
 REVIEW = 16  # steps after which every mode without a solve is looked at again
 
 _GAUGE, _CELLS, _ION = range(3)
-_REUSE = [Level.STEP, Level.ITERATE]
+_REUSE = [Level.STEP]
 
 
 class Modes:
@@ -43,19 +43,26 @@ class Modes:
             lone_ion = len(z) == 1 and discrete.system.equations[min(z)].conserved is not None
             return _GAUGE if gauges.pins(z) is not None else _ION if lone_ion else _CELLS
 
+        # Finding the capacities anew at each survey costs less than storing them in each iteration.
+        varying = [entry for row in block.capacity for entry in row.values() if entry.op != "number"]
+        stored = program.declare("capacity", len(varying), Level.VECTOR, packed=True)
+        program.define("capacity", Kernel(program.output("capacity", varying)), _REUSE)
+        loaded = dict(zip(varying, stored, strict=True))
+        capacity = [{b: loaded.get(entry, entry) for b, entry in row.items()} for row in block.capacity]
+
         directions = sorted(discrete.system.modes, key=rank)
         ranks = list(map(rank, directions))
         self._without_ions = len(ranks) - ranks.count(_ION)
         self._shapes: list[Row] = []  # as they were when each matrix was made
         capacities, stiffnesses = [], []
-        for index, shape in enumerate(_orthogonal(block.capacity, transport.diagonal, directions, ranks)):
+        for index, shape in enumerate(_orthogonal(capacity, transport.diagonal, directions, ranks)):
             varying = [a for a, entry in shape.items() if entry.op != "number"]
             kept = program.declare(f"shape {index}", len(varying), Level.VECTOR)
             stores = program.output(f"shape {index}", [shape[a] for a in varying])
             if varying:
                 program.define(f"shape {index}", Kernel(stores), _REUSE)
             self._shapes.append(z := shape | dict(zip(varying, kept, strict=True)))
-            capacities.append(discrete.volume * graph.largest([_product(block.capacity, z, z)]))
+            capacities.append(discrete.volume * graph.largest([_product(capacity, z, z)]))
             stiffnesses.append(discrete.volume * _product(transport.diagonal, z, z))
 
         for name in ("capacities", "diagonals", "diagonals in use", "mode rights", "mode solutions"):
@@ -92,12 +99,13 @@ class Modes:
     def update(self, struggling: bool) -> None:
         """Choose the modes that need a solve in this step, and renew the matrices that have drifted."""
         program, grid, before, count = self._program, self._grid, self.active, self._count
-        if struggling or self._steps % REVIEW == 0:
+        steps, self._steps = self._steps, self._steps + 1
+        if not struggling and steps % SURVEY:
+            return
+        program.run("capacity")
+        if struggling or steps % REVIEW == 0:
             count = len(self._solvers)
             self._reshape([index for index in range(count) if index not in before])
-        self._steps += 1
-        if not struggling and self._steps % SURVEY != 1:
-            return
         stiff, drifts = grid.gathered(program.run(f"survey {count}")).max(axis=0).reshape(2, -1)
         self.active = np.flatnonzero(stiff).tolist()
         drifted = [index for index in self.active if drifts[index] > DRIFT or index not in before]
