@@ -70,11 +70,20 @@ def million(folder: Path) -> None:
 
 
 def ranks(folder: Path) -> None:
-    """A step on one rank over a step on two"""
-    for name, changes in {"2D": box(2, 316), "3D": box(3, 46)}.items():
-        one, two = in_turn(partial(steps, changes), partial(steps, changes, ranks=2))
-        detail = f"{one['us']:.3g} and {two['us']:.3g} us per node and step"
-        report(f"{name}, {one['nodes']:,} nodes", one["us"] / two["us"], ">= 1.7", detail)
+    """A step on one rank over a step on two, and over two halves that exchange nothing"""
+    for dimension, cells, half in ((2, 316, 223), (3, 46, 36)):
+        one, two, apart = in_turn(
+            partial(steps, box(dimension, cells)),
+            partial(steps, box(dimension, cells), ranks=2),
+            partial(steps, box(dimension, half), ranks=2, apart=True),
+            rounds=6,
+        )
+        pairs = zip(one["rounds"], two["rounds"], strict=True)
+        detail = f"{one['us']:.3g} and {two['us']:.3g} us per node and step; round by round "
+        detail += ", ".join(f"{a / b:.2f}" for a, b in pairs)
+        report(f"{dimension}D, {one['nodes']:,} nodes", one["us"] / two["us"], ">= 1.7", detail)
+        detail = ", ".join(f"{found['krylov']:.1f}" for found in (one, two, apart)) + " iterations"
+        report(f"{dimension}D, twice {apart['nodes']:,} nodes", 2 * one["us"] / apart["us"], "", detail)
 
 
 def output(folder: Path) -> None:
@@ -99,9 +108,8 @@ def reading(folder: Path) -> None:
 def model(folder: Path) -> None:
     """A MODEL of the seconds that a step takes on 1e8 nodes"""
     pair = steps(box(3, 46), ranks=2)
-    print(
-        "  measured on two ranks, per step:", ", ".join(f"{key} {value:.4g}" for key, value in pair.items())
-    )
+    keys = ("seconds", "newton", "krylov", "exchanges", "exchanges rows", "halo", "sums")
+    print("  measured on two ranks, per step:", ", ".join(f"{key} {pair[key]:.4g}" for key in keys))
     for count in (256, 1024, 4096):
         work, waiting = cluster.step_seconds(count, pair, _cube(46), _cube(100))
         report(f"{count} ranks", work + waiting, "", f"{waiting / (work + waiting):.0%} of it communication")

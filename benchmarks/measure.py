@@ -4,14 +4,15 @@ import json
 import os
 import subprocess
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from shutil import which
+from statistics import mean
 from typing import Any
 
 from benchmarks.waves import RUNNING, Changes
 
-type Found = dict[str, float]
+type Found = dict[str, Any]
 
 
 def measure(task: str, changes: Changes, case: str = "mori2015", ranks: int = 1, **options: Any) -> Found:
@@ -31,14 +32,26 @@ def measure(task: str, changes: Changes, case: str = "mori2015", ranks: int = 1,
 
 
 def steps(changes: Changes, count: int = 40, start: float = RUNNING, **where: Any) -> Found:
-    found = measure("stepping", changes, start=start, steps=count, **where)
-    return found | {"us": 1e6 * found["seconds"] / found["nodes"]}
+    return _timed(measure("stepping", changes, start=start, steps=count, **where))
 
 
 def in_turn(*measurements: Callable[[], Found], rounds: int = 3) -> list[Found]:
-    """Each one's fastest round. Taking turns spreads a busy spell of the machine over all of them."""
+    """Each measurement, with every step at its fastest; "rounds" has the time per step of each whole round.
+
+    The rounds repeat the same work. Taking turns spreads a busy spell of the machine over all measurements.
+    """
     results = [[measurement() for measurement in measurements] for _ in range(rounds)]
-    return [min(column, key=lambda found: found["seconds"]) for column in zip(*results, strict=True)]
+    return [_fastest(column) for column in zip(*results, strict=True)]
+
+
+def _fastest(rounds: Sequence[Found]) -> Found:
+    times = [min(repeats) for repeats in zip(*(found["times"] for found in rounds), strict=True)]
+    return _timed(rounds[0] | {"times": times, "rounds": [found["seconds"] for found in rounds]})
+
+
+def _timed(found: Found) -> Found:
+    seconds = mean(found["times"])
+    return found | {"seconds": seconds, "us": 1e6 * seconds / found["nodes"]}
 
 
 def report(label: str, ratio: float, target: str, detail: str) -> None:

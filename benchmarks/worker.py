@@ -15,16 +15,23 @@ from mdfem.simulation.meshing import memory_needed, nodes_of
 COMM = MPI.COMM_WORLD
 
 
-def stepping(case: mdfem.Case, start: float, steps: int) -> dict[str, Any]:
-    """Means over some steps from a time on."""
-    simulation = mdfem.Simulation(case)
+def stepping(case: mdfem.Case, start: float, steps: int, apart: bool = False) -> dict[str, Any]:
+    """The time of each of some steps from a time on, and means over them.
+
+    If `apart`, each rank solves the whole case alone, and waits for the others only between steps.
+    """
+    simulation = mdfem.Simulation(case, comm=MPI.COMM_SELF if apart else COMM)
     simulation.advance(start)
-    before, calls = simulation.summary(), _counted(simulation)
+    before, calls, times = simulation.summary(), _counted(simulation), []
     for _ in range(steps):
+        COMM.Barrier()
+        started = perf_counter()
         simulation.step()
+        times.append(COMM.allreduce(perf_counter() - started, MPI.MAX))
     messages, after = {name: count / steps for name, count in calls.items()}, simulation.summary()
-    keys = {"seconds": "solve_seconds", "newton": "newton_iterations", "krylov": "krylov_iterations"}
+    keys = {"newton": "newton_iterations", "krylov": "krylov_iterations"}
     return {
+        "times": times,
         **{name: (after[key] - before[key]) / steps for name, key in keys.items()},
         **messages,
         "nodes": after["nodes"],
