@@ -44,10 +44,10 @@ class Modes:
             return _GAUGE if gauges.pins(z) is not None else _ION if lone_ion else _CELLS
 
         # Finding the capacities anew at each survey costs less than storing them in each iteration.
-        varying = [entry for row in block.capacity for entry in row.values() if entry.op != "number"]
-        stored = program.declare("capacity", len(varying), Level.VECTOR, packed=True)
-        program.define("capacity", Kernel(program.output("capacity", varying)), _REUSE)
-        loaded = dict(zip(varying, stored, strict=True))
+        entries = [entry for row in block.capacity for entry in row.values() if entry.op != "number"]
+        stored = program.declare("capacity", len(entries), Level.VECTOR, packed=True)
+        program.define("capacity", Kernel(program.output("capacity", entries)), _REUSE)
+        loaded = dict(zip(entries, stored, strict=True))
         capacity = [{b: loaded.get(entry, entry) for b, entry in row.items()} for row in block.capacity]
 
         directions = sorted(discrete.system.modes, key=rank)
