@@ -5,6 +5,8 @@ from functools import cache, partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import numpy as np
+
 from benchmarks import cluster
 from benchmarks.measure import Found, in_turn, measure, report, steps
 from benchmarks.waves import RUNNING, box, unstructured
@@ -72,18 +74,15 @@ def million(folder: Path) -> None:
 def ranks(folder: Path) -> None:
     """A step on one rank over a step on two, and over two halves that exchange nothing"""
     for dimension, cells, half in ((2, 316, 223), (3, 46, 36)):
-        one, two, apart = in_turn(
-            partial(steps, box(dimension, cells)),
-            partial(steps, box(dimension, cells), ranks=2),
-            partial(steps, box(dimension, half), ranks=2, apart=True),
-            rounds=6,
-        )
-        pairs = zip(one["rounds"], two["rounds"], strict=True)
-        detail = f"{one['us']:.3g} and {two['us']:.3g} us per node and step; round by round "
-        detail += ", ".join(f"{a / b:.2f}" for a, b in pairs)
-        report(f"{dimension}D, {one['nodes']:,} nodes", one["us"] / two["us"], ">= 1.7", detail)
-        detail = ", ".join(f"{found['krylov']:.1f}" for found in (one, two, apart)) + " iterations"
-        report(f"{dimension}D, twice {apart['nodes']:,} nodes", 2 * one["us"] / apart["us"], "", detail)
+        options: Found = {"half": box(dimension, half), "start": RUNNING, "steps": 32, "rounds": 24}
+        found = measure("scaling", box(dimension, cells), ranks=2, **options)
+        nodes = found["one"]["nodes"]
+        one, two = (1e6 * np.array(found[name]["times"]) / nodes for name in ("one", "two"))
+        halves = 1e6 * np.array(found["halves"]["times"]) / (2 * found["halves"]["nodes"])
+        for label, pick in (("fastest", np.min), ("median", np.median)):
+            a, b, c = (pick(times, axis=0).mean() for times in (one, two, halves))
+            detail = f"{a:.3g} and {b:.3g} us per node and step; two halves gain {a / c:.2f}"
+            report(f"{dimension}D, {nodes:,} nodes, {label}", a / b, ">= 1.7", detail)
 
 
 def output(folder: Path) -> None:

@@ -36,7 +36,7 @@ def steps(changes: Changes, count: int = 40, start: float = RUNNING, **where: An
 
 
 def in_turn(*measurements: Callable[[], Found], rounds: int = 3) -> list[Found]:
-    """Each measurement, with every step at its fastest; "rounds" has the time per step of each whole round.
+    """Each measurement, with every step at its fastest.
 
     The rounds repeat the same work. Taking turns spreads a busy spell of the machine over all measurements.
     """
@@ -46,7 +46,7 @@ def in_turn(*measurements: Callable[[], Found], rounds: int = 3) -> list[Found]:
 
 def _fastest(rounds: Sequence[Found]) -> Found:
     times = [min(repeats) for repeats in zip(*(found["times"] for found in rounds), strict=True)]
-    return _timed(rounds[0] | {"times": times, "rounds": [found["seconds"] for found in rounds]})
+    return _timed(rounds[0] | {"times": times})
 
 
 def _timed(found: Found) -> Found:

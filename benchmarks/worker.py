@@ -4,30 +4,25 @@ import json
 import re
 import sys
 from collections import Counter
+from itertools import product
 from pathlib import Path
-from time import perf_counter
+from time import perf_counter, sleep
 from typing import Any
 
 import mdfem
+from benchmarks.waves import Changes
 from mdfem.runtime import MPI
 from mdfem.simulation.meshing import memory_needed, nodes_of
 
 COMM = MPI.COMM_WORLD
 
 
-def stepping(case: mdfem.Case, start: float, steps: int, apart: bool = False) -> dict[str, Any]:
-    """The time of each of some steps from a time on, and means over them.
-
-    If `apart`, each rank solves the whole case alone, and waits for the others only between steps.
-    """
-    simulation = mdfem.Simulation(case, comm=MPI.COMM_SELF if apart else COMM)
+def stepping(case: mdfem.Case, start: float, steps: int) -> dict[str, Any]:
+    """The time of each of some steps from a time on, and means over them."""
+    simulation = mdfem.Simulation(case)
     simulation.advance(start)
-    before, calls, times = simulation.summary(), _counted(simulation), []
-    for _ in range(steps):
-        COMM.Barrier()
-        started = perf_counter()
-        simulation.step()
-        times.append(COMM.allreduce(perf_counter() - started, MPI.MAX))
+    before, calls = simulation.summary(), _counted(simulation)
+    times = [_timed_step(simulation) for _ in range(steps)]
     messages, after = {name: count / steps for name, count in calls.items()}, simulation.summary()
     keys = {"newton": "newton_iterations", "krylov": "krylov_iterations"}
     return {
@@ -38,6 +33,38 @@ def stepping(case: mdfem.Case, start: float, steps: int, apart: bool = False) ->
         "estimate": memory_needed(case, after["nodes"], simulation._nodes.dimension),
         "halo": max(COMM.allgather(sum(simulation._nodes.halo.message_nodes))),
     }
+
+
+def scaling(case: mdfem.Case, half: Changes, start: float, steps: int, rounds: int) -> dict[str, Any]:
+    """The same steps again and again: on one rank, on two, and as two halves that exchange nothing."""
+    runs = {"one": (case, MPI.COMM_SELF), "two": (case, COMM)}
+    runs["halves"] = (mdfem.load_case("mori2015", half), MPI.COMM_SELF)
+    found: dict[str, Any] = {}
+    states = {}
+    for name, (each, comm) in runs.items():
+        if name != "one" or COMM.rank == 0:
+            simulation = mdfem.Simulation(each, comm=comm)
+            simulation.advance(start)
+            states[name] = simulation, simulation._checkpoint()
+            found[name] = {"nodes": simulation._nodes.total, "times": []}
+    for _, name in product(range(rounds), runs):
+        waiting = COMM.Ibarrier()
+        while not waiting.Test():
+            sleep(0.02)  # a rank that spun would slow the other
+        if name in states:
+            simulation, state = states[name]
+            simulation._restore(state)
+            together = MPI.COMM_SELF if name == "one" else COMM
+            together.Barrier()
+            times = [together.allreduce(_timed_step(simulation), MPI.MAX) for _ in range(steps)]
+            found[name]["times"].append(times)
+    return found
+
+
+def _timed_step(simulation: mdfem.Simulation) -> float:
+    started = perf_counter()
+    simulation.step()
+    return perf_counter() - started
 
 
 def _counted(simulation: Any) -> Counter[str]:
