@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from mdfem.parallel import Comm
 
-LANES = 8  # nodes that a kernel takes at once
+BLOCK = 8  # nodes that fill a line of the cache, and the most that a kernel takes at once
 
 type Array = NDArray[Any]
 
@@ -23,7 +23,7 @@ class Nodes:
     def __init__(self, comm: Comm, count: int, ghosts: int = 0) -> None:
         self.comm, self.count, self.ghosts = comm, count, ghosts
         # An odd number of cache lines keeps the rows from competing for the same cache sets.
-        self.stride = (-(-(count + ghosts) // LANES) | 1) * LANES
+        self.stride = (-(-(count + ghosts) // BLOCK) | 1) * BLOCK
         self.total: int = comm.allreduce(count)
         self.first: int = comm.exscan(count) or 0
         self.ids: Array = self.first + np.arange(count)  # the same on any number of ranks
@@ -35,8 +35,8 @@ class Nodes:
 
     def zeros(self, rows: int) -> Array:
         """Nodal rows, aligned to cache lines."""
-        raw = np.zeros(rows * self.stride + LANES)
-        start = (-raw.ctypes.data // 8) % LANES
+        raw = np.zeros(rows * self.stride + BLOCK)
+        start = (-raw.ctypes.data // 8) % BLOCK
         return raw[start : start + rows * self.stride].reshape(rows, self.stride)
 
     def fill_ghosts(self, values: Array) -> None:

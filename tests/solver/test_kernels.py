@@ -1,5 +1,7 @@
 """UFL, through graphs and C, against NumPy."""
 
+import platform
+
 import numpy as np
 import pytest
 import ufl
@@ -8,6 +10,7 @@ from scipy.special import erf
 from mdfem.geometry.nodes import Nodes
 from mdfem.model.symbols import Symbol
 from mdfem.runtime import MPI
+from mdfem.solver.kernels import compiler
 from mdfem.solver.kernels.calculus import Elimination, jacobian
 from mdfem.solver.kernels.emit import Kernel
 from mdfem.solver.kernels.graph import Level
@@ -28,6 +31,16 @@ LAWS = [
         lambda a, b: np.where((a > 1) & (b <= 1), a * b, -b),
     ),
 ]
+
+
+@pytest.fixture(
+    autouse=True, params=[[], ["-mno-avx512f"], ["-mno-avx"]], ids=["own", "no AVX-512", "no AVX"]
+)
+def processor(request, monkeypatch):
+    """The width of a vector follows the processor."""
+    if request.param and platform.machine() != "x86_64":
+        pytest.skip("these are flags for x86-64")
+    monkeypatch.setattr(compiler, "_COMMON", [*compiler._COMMON, *request.param])
 
 
 def program_with(values):
@@ -77,6 +90,18 @@ def test_elimination_solves_a_sparse_system_at_each_node():
     dense = np.zeros((COUNT, 4, 4))
     dense[:, *np.transpose(pattern)] = values[:-4].T
     np.testing.assert_allclose(found.T, np.linalg.solve(dense, values[-4:].T[..., None])[..., 0], atol=1e-14)
+
+
+def test_a_packed_buffer_has_one_layout_at_any_width():
+    """A cache may hold kernels from several compilers."""
+    values = np.random.default_rng(2).uniform(1, 2, (3, COUNT))
+    program, inputs = program_with(values)
+    program.declare("packed", 3, Level.VECTOR, packed=True)
+    program.define("pack", Kernel(program.output("packed", inputs)))
+    program.compile({})
+    program.run("pack")
+    by_row = program["packed"].reshape(-1, 3, 8).transpose(1, 0, 2).reshape(3, -1)
+    np.testing.assert_array_equal(by_row[:, :COUNT], values)
 
 
 def test_a_value_that_is_not_a_number_makes_the_maximum_infinite():

@@ -1,10 +1,11 @@
-"""Writes a kernel as C: one loop over the nodes, eight at a time."""
+"""Writes a kernel as C: one loop over the nodes, several at a time."""
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from mdfem.geometry.nodes import BLOCK
 from mdfem.solver.kernels.graph import Level, Node, ordered
 
 _INFIX = {"add": "+", "sub": "-", "mul": "*"}
@@ -14,7 +15,7 @@ _INFIX = {"add": "+", "sub": "-", "mul": "*"}
 class Buffer:
     """An array that kernels read or write. Its place in the table of pointers is `slot`.
 
-    A packed buffer keeps the rows of eight nodes together, so that a kernel reads it as one stream.
+    A packed buffer keeps the rows of a block of nodes together, so that a kernel reads it as one stream.
     """
 
     slot: int
@@ -33,7 +34,7 @@ class Kernel:
     stores: Mapping[Place, Node] = field(default_factory=dict)
     sums: Sequence[Node] = ()
     maxima: Sequence[Node] = ()
-    repeat_while: Node | None = None  # eight nodes are done again while this is positive at one of them
+    repeat_while: Node | None = None  # a vector of nodes is done again while this is positive at one of them
     most_repeats: int = 1
 
     @property
@@ -86,6 +87,7 @@ def to_c(kernel: Kernel, cached: Mapping[Node, Place]) -> str:
         *uniform,
         *(f"value r{i} = all(0);" for i in (*sums, *maxima)),
         "for (long i = 0; i < count; i += LANES) for (int pass = 1; ; pass++) {",
+        f"const long block = i & -{BLOCK};",
         "const mask live = first(count - i);",
         *body,
         *late,
@@ -102,7 +104,7 @@ def to_c(kernel: Kernel, cached: Mapping[Node, Place]) -> str:
 def _address(place: Place) -> str:
     buffer, row = place
     if buffer.packed:
-        return f"b{buffer.slot} + i * {buffer.rows} + {row} * LANES"
+        return f"b{buffer.slot} + block * {buffer.rows} + {row * BLOCK} + (i - block)"
     return f"b{buffer.slot} + i + {row} * stride"
 
 
@@ -111,8 +113,8 @@ def _prefetch(place: Place) -> str:
 
     They go to the second cache, which can wait on more lines at once than the first.
     """
-    ahead = 4 * (place[0].rows if place[0].packed else 1)
-    return f"__builtin_prefetch({_address(place)} + {ahead} * LANES, 0, 2);"
+    ahead = 4 * BLOCK * (place[0].rows if place[0].packed else 1)
+    return f"__builtin_prefetch({_address(place)} + {ahead}, 0, 2);"
 
 
 def _load(place: Place) -> str:
