@@ -18,6 +18,7 @@ from mdfem.results.rows import Slabs, write_text
 from mdfem.results.tables import TableWriter
 from mdfem.simulation import schedule
 from mdfem.simulation.simulation import Simulation
+from mdfem.solver.control import SAME_TIME
 
 
 class Recorder:
@@ -72,7 +73,7 @@ class Recorder:
         """Write the present state, unless the last frame holds it."""
         simulation = self._simulation
         self.flush()  # first, so that the tables reach as far as any frame
-        if not self._times or simulation.time > self._times[-1] * (1 + 1e-13):
+        if not self._times or simulation.time > self._times[-1] * (1 + SAME_TIME):
             self._frames.write(simulation.time, {name: simulation.values(name) for name in self._fields})
 
     def flush(self, durable: bool = False) -> None:

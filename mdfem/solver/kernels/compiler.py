@@ -15,6 +15,7 @@ from pathlib import Path
 
 from mdfem.cache import cache_folder, locked
 from mdfem.errors import MdfemError
+from mdfem.launch import available_cores
 
 _COMMON = ["-shared", "-fPIC", "-w", "-fno-math-errno", "-ffp-contract=fast"]
 _TUNED = ["-march=native", "-fexpensive-optimizations"]
@@ -37,7 +38,7 @@ def load_all(sources: Sequence[str], loops: bool = False) -> list[ctypes.CDLL]:
 
     Only scalar `loops` gain from more than -O1. Straight-line vector code only compiles more slowly.
     """
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
+    with ThreadPoolExecutor(available_cores()) as pool:
         return list(pool.map(_load, sources, repeat("-O3" if loops else "-O1")))
 
 
