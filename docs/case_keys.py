@@ -13,12 +13,14 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 from pydantic.fields import FieldInfo
 
 from mdfem.cases import files, schema, text
+from mdfem.formulas import formula, parser
 from mdfem.mechanisms import gates
-from mdfem.model import formula, parameters, parser, table, tissue
+from mdfem.model import tissue
 from mdfem.model.exchange import BOUNDARY_KINDS, Boundary
 from mdfem.model.mechanism import Mechanism
-from mdfem.model.parameters import Unit
-from mdfem.model.table import Table
+from mdfem.schema import parameters, table
+from mdfem.schema.parameters import Unit
+from mdfem.schema.table import Table
 
 PAGE = Path(__file__).with_name("case-files.md")
 MARK = "<!-- The rest of this page is written by docs/case_keys.py. -->\n"

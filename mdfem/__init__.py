@@ -13,12 +13,12 @@ if TYPE_CHECKING:
     from mdfem import mechanisms
     from mdfem.cases.files import load_case
     from mdfem.cases.schema import Case
-    from mdfem.model.formula import exprel
+    from mdfem.formulas.formula import exprel
     from mdfem.model.mechanism import Gate, Markov, Mechanism
-    from mdfem.model.parameters import Parameter, Unit
     from mdfem.model.site import Site
     from mdfem.model.tissue import Compartment, Ion, Membrane
     from mdfem.results.result import Result, load
+    from mdfem.schema.parameters import Parameter, Unit
     from mdfem.simulation.clamp import voltage_clamp
     from mdfem.simulation.run import run
     from mdfem.simulation.simulation import Simulation
@@ -51,9 +51,9 @@ __all__ = [
 _HOMES = {
     "cases.files": ("load_case",),
     "cases.schema": ("Case",),
-    "model.formula": ("exprel",),
+    "formulas.formula": ("exprel",),
     "model.mechanism": ("Gate", "Markov", "Mechanism"),
-    "model.parameters": ("Parameter", "Unit"),
+    "schema.parameters": ("Parameter", "Unit"),
     "model.site": ("Site",),
     "model.tissue": ("Compartment", "Ion", "Membrane"),
     "results.result": ("Result", "load"),

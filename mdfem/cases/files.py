@@ -13,10 +13,10 @@ from mdfem.cases.schema import FORMAT, Case
 from mdfem.cases.settings import key_parts
 from mdfem.cases.text import MAX_NESTING, read_toml, shipped_cases
 from mdfem.errors import InputError, unknown_name
-from mdfem.model.layers import is_unset
-from mdfem.model.parameters import FUNCTION_MARK
-from mdfem.model.problems import Location, dotted, shown
-from mdfem.model.table import Table, to_tree
+from mdfem.schema.layers import is_unset
+from mdfem.schema.parameters import FUNCTION_MARK
+from mdfem.schema.problems import Location, dotted, shown
+from mdfem.schema.table import Table, to_tree
 
 MAX_EXTENDS = 20
 MAX_VALUES = 10_000

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from mdfem.errors import unknown_name
-from mdfem.model.layers import is_unset, lowered, merged
-from mdfem.model.problems import Location, dotted
+from mdfem.schema.layers import is_unset, lowered, merged
+from mdfem.schema.problems import Location, dotted
 
 type Layer = dict[str, Any]  # the tables of one file, or of the changes to it
 

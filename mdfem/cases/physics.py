@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from mdfem.cases.schema import Case
-from mdfem.model.parameters import Parameter, Quantity
-from mdfem.model.table import Table, to_tree, walk
+from mdfem.schema.parameters import Parameter, Quantity
+from mdfem.schema.table import Table, to_tree, walk
 
 # A mesh file may move, since the checkpoint describes the mesh; the start no longer matters once it is made.
 FREE = (

@@ -6,11 +6,11 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from mdfem.cases import presets  # noqa: F401  (registers the ready-made mechanisms)
-from mdfem.model.layers import lowered
-from mdfem.model.parameters import Coordinate, Duration, Length, Unit
-from mdfem.model.problems import shown
-from mdfem.model.table import MAX_ENTRIES, CellName, Label, Table, Whole, at_most, listed, other_than
 from mdfem.model.tissue import Tissue
+from mdfem.schema.layers import lowered
+from mdfem.schema.parameters import Coordinate, Duration, Length, Unit
+from mdfem.schema.problems import shown
+from mdfem.schema.table import MAX_ENTRIES, CellName, Label, Table, Whole, at_most, listed, other_than
 
 FORMAT = 1
 MAX_STEPS = 1e9

@@ -6,7 +6,7 @@ from typing import Any
 
 from mdfem.cases.text import MAX_NESTING
 from mdfem.errors import InputError
-from mdfem.model.problems import shown
+from mdfem.schema.problems import shown
 
 _QUOTED = r""""[^"]*"|'[^']*'"""
 _PART = rf"""\s*({_QUOTED}|[^."'=]+)\s*"""

@@ -53,7 +53,7 @@ def plot(
 
 def _ends(line: str) -> list[list[float]]:
     """In mm."""
-    from mdfem.model.parameters import Unit
+    from mdfem.schema.parameters import Unit
 
     try:
         ends = [[1e3 * Unit("m", varies="never").read(x) for x in end.split(",")] for end in line.split(":")]

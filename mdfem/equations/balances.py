@@ -10,10 +10,10 @@ from mdfem.equations import charge, fields, water
 from mdfem.equations.membrane import Process
 from mdfem.equations.state import CHARGE, VOLUME, Layout, Slot, State
 from mdfem.equations.system import MEAN_IMBALANCE, STEP, Equation
-from mdfem.model.formula import Expr
+from mdfem.formulas.formula import Expr
+from mdfem.formulas.symbols import Symbol
 from mdfem.model.mechanism import WATER
 from mdfem.model.site import REFERENCE_CONCENTRATION
-from mdfem.model.symbols import Symbol
 
 # s. An error in the charge relation is mended over this time, so that it cannot pile up. Mending it within
 # one step would drive a current that grows without bound as the step shrinks.

@@ -10,7 +10,7 @@ from mdfem.equations.requirements import requirements
 from mdfem.equations.start import Start, start
 from mdfem.equations.state import CHARGE, VOLUME, Layout, State
 from mdfem.equations.system import Budget, Direction, Gauge, System, Velocity
-from mdfem.model.formula import Expr
+from mdfem.formulas.formula import Expr
 from mdfem.model.mechanism import WATER
 from mdfem.model.site import REFERENCE_CONCENTRATION
 from mdfem.model.tissue import Tissue

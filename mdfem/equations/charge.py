@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 
-from mdfem.model.formula import Expr
+from mdfem.formulas.formula import Expr
+from mdfem.formulas.symbols import Symbol
+from mdfem.formulas.units import FARADAY
 from mdfem.model.site import REFERENCE_CONCENTRATION, Site
-from mdfem.model.symbols import Symbol
 from mdfem.model.tissue import Tissue
-from mdfem.model.units import FARADAY
 
 
 def fixed_charge(compartment: str) -> Symbol:

@@ -10,12 +10,12 @@ from mdfem.equations import layer, transport, water
 from mdfem.equations.membrane import Process
 from mdfem.equations.state import CHARGE, Layout, Slot, State
 from mdfem.errors import InputError
+from mdfem.formulas.formula import Expr, exprel
+from mdfem.formulas.units import FARADAY
 from mdfem.model.exchange import Bath, Boundary, Ground, Inflow, Source, VolumeBath
-from mdfem.model.formula import Expr, exprel
+from mdfem.model.inputs import FaceDensity
 from mdfem.model.mechanism import WATER
 from mdfem.model.site import REFERENCE_CONCENTRATION, Site
-from mdfem.model.symbols import FaceDensity
-from mdfem.model.units import FARADAY
 
 # A face is held at its given value through a layer this much thinner than the nodes' volumes are deep.
 # What crosses it then enters the ion and energy budgets like any other source.

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import ufl
 
-from mdfem.model.formula import Expr
+from mdfem.formulas.formula import Expr
+from mdfem.formulas.symbols import Symbol
 from mdfem.model.site import REFERENCE_CONCENTRATION, Site
-from mdfem.model.symbols import Symbol
 from mdfem.model.tissue import Tissue
 
 START = "start "  # prefix of the symbols that hold the fields at t = 0

@@ -9,7 +9,7 @@ from mdfem.equations import charge, water
 from mdfem.equations.membrane import Process
 from mdfem.equations.state import CHARGE, VOLUME, Layout, Slot, State
 from mdfem.equations.system import Dissipation
-from mdfem.model.formula import Expr
+from mdfem.formulas.formula import Expr
 from mdfem.model.mechanism import WATER
 from mdfem.model.site import REFERENCE_CONCENTRATION
 

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 
 import ufl
 
-from mdfem.model.formula import Expr, exprel
+from mdfem.formulas.formula import Expr, exprel
 from mdfem.model.site import REFERENCE_CONCENTRATION, Site
 
 

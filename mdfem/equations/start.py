@@ -7,9 +7,9 @@ import ufl
 from mdfem.equations import charge, fields, water
 from mdfem.equations.state import Layout
 from mdfem.equations.system import Requirement
-from mdfem.model.formula import Expr
+from mdfem.formulas.formula import Expr
+from mdfem.formulas.symbols import Symbol
 from mdfem.model.site import REFERENCE_CONCENTRATION, Site
-from mdfem.model.symbols import Symbol
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,14 @@ from dataclasses import dataclass
 
 from mdfem.equations import fields, transport, water
 from mdfem.equations.system import Direction
-from mdfem.model.formula import Expr
+from mdfem.formulas.formula import Expr
+from mdfem.formulas.symbols import Symbol
+from mdfem.formulas.units import GAS_CONSTANT
+from mdfem.model.inputs import Symbols
 from mdfem.model.mechanism import WATER
 from mdfem.model.site import REFERENCE_CONCENTRATION, Site
-from mdfem.model.symbols import Symbol, Symbols
-from mdfem.model.table import walk
 from mdfem.model.tissue import Tissue
-from mdfem.model.units import GAS_CONSTANT
+from mdfem.schema.table import walk
 
 # Species beside the ions and WATER. They hold spaces, so that no ion can have their names.
 CHARGE = "electric charge"

@@ -9,8 +9,9 @@ At each node, for unknowns x whose first `transported` entries y are potentials,
 from dataclasses import dataclass
 from typing import Literal
 
-from mdfem.model.formula import Expr
-from mdfem.model.symbols import Symbol, Symbols
+from mdfem.formulas.formula import Expr
+from mdfem.formulas.symbols import Symbol
+from mdfem.model.inputs import Symbols
 
 STEP = Symbol("dt")
 MEAN_IMBALANCE = Symbol("mean imbalance")  # of `System.imbalance`, over a piece of mesh that is closed

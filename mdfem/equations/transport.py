@@ -10,11 +10,11 @@ from dataclasses import dataclass
 from math import prod
 
 from mdfem.equations.system import Anisotropy
-from mdfem.model.formula import Expr
+from mdfem.formulas.formula import Expr
+from mdfem.formulas.units import FARADAY
 from mdfem.model.mechanism import WATER
 from mdfem.model.site import REFERENCE_CONCENTRATION, Site
 from mdfem.model.tissue import Tensor, Tissue
-from mdfem.model.units import FARADAY
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 import ufl
 from ufl.algorithms import expand_derivatives
 
-from mdfem.model.formula import Expr
-from mdfem.model.parameters import Parameter
+from mdfem.formulas.formula import Expr
+from mdfem.formulas.symbols import Symbol
 from mdfem.model.site import Site
-from mdfem.model.symbols import Symbol
 from mdfem.model.tissue import Tissue
+from mdfem.schema.parameters import Parameter
 
 
 def immobile_amount(compartment: str) -> Symbol:

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Self
 import ufl
 from pydantic import BeforeValidator, Field, model_validator
 
+from mdfem.formulas.formula import Expr
 from mdfem.mechanisms.gates import (
     MAX_GATES,
     MAX_TRANSITIONS,
@@ -16,11 +17,10 @@ from mdfem.mechanisms.gates import (
     Transition,
     transition_states,
 )
-from mdfem.model.formula import Expr
 from mdfem.model.mechanism import Fluxes, Gate, Markov, Mechanism
-from mdfem.model.parameters import Concentration, Conductance, Rate, Share, Unit, Voltage
 from mdfem.model.site import Site
-from mdfem.model.table import IonName, at_most, listed
+from mdfem.schema.parameters import Concentration, Conductance, Rate, Share, Unit, Voltage
+from mdfem.schema.table import IonName, at_most, listed
 
 
 def _with_shares(ions: Any) -> Any:

@@ -6,12 +6,12 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from mdfem.formulas.parser import is_reserved
+from mdfem.formulas.variables import EVERYWHERE, current_scope
 from mdfem.model.mechanism import Gate
-from mdfem.model.parameters import Rate, Unit
-from mdfem.model.parser import is_reserved
 from mdfem.model.site import Site
-from mdfem.model.table import Identifier, Table, Whole
-from mdfem.model.variables import EVERYWHERE, current_scope
+from mdfem.schema.parameters import Rate, Unit
+from mdfem.schema.table import Identifier, Table, Whole
 
 MAX_GATES = 16
 MAX_TRANSITIONS = 100

@@ -7,13 +7,13 @@ import ufl
 from pydantic import BeforeValidator, Field
 
 from mdfem.errors import InputError
-from mdfem.model.formula import Expr, indicator
-from mdfem.model.layers import lowered
+from mdfem.formulas.formula import Expr, indicator
+from mdfem.formulas.units import FARADAY
 from mdfem.model.mechanism import Fluxes, Mechanism
-from mdfem.model.parameters import Conductance, Coordinate, Duration, Instant, Length, Unit
 from mdfem.model.site import Site
-from mdfem.model.table import IonName, listed
-from mdfem.model.units import FARADAY
+from mdfem.schema.layers import lowered
+from mdfem.schema.parameters import Conductance, Coordinate, Duration, Instant, Length, Unit
+from mdfem.schema.table import IonName, listed
 
 
 class Stimulus(Mechanism):

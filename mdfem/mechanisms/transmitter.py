@@ -5,9 +5,9 @@ from typing import Annotated, Any, ClassVar
 import ufl
 
 from mdfem.model.mechanism import Fluxes, Mechanism
-from mdfem.model.parameters import Concentration, Rate, Share, Unit, Voltage
 from mdfem.model.site import Site
-from mdfem.model.table import CellName, IonName
+from mdfem.schema.parameters import Concentration, Rate, Share, Unit, Voltage
+from mdfem.schema.table import CellName, IonName
 
 
 class TransmitterCycle(Mechanism):

@@ -5,11 +5,11 @@ from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
+from mdfem.formulas.units import FARADAY, WATER_MOLAR_VOLUME
 from mdfem.model.mechanism import WATER, Fluxes, Mechanism
-from mdfem.model.parameters import Concentration, FixedNumber, Flux, Share, Unit
 from mdfem.model.site import Site
-from mdfem.model.table import IonName, Whole
-from mdfem.model.units import FARADAY, WATER_MOLAR_VOLUME
+from mdfem.schema.parameters import Concentration, FixedNumber, Flux, Share, Unit
+from mdfem.schema.table import IonName, Whole
 
 _Stoichiometry = Annotated[dict[IonName, Annotated[Whole, Field(ge=-16, le=16)]], Field(min_length=1)]
 

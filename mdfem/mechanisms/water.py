@@ -5,9 +5,9 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from mdfem.model.mechanism import WATER, Fluxes, Mechanism
-from mdfem.model.parameters import Unit
 from mdfem.model.site import Site
-from mdfem.model.table import IonName
+from mdfem.schema.parameters import Unit
+from mdfem.schema.table import IonName
 
 _PERMEABILITY = Unit("m/(s Pa)", "not negative", other_unit="m/(s mM)")
 

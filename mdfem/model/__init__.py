@@ -1,1 +1,1 @@
-"""What a tissue is: ions, compartments, membranes, and the units and formulas of their parameters."""
+"""What a tissue is: ions, compartments, membranes, and its exchange with the outside."""

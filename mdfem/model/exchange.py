@@ -4,8 +4,8 @@ from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
-from mdfem.model.parameters import Flux, Length, Rate, Unit
-from mdfem.model.table import CompartmentName, IonName, Table, listed, of_kind
+from mdfem.schema.parameters import Flux, Length, Rate, Unit
+from mdfem.schema.table import CompartmentName, IonName, Table, listed, of_kind
 
 _Potential = Annotated[Any, Unit("V", varies="time")]
 _Concentrations = dict[IonName, Annotated[Any, Unit("mM", "not negative", "time")]]

@@ -9,12 +9,12 @@ from typing import Annotated, Any, ClassVar
 from pydantic import PlainValidator, model_validator
 
 from mdfem.errors import InputError
-from mdfem.model.formula import Expr
+from mdfem.formulas.formula import Expr
+from mdfem.formulas.user_code import called, scalar
+from mdfem.formulas.variables import current_scope, reading_in
 from mdfem.model.site import Site
 from mdfem.model.steep import Tamer
-from mdfem.model.table import Table, of_kind
-from mdfem.model.user_code import called, scalar
-from mdfem.model.variables import current_scope, reading_in
+from mdfem.schema.table import Table, of_kind
 
 WATER = "water"
 

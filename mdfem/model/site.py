@@ -7,13 +7,14 @@ from typing import Any, Self
 import ufl
 
 from mdfem.errors import InputError, unknown_name
-from mdfem.model.formula import Expr, FormulaError, Number, exprel, to_ufl
-from mdfem.model.parameters import Parameter
-from mdfem.model.problems import shown
-from mdfem.model.symbols import POSITION, TIME, RegionShare, Symbols, symbols_in
-from mdfem.model.units import FARADAY, Dimension
-from mdfem.model.user_code import called, scalar
-from mdfem.model.variables import Scope
+from mdfem.formulas.formula import Expr, FormulaError, Number, exprel, to_ufl
+from mdfem.formulas.symbols import POSITION, TIME, symbols_in
+from mdfem.formulas.units import FARADAY, Dimension
+from mdfem.formulas.user_code import called, scalar
+from mdfem.formulas.variables import Scope
+from mdfem.model.inputs import RegionShare, Symbols
+from mdfem.schema.parameters import Parameter
+from mdfem.schema.problems import shown
 
 REFERENCE_CONCENTRATION = 100.0  # mM: logarithms of concentrations are taken against it
 

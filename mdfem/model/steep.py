@@ -14,7 +14,7 @@ import ufl
 import ufl.classes as kinds
 from ufl.corealg.traversal import unique_post_traversal
 
-from mdfem.model.formula import Expr
+from mdfem.formulas.formula import Expr
 from mdfem.model.site import REFERENCE_CONCENTRATION, Site
 
 LIMIT = 200.0  # of an exponent. The square of exp(LIMIT), times a step, is still a float.

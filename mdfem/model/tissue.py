@@ -7,12 +7,13 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, ValidationError, model_validator
 
+from mdfem.formulas.variables import Scope, current_scope, reading_in
 from mdfem.model.exchange import AnyBoundary, Source, VolumeBath
-from mdfem.model.layers import is_unset
 from mdfem.model.mechanism import WATER, AnyMechanism
-from mdfem.model.parameters import FixedNumber, Share, Unit
-from mdfem.model.problems import Location, failure, reworded
-from mdfem.model.table import (
+from mdfem.schema.layers import is_unset
+from mdfem.schema.parameters import FixedNumber, Share, Unit
+from mdfem.schema.problems import Location, failure, reworded
+from mdfem.schema.table import (
     MAX_ENTRIES,
     Identifier,
     IonName,
@@ -24,7 +25,6 @@ from mdfem.model.table import (
     other_than,
     to_tree,
 )
-from mdfem.model.variables import Scope, current_scope, reading_in
 
 MAX_IONS = 12
 MAX_COMPARTMENTS = 8

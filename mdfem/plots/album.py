@@ -10,13 +10,13 @@ from matplotlib.figure import Figure
 
 from mdfem.errors import InputError, unknown_name
 from mdfem.geometry.nodes import Array
-from mdfem.model.parameters import seconds
 from mdfem.plots import animation, curves, maps
 from mdfem.plots.budget import draw_budget
 from mdfem.plots.quantities import Catalogue
 from mdfem.plots.raster import Raster
 from mdfem.plots.section import Section, is_solid, section_of
 from mdfem.results.result import Result
+from mdfem.schema.parameters import seconds
 
 MAX_ROWS = 500  # frames in a space-time plot; it has no more pixels than that
 

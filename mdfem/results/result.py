@@ -14,11 +14,11 @@ import numpy as np
 
 from mdfem.errors import InputError, unknown_name
 from mdfem.geometry.nodes import Array
-from mdfem.model.parameters import seconds
 from mdfem.results import folder as names
 from mdfem.results.frames import FOLDER, Stored, indexed_times, read_index
 from mdfem.results.mounts import refresh
 from mdfem.results.tables import read_table
+from mdfem.schema.parameters import seconds
 
 _VTK_CELLS = {1: 1, 2: 3, 3: 5, 4: 10}  # by the number of corners
 

@@ -5,11 +5,12 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from mdfem.equations.system import Requirement, System
+from mdfem.formulas.formula import FormulaError
+from mdfem.formulas.symbols import TIME, symbols_in
 from mdfem.geometry.grid import CHUNK, Grid
 from mdfem.geometry.nodes import Array, Nodes
 from mdfem.geometry.pieces import Pieces
-from mdfem.model.formula import FormulaError
-from mdfem.model.symbols import TIME, Symbols, symbols_in
+from mdfem.model.inputs import Symbols
 from mdfem.parallel import together
 from mdfem.simulation.placement import Placement
 from mdfem.solver.kernels.calculus import slope_along

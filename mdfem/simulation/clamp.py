@@ -11,13 +11,13 @@ from mdfem.equations.membrane import membrane_processes
 from mdfem.equations.state import Layout
 from mdfem.equations.system import Kinetics
 from mdfem.errors import InputError, unknown_name
+from mdfem.formulas.symbols import TIME
+from mdfem.formulas.units import FARADAY
 from mdfem.geometry.nodes import Array, Nodes
 from mdfem.model.mechanism import WATER
-from mdfem.model.parameters import Unit, seconds
 from mdfem.model.site import REFERENCE_CONCENTRATION
-from mdfem.model.symbols import TIME
-from mdfem.model.units import FARADAY
 from mdfem.runtime import MPI
+from mdfem.schema.parameters import Unit, seconds
 from mdfem.simulation.setup import Setup
 from mdfem.solver import gates
 from mdfem.solver.kernels.evaluate import by_name, evaluate, evaluate_nodes

@@ -9,10 +9,10 @@ from mdfem.equations import balances
 from mdfem.equations.exchange import Exchange
 from mdfem.equations.membrane import Process
 from mdfem.equations.state import Layout, Slot
+from mdfem.formulas.symbols import TIME, symbols_in
 from mdfem.geometry.grid import Grid
 from mdfem.geometry.nodes import Array, Nodes
 from mdfem.model.exchange import Bath
-from mdfem.model.symbols import TIME, symbols_in
 from mdfem.simulation.placement import Placement
 from mdfem.solver.kernels.evaluate import evaluate
 

@@ -4,11 +4,11 @@ import numpy as np
 
 from mdfem.cases.schema import Case
 from mdfem.equations.system import System
+from mdfem.formulas.symbols import symbols_in
 from mdfem.geometry.grid import CHUNK, Grid
 from mdfem.geometry.nodes import Array, Nodes
 from mdfem.geometry.pieces import pinholes
 from mdfem.geometry.stencil import Parts, Stencil
-from mdfem.model.symbols import symbols_in
 from mdfem.simulation.checks import Values
 from mdfem.simulation.medium import PlacedMedium
 from mdfem.solver.kernels.evaluate import by_name

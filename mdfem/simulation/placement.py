@@ -9,11 +9,12 @@ from mdfem.cases.schema import Case
 from mdfem.equations.state import Layout
 from mdfem.equations.system import Anisotropy
 from mdfem.errors import InputError, unknown_name
+from mdfem.formulas.formula import Expr
+from mdfem.formulas.symbols import POSITION, TIME, symbols_in
 from mdfem.geometry.grid import Grid
 from mdfem.geometry.materials import Materials
 from mdfem.geometry.nodes import Array, Nodes
-from mdfem.model.formula import Expr
-from mdfem.model.symbols import POSITION, TIME, FaceDensity, RegionShare, Symbols, symbols_in
+from mdfem.model.inputs import FaceDensity, RegionShare, Symbols
 from mdfem.solver.kernels.evaluate import Values, by_name, evaluate, evaluate_nodes, inputs_of
 from mdfem.solver.kernels.graph import Node
 

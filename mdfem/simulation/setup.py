@@ -11,9 +11,9 @@ from mdfem.equations.build import build
 from mdfem.equations.start import Start
 from mdfem.equations.system import System
 from mdfem.errors import InputError
+from mdfem.formulas.symbols import TIME, Symbol
 from mdfem.geometry.grid import Grid
 from mdfem.geometry.nodes import Array, Nodes
-from mdfem.model.symbols import TIME, Symbol
 from mdfem.parallel import together
 from mdfem.results import wave
 from mdfem.results.checkpoint import Checkpoint

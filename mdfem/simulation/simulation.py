@@ -11,18 +11,18 @@ import numpy as np
 from mdfem.cases.files import CaseLike, load_case
 from mdfem.cases.schema import Case
 from mdfem.errors import InputError, unknown_name
+from mdfem.formulas.units import GAS_CONSTANT
 from mdfem.geometry.fingerprint import fingerprints
 from mdfem.geometry.grid import Grid
 from mdfem.geometry.nodes import Array
 from mdfem.geometry.probes import Probes
-from mdfem.model.parameters import seconds
-from mdfem.model.symbols import FaceDensity, RegionShare
-from mdfem.model.units import GAS_CONSTANT
+from mdfem.model.inputs import FaceDensity, RegionShare
 from mdfem.parallel import Comm
 from mdfem.results import wave
 from mdfem.results.checkpoint import Checkpoint
 from mdfem.results.ledger import Ledger
 from mdfem.runtime import MPI, dolfinx
+from mdfem.schema.parameters import seconds
 from mdfem.simulation import lifetime, meshing
 from mdfem.simulation.setup import Setup
 from mdfem.simulation.signals import HeldInterrupts

@@ -7,8 +7,8 @@ import numpy as np
 from mdfem.cases.schema import Case
 from mdfem.equations.system import System
 from mdfem.errors import InputError
+from mdfem.formulas.symbols import Symbol
 from mdfem.geometry.nodes import Array, Nodes
-from mdfem.model.symbols import Symbol
 from mdfem.simulation.medium import PlacedMedium
 from mdfem.simulation.placement import Placement
 from mdfem.simulation.setup import Setup, forcing_of

@@ -4,10 +4,10 @@ import numpy as np
 from scipy.special import exprel
 
 from mdfem.equations.system import Coupling, Velocity
+from mdfem.formulas.symbols import TIME
 from mdfem.geometry.grid import Grid
 from mdfem.geometry.nodes import Array
 from mdfem.geometry.stencil import Parts
-from mdfem.model.symbols import TIME
 from mdfem.simulation.setup import Setup
 from mdfem.solver.kernels.evaluate import Values, by_name, evaluate_nodes
 from mdfem.solver.kernels.means import LEAST_SECANT

@@ -10,8 +10,8 @@ from typing import Literal
 import numpy as np
 
 from mdfem.equations.system import MEAN_IMBALANCE, STEP, System
+from mdfem.formulas.symbols import TIME, Symbol
 from mdfem.geometry.nodes import Array, Nodes
-from mdfem.model.symbols import TIME, Symbol
 from mdfem.solver import gates
 from mdfem.solver.kernels.calculus import jacobian, slope_along
 from mdfem.solver.kernels.evaluate import evaluate_nodes

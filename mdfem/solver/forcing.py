@@ -7,8 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from mdfem.equations.system import System
+from mdfem.formulas.symbols import POSITION
 from mdfem.geometry.nodes import Array, Nodes
-from mdfem.model.symbols import POSITION
 from mdfem.solver.demands import APPROACH, STEPS_IN_BRIEF, Demands, demands_of, distinct_times
 from mdfem.solver.kernels.evaluate import inputs_of
 from mdfem.solver.kernels.graph import Node

@@ -5,8 +5,8 @@ from collections.abc import Hashable, Mapping
 import numpy as np
 
 from mdfem.equations.system import MEAN_IMBALANCE, STEP, System
+from mdfem.formulas.symbols import Symbol
 from mdfem.geometry.nodes import Array
-from mdfem.model.symbols import Symbol
 from mdfem.solver.kernels.calculus import jacobian
 from mdfem.solver.kernels.graph import Graph, Node
 from mdfem.solver.kernels.translate import Translator

@@ -5,8 +5,8 @@ from functools import reduce
 from itertools import product
 
 from mdfem.equations.system import System
-from mdfem.model.formula import Expr
-from mdfem.model.symbols import TIME, Symbol
+from mdfem.formulas.formula import Expr
+from mdfem.formulas.symbols import TIME, Symbol
 from mdfem.solver.kernels.graph import Graph, Node, ordered
 from mdfem.solver.kernels.translate import Translator
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from mdfem.formulas.symbols import TIME
 from mdfem.geometry.nodes import Array
-from mdfem.model.symbols import TIME
 from mdfem.solver.intervals import Bounds, enclose
 from mdfem.solver.kernels.evaluate import evaluate_nodes
 from mdfem.solver.kernels.graph import Node, ordered

@@ -11,8 +11,8 @@ import ufl
 
 from mdfem.cache import form_options
 from mdfem.equations.system import Anisotropy, Coupling
+from mdfem.formulas.formula import Expr
 from mdfem.geometry.grid import Grid
-from mdfem.model.formula import Expr
 from mdfem.runtime import PETSc, dolfinx
 from mdfem.solver.discrete import Discrete
 from mdfem.solver.gauges import Gauges

@@ -5,11 +5,11 @@ from typing import Any
 
 import ufl
 
+from mdfem.formulas.formula import Expr
+from mdfem.formulas.symbols import Symbol, symbols_in
 from mdfem.geometry.grid import Grid
 from mdfem.geometry.materials import Materials
 from mdfem.geometry.nodes import Array
-from mdfem.model.formula import Expr
-from mdfem.model.symbols import Symbol, symbols_in
 from mdfem.runtime import dolfinx
 from mdfem.solver.discrete import Discrete
 from mdfem.solver.kernels.graph import Level

@@ -14,10 +14,10 @@ import ufl
 
 from mdfem.cache import form_options
 from mdfem.equations.system import Coupling
+from mdfem.formulas.formula import Expr, exprel
 from mdfem.geometry.materials import Materials
 from mdfem.geometry.nodes import Array
 from mdfem.geometry.stencil import Parts
-from mdfem.model.formula import Expr, exprel
 from mdfem.runtime import MPI, dolfinx
 from mdfem.solver.discrete import Discrete
 from mdfem.solver.kernels.means import LEAST_SECANT

@@ -13,11 +13,11 @@ from typing import Protocol
 import numpy as np
 
 from mdfem.equations.system import Anisotropy, Coupling
+from mdfem.formulas.formula import Expr
 from mdfem.geometry.grid import Grid
 from mdfem.geometry.materials import Materials
 from mdfem.geometry.nodes import Array
 from mdfem.geometry.stencil import Stencil
-from mdfem.model.formula import Expr
 from mdfem.parallel import together
 from mdfem.runtime import dolfinx
 from mdfem.solver.discrete import Discrete

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mdfem.formulas.symbols import TIME
 from mdfem.geometry.nodes import Array
-from mdfem.model.symbols import TIME
 from mdfem.solver.discrete import Discrete
 from mdfem.solver.linearisation import Linearisation, grows
 from mdfem.solver.sampling import Sampler

@@ -3,8 +3,8 @@
 import numpy as np
 
 from mdfem.equations import fields
+from mdfem.formulas.symbols import TIME
 from mdfem.geometry.nodes import Array
-from mdfem.model.symbols import TIME
 from mdfem.simulation.setup import Setup
 from mdfem.solver.kernels.evaluate import evaluate
 

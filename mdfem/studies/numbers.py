@@ -4,7 +4,7 @@ import numpy as np
 
 from mdfem.equations import balances, charge, transport, water
 from mdfem.equations.state import VOLUME, Layout
-from mdfem.model.formula import Expr
+from mdfem.formulas.formula import Expr
 from mdfem.model.site import REFERENCE_CONCENTRATION
 from mdfem.simulation.setup import Setup
 from mdfem.solver.kernels.calculus import jacobian

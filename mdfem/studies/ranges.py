@@ -8,9 +8,9 @@ import numpy as np
 
 from mdfem.cases.settings import read_value, split_outside
 from mdfem.errors import InputError
-from mdfem.model.formula import FormulaError, Number
-from mdfem.model.parser import parse
-from mdfem.model.spellings import LETTERS
+from mdfem.formulas.formula import FormulaError, Number
+from mdfem.formulas.parser import parse
+from mdfem.formulas.spellings import LETTERS
 
 MAX_RUNS = 10_000
 

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from mdfem.cases.schema import Case
 from mdfem.errors import MdfemError
-from mdfem.model.table import to_tree
+from mdfem.schema.table import to_tree
 from mdfem.studies.members import Outcome, attempt
 
 

@@ -4,9 +4,9 @@ import runpy
 
 from support import ROOT
 
-from mdfem.model.formula import FUNCTIONS
+from mdfem.formulas.formula import FUNCTIONS
+from mdfem.formulas.variables import EVERYWHERE
 from mdfem.model.mechanism import Mechanism
-from mdfem.model.variables import EVERYWHERE
 
 
 def test_the_reference_of_keys_is_current():

@@ -7,8 +7,8 @@ import pytest
 import ufl
 from scipy.special import erf
 
+from mdfem.formulas.symbols import Symbol
 from mdfem.geometry.nodes import Nodes
-from mdfem.model.symbols import Symbol
 from mdfem.runtime import MPI
 from mdfem.solver.kernels import compiler
 from mdfem.solver.kernels import program as programs

@@ -6,7 +6,7 @@ from scipy.linalg import expm
 from support import python_script
 
 import mdfem
-from mdfem.model.units import FARADAY, GAS_CONSTANT
+from mdfem.formulas.units import FARADAY, GAS_CONSTANT
 from mdfem.solver import modes
 from mdfem.solver.kernels import calculus, program
 

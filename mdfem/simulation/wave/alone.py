@@ -10,8 +10,8 @@ from mdfem.cases.schema import Case, Solver, Time
 from mdfem.equations.build import build
 from mdfem.equations.system import System
 from mdfem.errors import SolverError
+from mdfem.formulas.symbols import POSITION
 from mdfem.geometry.nodes import Array, Nodes
-from mdfem.model.symbols import POSITION
 from mdfem.parallel import on_root
 from mdfem.runtime import MPI
 from mdfem.simulation.setup import Setup

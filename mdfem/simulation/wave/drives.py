@@ -13,9 +13,9 @@ from mdfem.equations import charge, transport
 from mdfem.equations.exchange import Exchange
 from mdfem.equations.membrane import Process, membrane_processes
 from mdfem.equations.state import Layout, Slot
+from mdfem.formulas.formula import Expr
+from mdfem.formulas.symbols import TIME, Symbol, symbols_in
 from mdfem.geometry.nodes import Array
-from mdfem.model.formula import Expr
-from mdfem.model.symbols import TIME, Symbol, symbols_in
 from mdfem.simulation.setup import Setup
 from mdfem.simulation.wave.smooth import ramp
 from mdfem.solver.kernels.emit import Kernel

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from mdfem.formulas.formula import Expr
 from mdfem.geometry.nodes import Array
-from mdfem.model.formula import Expr
 from mdfem.solver.kernels.graph import OPERATIONS, Graph, Node, eliminated, ordered
 from mdfem.solver.kernels.translate import Translator
 

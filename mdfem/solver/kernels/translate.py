@@ -9,8 +9,8 @@ import ufl.classes as kinds
 from ufl.algorithms import expand_derivatives
 
 from mdfem.errors import InputError
-from mdfem.model.formula import Expr
-from mdfem.model.symbols import Symbol
+from mdfem.formulas.formula import Expr
+from mdfem.formulas.symbols import Symbol
 from mdfem.solver.kernels.graph import OPERATIONS, Graph, Node
 
 

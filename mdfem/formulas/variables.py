@@ -8,8 +8,8 @@ from functools import cached_property
 from typing import Any, Literal
 
 from mdfem.errors import unknown_name
-from mdfem.model.formula import Expr, FormulaError
-from mdfem.model.units import GAS_CONSTANT, Dimension, dimension_of, find_unit
+from mdfem.formulas.formula import Expr, FormulaError
+from mdfem.formulas.units import GAS_CONSTANT, Dimension, dimension_of, find_unit
 
 type Varies = Literal["never", "space", "time", "state"]  # each allows what those before it do
 

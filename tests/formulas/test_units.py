@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mdfem import InputError, Unit
-from mdfem.model.parameters import seconds
+from mdfem.schema.parameters import seconds
 
 seeded = settings(max_examples=150, derandomize=True, database=None, deadline=None)
 

@@ -12,8 +12,8 @@ from ufl.algorithms import expand_derivatives
 from ufl.classes import Condition
 
 from mdfem.errors import InputError
-from mdfem.model.foreign import ONLY_THE_SITE, foreign_kind, functions_not_evaluated, part_on_a_mesh
-from mdfem.model.formula import Expr, indicator
+from mdfem.formulas.foreign import ONLY_THE_SITE, foreign_kind, functions_not_evaluated, part_on_a_mesh
+from mdfem.formulas.formula import Expr, indicator
 
 _LIBRARIES = (
     str(Path(__file__).parents[1]) + "/",

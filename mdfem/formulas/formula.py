@@ -8,7 +8,7 @@ from typing import Any
 
 import ufl
 
-from mdfem.model.units import NUMBER, Dimension
+from mdfem.formulas.units import NUMBER, Dimension
 
 type Expr = Any  # a scalar UFL expression, or a float
 

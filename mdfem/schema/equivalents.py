@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from mdfem.model.formula import names
-from mdfem.model.parameters import Parameter
-from mdfem.model.problems import failure, shown
-from mdfem.model.variables import Scope, current_scope
+from mdfem.formulas.formula import names
+from mdfem.formulas.variables import Scope, current_scope
+from mdfem.schema.parameters import Parameter
+from mdfem.schema.problems import failure, shown
 
 
 def in_moles(value: Any, ion: str | None) -> Any:

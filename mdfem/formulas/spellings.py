@@ -3,8 +3,8 @@
 import re
 import unicodedata
 
-from mdfem.model.formula import FormulaError
-from mdfem.model.units import find_unit
+from mdfem.formulas.formula import FormulaError
+from mdfem.formulas.units import find_unit
 
 LETTERS = "A-Za-zΩÅåö"  # those of units' names
 

@@ -9,10 +9,10 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from mdfem.model.formula import FormulaError, dimension_in, to_ufl
-from mdfem.model.parser import parse
-from mdfem.model.symbols import Symbol
-from mdfem.model.variables import Scope
+from mdfem.formulas.formula import FormulaError, dimension_in, to_ufl
+from mdfem.formulas.parser import parse
+from mdfem.formulas.symbols import Symbol
+from mdfem.formulas.variables import Scope
 from mdfem.solver.kernels.calculus import jacobian
 from mdfem.solver.kernels.evaluate import by_name, evaluate, evaluate_nodes
 

@@ -10,8 +10,8 @@ from mdfem.cases.files import to_toml
 from mdfem.cases.physics import differences, physics
 from mdfem.cases.settings import read_setting
 from mdfem.equations.build import build
-from mdfem.model.formula import to_ufl
-from mdfem.model.table import walk
+from mdfem.formulas.formula import to_ufl
+from mdfem.schema.table import walk
 from mdfem.studies.ranges import read_axis
 
 MECHANISMS = "compartments.neuron.mechanisms"

@@ -10,12 +10,12 @@ from pydantic import GetCoreSchemaHandler
 from pydantic_core import core_schema
 
 from mdfem.errors import InputError
-from mdfem.model.foreign import foreign_kind
-from mdfem.model.formula import FormulaError, Number, Tree, dimension_in, names
-from mdfem.model.parser import NeedsValence, parse
-from mdfem.model.problems import shown
-from mdfem.model.units import NUMBER, Dimension
-from mdfem.model.variables import Scope, Varies, current_scope
+from mdfem.formulas.foreign import foreign_kind
+from mdfem.formulas.formula import FormulaError, Number, Tree, dimension_in, names
+from mdfem.formulas.parser import NeedsValence, parse
+from mdfem.formulas.units import NUMBER, Dimension
+from mdfem.formulas.variables import Scope, Varies, current_scope
+from mdfem.schema.problems import shown
 
 MAX_REGIONS = 100
 # Far beyond any tissue in SI, and close enough to 1 that products of several parameters stay finite.

@@ -10,9 +10,9 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from mdfem.errors import unknown_name
-from mdfem.model.formula import FUNCTIONS, MAX_DEPTH, FormulaError, Name, Number, Tree, call
-from mdfem.model.spellings import LETTERS, normalised
-from mdfem.model.units import (
+from mdfem.formulas.formula import FUNCTIONS, MAX_DEPTH, FormulaError, Name, Number, Tree, call
+from mdfem.formulas.spellings import LETTERS, normalised
+from mdfem.formulas.units import (
     EQUIVALENT,
     FARADAY,
     GAS_CONSTANT,

@@ -19,11 +19,11 @@ from pydantic import (
 )
 
 from mdfem.errors import InputError, unknown_name
-from mdfem.model.equivalents import in_moles
-from mdfem.model.layers import Unset, lowered, merged, removals, without_unset
-from mdfem.model.parameters import Parameter, Quantity
-from mdfem.model.problems import describe, failure, reworded, shown
-from mdfem.model.variables import current_scope
+from mdfem.formulas.variables import current_scope
+from mdfem.schema.equivalents import in_moles
+from mdfem.schema.layers import Unset, lowered, merged, removals, without_unset
+from mdfem.schema.parameters import Parameter, Quantity
+from mdfem.schema.problems import describe, failure, reworded, shown
 
 MAX_NAME = 40
 MAX_ENTRIES = 100  # mechanisms of a compartment; sources; boundaries; regions

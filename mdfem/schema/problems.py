@@ -8,8 +8,8 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails, InitErrorDetails
 
 from mdfem.errors import unknown_name
-from mdfem.model.foreign import foreign_kind
-from mdfem.model.layers import Unset, lowered
+from mdfem.formulas.foreign import foreign_kind
+from mdfem.schema.layers import Unset, lowered
 
 MAX_SHOWN = 50
 

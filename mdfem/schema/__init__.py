@@ -1,0 +1,1 @@
+"""Tables of keys that check what they are given, and list all that is wrong with it."""
