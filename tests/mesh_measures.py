@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from mdfem.errors import InputError
-from mdfem.geometry.reading import read_mesh
+from mdfem.meshfiles.reading import read_mesh
 
 
 def size(mesh, simplices=None):

@@ -1,1 +1,1 @@
-"""Meshes: boxes, mesh files, and their named regions and boundaries."""
+"""Meshes in memory: their nodes, regions, boundaries, stiffness and probes."""

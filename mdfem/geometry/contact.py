@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from mdfem.geometry.meshdata import Coordinates, Indices
-from mdfem.geometry.rawmesh import show_point
+from mdfem.geometry.meshdata import Coordinates, Indices, show_point
 from mdfem.geometry.simplices import facets_of, first_of_each, is_among, row_keys
 from mdfem.geometry.welding import components
 

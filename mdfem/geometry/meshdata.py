@@ -36,3 +36,8 @@ class MeshData:
     def tdim(self) -> int:
         """The dimension of a cell."""
         return self.cells.shape[1] - 1
+
+
+def show_point(point: Coordinates) -> str:
+    """A position, for a message."""
+    return "(" + ", ".join(f"{x:.6g}" for x in point) + ")"

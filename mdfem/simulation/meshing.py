@@ -44,8 +44,8 @@ def adopted(mesh: Any, unit: str | None, regions: Mapping[str, Any], boundaries:
 
 
 def _read(case: Case, mesh: Mesh, memory: float) -> MeshData:
-    from mdfem.geometry.reading import read_mesh  # a box has no need of the readers
     from mdfem.geometry.refine import refine
+    from mdfem.meshfiles.reading import read_mesh  # a box has no need of the readers
 
     try:
         data = read_mesh(Path(str(mesh.file)))

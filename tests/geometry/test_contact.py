@@ -13,7 +13,7 @@ from scipy.spatial.transform import Rotation
 from support import python_script
 
 from mdfem import InputError, load_case
-from mdfem.geometry.reading import read_mesh
+from mdfem.meshfiles.reading import read_mesh
 from mdfem.runtime import MPI, dolfinx
 from mdfem.simulation.meshing import adopted, nodes_of
 
@@ -144,7 +144,7 @@ def test_the_warning_says_where(write):
 
 
 def test_the_warning_reaches_the_nodes_of_a_case():
-    file = Path(__file__).parent / "files" / "vtk_touching_bodies.vtk"
+    file = Path(__file__).parents[1] / "meshfiles" / "files" / "vtk_touching_bodies.vtk"
     case = load_case("mori2015", {"mesh.file": str(file), "mesh.unit": "um"})
     assert any("without sharing faces" in notice for notice in nodes_of(case, MPI.COMM_SELF).domain.notices)
 

@@ -10,7 +10,7 @@ from support import SMALL, assert_same_run, python_script
 
 import mdfem
 from mdfem import InputError
-from mdfem.geometry.reading import read_mesh
+from mdfem.meshfiles.reading import read_mesh
 
 SAMPLES = Path(__file__).resolve().parents[3] / "shared" / "meshes"
 STIMULUS = "compartments.neuron.mechanisms.stimulus"

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from mdfem.geometry.reading import read_mesh
+from mdfem.meshfiles.reading import read_mesh
 
 _spec = importlib.util.spec_from_file_location("build", Path(__file__).parents[2] / "meshes" / "build.py")
 sources = importlib.util.module_from_spec(_spec)

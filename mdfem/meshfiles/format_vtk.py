@@ -15,9 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from mdfem.geometry.arrays import Arrays, tagged_mesh, unused_arrays
-from mdfem.geometry.cell_lists import EMPTY, Listed, sort_cells
-from mdfem.geometry.rawmesh import MeshDefect, RawMesh, decode
+from mdfem.meshfiles.arrays import Arrays, tagged_mesh, unused_arrays
+from mdfem.meshfiles.cell_lists import EMPTY, Listed, sort_cells
+from mdfem.meshfiles.rawmesh import MeshDefect, RawMesh, decode
 
 _HIDDEN = 8 | 32  # in vtkGhostType: the cell is replaced by finer ones, or blanked
 _LARGE = 10**6  # bytes. A worker is kept after a smaller file, since it takes longer to start than to read.

@@ -6,9 +6,9 @@ boundary cell stored for it, thus agree on the diagonal without knowing of each 
 
 import numpy as np
 
-from mdfem.geometry.meshdata import Coordinates, Indices
-from mdfem.geometry.rawmesh import HEXAHEDRON, PYRAMID, WEDGE, MeshDefect, Shape, show_point
+from mdfem.geometry.meshdata import Coordinates, Indices, show_point
 from mdfem.geometry.simplices import orientations, repeats_a_vertex, squared_distances
+from mdfem.meshfiles.rawmesh import HEXAHEDRON, PYRAMID, WEDGE, MeshDefect, Shape
 
 # All faces of a solid turn the same way, seen from outside.
 _FACES = {

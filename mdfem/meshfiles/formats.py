@@ -4,7 +4,7 @@ from collections.abc import Callable
 from importlib import import_module
 from pathlib import Path
 
-from mdfem.geometry.rawmesh import RawMesh
+from mdfem.meshfiles.rawmesh import RawMesh
 
 # By module and function, so that a file loads only the libraries that it needs.
 READERS = {
@@ -23,4 +23,4 @@ READERS = {
 def reader_for(suffix: str) -> Callable[[Path], RawMesh]:
     """The function that reads files with one of the suffixes in `READERS`."""
     module, function = READERS[suffix]
-    return getattr(import_module(f"mdfem.geometry.{module}"), function)
+    return getattr(import_module(f"mdfem.meshfiles.{module}"), function)

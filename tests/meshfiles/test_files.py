@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from mesh_measures import boundary_sizes, outer_size, region_sizes, says, size
 
-from mdfem.geometry.reading import read_mesh
+from mdfem.meshfiles.reading import read_mesh
 
 FILES = Path(__file__).parent / "files"
 TAGS = {"tag_1": 1, "tag_2": 2}

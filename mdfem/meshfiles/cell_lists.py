@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mdfem.geometry import rawmesh
 from mdfem.geometry.meshdata import Indices
-from mdfem.geometry.rawmesh import MeshDefect, Shape
 from mdfem.geometry.simplices import first_of_each, repeats_a_vertex
+from mdfem.meshfiles import rawmesh
+from mdfem.meshfiles.rawmesh import MeshDefect, Shape
 
 # Types go by VTK's numbers, which cover those of the other formats.
 EMPTY, POLYVERTEX, POLYLINE, STRIP, POLYGON, PIXEL, VOXEL = 0, 2, 4, 6, 7, 8, 11

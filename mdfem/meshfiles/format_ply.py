@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mdfem.geometry.arrays import Arrays, tagged_mesh, unused_arrays
-from mdfem.geometry.cell_lists import POLYGON, STRIP, sort_cells
 from mdfem.geometry.meshdata import Indices
-from mdfem.geometry.rawmesh import MeshDefect, RawMesh, decode, open_ending
+from mdfem.meshfiles.arrays import Arrays, tagged_mesh, unused_arrays
+from mdfem.meshfiles.cell_lists import POLYGON, STRIP, sort_cells
+from mdfem.meshfiles.rawmesh import MeshDefect, RawMesh, decode, open_ending
 
 _TYPES = {"char": "i1", "uchar": "u1", "short": "i2", "ushort": "u2", "int": "i4", "uint": "u4"}
 _TYPES |= {"float": "f4", "double": "f8"}  # the other names, such as int32, are NumPy's too

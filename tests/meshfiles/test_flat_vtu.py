@@ -1,7 +1,7 @@
 import pytest
 
-from mdfem.geometry.reading import read_mesh
 from mdfem.geometry.simplices import measures
+from mdfem.meshfiles.reading import read_mesh
 
 TRIANGLES = """<VTKFile type="UnstructuredGrid"><UnstructuredGrid><Piece NumberOfPoints="4" NumberOfCells="2">
 <Points><DataArray type="Float64" NumberOfComponents="2" format="ascii">0 0 3 0 3 1 0 2</DataArray></Points>

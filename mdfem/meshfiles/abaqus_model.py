@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mdfem.geometry import rawmesh
 from mdfem.geometry.meshdata import Coordinates, Indices
-from mdfem.geometry.rawmesh import MeshDefect, Shape
 from mdfem.geometry.simplices import first_of_each
+from mdfem.meshfiles import rawmesh
+from mdfem.meshfiles.rawmesh import MeshDefect, Shape
 
 # Each pattern captures the number of nodes, which settles the shape within a family of element types.
 _FAMILIES = {

@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element
 import h5py
 import numpy as np
 
-from mdfem.geometry.rawmesh import MeshDefect
+from mdfem.meshfiles.rawmesh import MeshDefect
 
 _MAX_DEPTH = 8  # of references to references, and of files within files
 _NUMBER_TYPES = {"float": "f", "int": "i", "uint": "u", "char": "i", "uchar": "u"}

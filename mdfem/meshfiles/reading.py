@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from mdfem.errors import InputError
-from mdfem.geometry.cleaning import clean
-from mdfem.geometry.formats import READERS, reader_for
 from mdfem.geometry.meshdata import MeshData
-from mdfem.geometry.rawmesh import MeshDefect, RawMesh
+from mdfem.meshfiles.cleaning import clean
+from mdfem.meshfiles.formats import READERS, reader_for
+from mdfem.meshfiles.rawmesh import MeshDefect, RawMesh
 
 
 def read_mesh(path: Path) -> MeshData:

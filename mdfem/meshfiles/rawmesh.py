@@ -84,8 +84,3 @@ def open_ending(content: bytes) -> list[str]:
     if content[-1:].isdigit():
         return ["the file ends without a line break; check that it is complete"]
     return []
-
-
-def show_point(point: Coordinates) -> str:
-    """A position, for a message."""
-    return "(" + ", ".join(f"{x:.6g}" for x in point) + ")"

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from mdfem.geometry.meshdata import Indices
-from mdfem.geometry.rawmesh import MeshDefect, decode
+from mdfem.meshfiles.rawmesh import MeshDefect, decode
 
 _MAX_INCLUDE_DEPTH = 8
 _WITH_INPUT = ("NODE", "ELEMENT", "NSET", "ELSET")

@@ -10,9 +10,9 @@ from pathlib import Path
 import meshio
 import numpy as np
 
-from mdfem.geometry.arrays import unused_arrays
-from mdfem.geometry.from_meshio import gather_blocks, read_copy
-from mdfem.geometry.rawmesh import MeshDefect, RawMesh, decode, tag_name
+from mdfem.meshfiles.arrays import unused_arrays
+from mdfem.meshfiles.from_meshio import gather_blocks, read_copy
+from mdfem.meshfiles.rawmesh import MeshDefect, RawMesh, decode, tag_name
 
 _SECTION = re.compile(rb"\$(\w+)[ \t\r]*\n")
 _NAME = re.compile(r'^\s*(\d+)\s+(\d+)\s+"?(.*?)"?\s*$', re.MULTILINE)

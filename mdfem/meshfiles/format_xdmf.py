@@ -10,12 +10,12 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from mdfem.geometry import rawmesh
-from mdfem.geometry.arrays import TAG_LIKE, Arrays, tagged_mesh, unused_arrays
-from mdfem.geometry.cell_lists import POLYGON, POLYLINE, POLYVERTEX, TYPES, Listed, of_type, sort_cells
 from mdfem.geometry.meshdata import Coordinates, Indices
-from mdfem.geometry.rawmesh import Block, MeshDefect, RawMesh, join_alike
-from mdfem.geometry.xdmf_document import Document, option
+from mdfem.meshfiles import rawmesh
+from mdfem.meshfiles.arrays import TAG_LIKE, Arrays, tagged_mesh, unused_arrays
+from mdfem.meshfiles.cell_lists import POLYGON, POLYLINE, POLYVERTEX, TYPES, Listed, of_type, sort_cells
+from mdfem.meshfiles.rawmesh import Block, MeshDefect, RawMesh, join_alike
+from mdfem.meshfiles.xdmf_document import Document, option
 
 _SHAPES = {
     "edge": rawmesh.INTERVAL,

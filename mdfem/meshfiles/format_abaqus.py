@@ -11,13 +11,13 @@ from pathlib import Path
 
 import numpy as np
 
-from mdfem.geometry import rawmesh
-from mdfem.geometry.abaqus_cards import Card, read_cards
-from mdfem.geometry.abaqus_generation import GENERATORS, cartesian, local_system, shift_and_turn
-from mdfem.geometry.abaqus_model import Model, Placement, Sets, kind_of, positions
 from mdfem.geometry.meshdata import Indices
-from mdfem.geometry.rawmesh import Block, MeshDefect, RawMesh, Shape, open_ending
 from mdfem.geometry.refine import MAX_CELLS
+from mdfem.meshfiles import rawmesh
+from mdfem.meshfiles.abaqus_cards import Card, read_cards
+from mdfem.meshfiles.abaqus_generation import GENERATORS, cartesian, local_system, shift_and_turn
+from mdfem.meshfiles.abaqus_model import Model, Placement, Sets, kind_of, positions
+from mdfem.meshfiles.rawmesh import Block, MeshDefect, RawMesh, Shape, open_ending
 
 # Labels have at most nine digits, so a multiple of this keeps those of each instance apart.
 _LABELS = 10**9

@@ -10,8 +10,8 @@ import pytest
 from mesh_measures import boundary_sizes, outer_size, refusal, region_sizes, says, size
 
 from mdfem.errors import InputError
-from mdfem.geometry.reading import read_mesh
 from mdfem.geometry.simplices import row_keys
+from mdfem.meshfiles.reading import read_mesh
 
 SAMPLES = Path(__file__).resolve().parents[3] / "shared" / "meshes"
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mdfem.geometry.cell_lists import Listed
 from mdfem.geometry.meshdata import Coordinates, Indices
-from mdfem.geometry.rawmesh import Block, MeshDefect, RawMesh, tag_name
+from mdfem.meshfiles.cell_lists import Listed
+from mdfem.meshfiles.rawmesh import Block, MeshDefect, RawMesh, tag_name
 
 # More values than this number the cells rather than group them.
 MAX_TAGS = 1000

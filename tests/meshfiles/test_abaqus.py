@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from mesh_measures import boundary_sizes, refusal, region_sizes, says, size
 
-from mdfem.geometry.reading import read_mesh
+from mdfem.meshfiles.reading import read_mesh
 
 NODES = "1, 0, 0\n2, 2, 0\n3, 2, 1\n4, 0, 1\n"
 PLATE = f"*Node\n{NODES}*Element, type=CPS4, elset=all\n1, 1, 2, 3, 4\n"

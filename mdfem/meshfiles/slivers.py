@@ -5,7 +5,6 @@ from itertools import pairwise
 import numpy as np
 
 from mdfem.geometry.meshdata import Coordinates, Indices
-from mdfem.geometry.rawmesh import Block, MeshDefect
 from mdfem.geometry.simplices import (
     first_of_each,
     measures,
@@ -14,6 +13,7 @@ from mdfem.geometry.simplices import (
     squared_distances,
 )
 from mdfem.geometry.welding import components
+from mdfem.meshfiles.rawmesh import Block, MeshDefect
 
 # A sliver's height is within both: the rounding of single precision, and a small share of its length.
 _OF_COORDINATES = 1e-6

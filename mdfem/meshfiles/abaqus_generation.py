@@ -5,11 +5,11 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from mdfem.geometry.abaqus_cards import Card, numbers
-from mdfem.geometry.abaqus_model import Model, Placement
 from mdfem.geometry.meshdata import Coordinates
-from mdfem.geometry.rawmesh import MeshDefect
 from mdfem.geometry.refine import MAX_CELLS
+from mdfem.meshfiles.abaqus_cards import Card, numbers
+from mdfem.meshfiles.abaqus_model import Model, Placement
+from mdfem.meshfiles.rawmesh import MeshDefect
 
 
 def cartesian(card: Card, points: Coordinates) -> Coordinates:

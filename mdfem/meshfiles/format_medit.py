@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from mdfem.geometry import rawmesh
-from mdfem.geometry.arrays import Arrays, tagged_mesh, unused_arrays
-from mdfem.geometry.cell_lists import Listed
-from mdfem.geometry.rawmesh import MeshDefect, RawMesh
+from mdfem.meshfiles import rawmesh
+from mdfem.meshfiles.arrays import Arrays, tagged_mesh, unused_arrays
+from mdfem.meshfiles.cell_lists import Listed
+from mdfem.meshfiles.rawmesh import MeshDefect, RawMesh
 
 _CELLS = {
     "Edges": (rawmesh.INTERVAL, 2),

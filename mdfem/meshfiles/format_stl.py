@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from mdfem.geometry.arrays import unused_arrays
 from mdfem.geometry.meshdata import Coordinates
-from mdfem.geometry.rawmesh import TRIANGLE, Block, MeshDefect, RawMesh, decode
 from mdfem.geometry.welding import exact_copies
+from mdfem.meshfiles.arrays import unused_arrays
+from mdfem.meshfiles.rawmesh import TRIANGLE, Block, MeshDefect, RawMesh, decode
 
 _HEADER = 84  # bytes, of which the last four count the triangles
 _RECORD = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("attribute", "<u2")])

@@ -10,9 +10,9 @@ import meshio
 import numpy as np
 from meshio._mesh import topological_dimension
 
-from mdfem.geometry import rawmesh
-from mdfem.geometry.arrays import rows_by_name
-from mdfem.geometry.rawmesh import Block, MeshDefect
+from mdfem.meshfiles import rawmesh
+from mdfem.meshfiles.arrays import rows_by_name
+from mdfem.meshfiles.rawmesh import Block, MeshDefect
 
 # meshio 5.3 parses these two types, then fails to look up their dimension.
 topological_dimension.setdefault("wedge15", 3)

@@ -5,12 +5,12 @@ from collections import defaultdict
 import numpy as np
 
 from mdfem.geometry.contact import contact_notices
-from mdfem.geometry.meshdata import Coordinates, Indices, MeshData
-from mdfem.geometry.rawmesh import TRIANGLE, Block, MeshDefect, RawMesh, join_alike, show_point
+from mdfem.geometry.meshdata import Coordinates, Indices, MeshData, show_point
 from mdfem.geometry.simplices import facets_of, first_of_each, is_among, orientations, row_keys, simplex_keys
-from mdfem.geometry.slivers import find_slivers, mend_slivers
-from mdfem.geometry.splitting import split_cells, split_facets
 from mdfem.geometry.welding import components, weld
+from mdfem.meshfiles.rawmesh import TRIANGLE, Block, MeshDefect, RawMesh, join_alike
+from mdfem.meshfiles.slivers import find_slivers, mend_slivers
+from mdfem.meshfiles.splitting import split_cells, split_facets
 
 # Of the extent: a coordinate that varies less holds only the rounding of a rotation.
 _CONSTANT = 1e-9
