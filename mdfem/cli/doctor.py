@@ -70,7 +70,7 @@ def _tried(topic: str, trial: Callable[[], dict[str, str]]) -> bool:
 
 
 def _compiler() -> dict[str, str]:
-    from mdfem.solver.kernels.compiler import find_compiler
+    from mdfem.codegen.compiler import find_compiler
 
     command = find_compiler()
     version = _output([*command, "--version"]).partition("\n")[0]

@@ -4,6 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
+from mdfem.codegen.calculus import slope_along
+from mdfem.codegen.evaluate import by_name, evaluate, evaluate_nodes
 from mdfem.equations.system import Requirement, System
 from mdfem.formulas.formula import FormulaError
 from mdfem.formulas.symbols import TIME, symbols_in
@@ -13,8 +15,6 @@ from mdfem.geometry.pieces import Pieces
 from mdfem.model.inputs import Symbols
 from mdfem.parallel import together
 from mdfem.simulation.placement import Placement
-from mdfem.solver.kernels.calculus import slope_along
-from mdfem.solver.kernels.evaluate import by_name, evaluate, evaluate_nodes
 
 type Values = Mapping[str, Array | float]
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from mdfem.cases.files import CaseLike, load_case
 from mdfem.cases.schema import Case
+from mdfem.codegen.evaluate import by_name, evaluate, evaluate_nodes
 from mdfem.equations import balances, fields
 from mdfem.equations.membrane import membrane_processes
 from mdfem.equations.state import Layout
@@ -20,7 +21,6 @@ from mdfem.runtime import MPI
 from mdfem.schema.parameters import Unit, seconds
 from mdfem.simulation.setup import Setup
 from mdfem.solver import gates
-from mdfem.solver.kernels.evaluate import by_name, evaluate, evaluate_nodes
 
 MAX_ROWS = 100_000
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from mdfem.cases.schema import Case
+from mdfem.codegen.evaluate import evaluate
 from mdfem.equations import balances
 from mdfem.equations.exchange import Exchange
 from mdfem.equations.membrane import Process
@@ -14,7 +15,6 @@ from mdfem.geometry.grid import Grid
 from mdfem.geometry.nodes import Array, Nodes
 from mdfem.model.exchange import Bath
 from mdfem.simulation.placement import Placement
-from mdfem.solver.kernels.evaluate import evaluate
 
 NOTABLE = 0.01  # a smaller change of an amount gets no notice
 NUDGE = 1e-6

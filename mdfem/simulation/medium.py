@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from functools import partial
 
+from mdfem.codegen.evaluate import Values
+from mdfem.codegen.graph import Node
 from mdfem.equations.system import Anisotropy, System
 from mdfem.geometry import stencil
 from mdfem.geometry.materials import Materials
 from mdfem.geometry.nodes import Array
 from mdfem.geometry.stencil import Parts, Stencil, Tensors
 from mdfem.simulation.placement import Placement
-from mdfem.solver.kernels.evaluate import Values
-from mdfem.solver.kernels.graph import Node
 
 
 class PlacedMedium:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mdfem.cases.schema import Case
+from mdfem.codegen.evaluate import by_name
 from mdfem.equations.system import System
 from mdfem.formulas.symbols import symbols_in
 from mdfem.geometry.grid import CHUNK, Grid
@@ -11,7 +12,6 @@ from mdfem.geometry.pieces import pinholes
 from mdfem.geometry.stencil import Parts, Stencil
 from mdfem.simulation.checks import Values
 from mdfem.simulation.medium import PlacedMedium
-from mdfem.solver.kernels.evaluate import by_name
 
 # With the logarithmic mean, a front on cells of this share of wave.resolution is 4% slow.
 LOGARITHMIC_RESOLUTION = 0.8

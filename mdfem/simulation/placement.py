@@ -6,6 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from mdfem.cases.schema import Case
+from mdfem.codegen.evaluate import Values, by_name, evaluate, evaluate_nodes, inputs_of
+from mdfem.codegen.graph import Node
 from mdfem.equations.state import Layout
 from mdfem.equations.system import Anisotropy
 from mdfem.errors import InputError, unknown_name
@@ -15,8 +17,6 @@ from mdfem.geometry.grid import Grid
 from mdfem.geometry.materials import Materials
 from mdfem.geometry.nodes import Array, Nodes
 from mdfem.model.inputs import FaceDensity, RegionShare, Symbols
-from mdfem.solver.kernels.evaluate import Values, by_name, evaluate, evaluate_nodes, inputs_of
-from mdfem.solver.kernels.graph import Node
 
 DEFAULT = "default"
 WALL = 2e-12  # a cell that conducts less than this share of the best one fixes no potential behind it

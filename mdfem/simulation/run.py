@@ -12,6 +12,7 @@ import numpy as np
 from mdfem.cases.files import CaseLike, load_case
 from mdfem.cases.physics import differences
 from mdfem.cases.schema import Case, Mesh
+from mdfem.codegen.progress import compilation_progress
 from mdfem.errors import InputError, MdfemError, SolverError, Stopped
 from mdfem.parallel import Comm, on_root
 from mdfem.results import checkpoint, contents, pictures
@@ -23,7 +24,6 @@ from mdfem.simulation.recorder import Recorder, case_text
 from mdfem.simulation.schedule import next_frame
 from mdfem.simulation.signals import stop_requests
 from mdfem.simulation.simulation import Simulation
-from mdfem.solver.kernels.progress import compilation_progress
 
 FLUSH_EVERY = 2.0  # s of wall time, between writes of the CSV files
 OWN_MESH = "<the DOLFINx mesh of a script>"

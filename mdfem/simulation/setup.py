@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from mdfem.cases.schema import Case
+from mdfem.codegen.evaluate import by_name, evaluate, evaluate_nodes
 from mdfem.equations import fields, water
 from mdfem.equations.build import build
 from mdfem.equations.start import Start
@@ -15,7 +16,6 @@ from mdfem.formulas.symbols import TIME, Symbol
 from mdfem.geometry.grid import Grid
 from mdfem.geometry.nodes import Array, Nodes
 from mdfem.parallel import together
-from mdfem.results import wave
 from mdfem.results.checkpoint import Checkpoint
 from mdfem.runtime import MPI
 from mdfem.simulation import checks
@@ -23,9 +23,9 @@ from mdfem.simulation.imbalance import imbalance_notices
 from mdfem.simulation.medium import PlacedMedium
 from mdfem.simulation.mesh_warnings import mesh_warnings
 from mdfem.simulation.placement import Placement
+from mdfem.simulation.wave.maps import MAPS
 from mdfem.solver import gates
 from mdfem.solver.forcing import Forcing
-from mdfem.solver.kernels.evaluate import by_name, evaluate, evaluate_nodes
 from mdfem.solver.rest import Rest, rest_state
 
 DIFFUSION = 2e-9  # m^2/s, about that of the fastest ions
@@ -103,7 +103,7 @@ class Setup:
         """All that a run can write."""
         system, maps = (
             self.system,
-            wave.MAPS[: 3 if self.nodes.dimension else 2] if self.case.membranes else (),
+            MAPS[: 3 if self.nodes.dimension else 2] if self.case.membranes else (),
         )
         return [*system.fields, *system.velocities, *maps, *(gate.name for gate in system.gates)]
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from mdfem.cases.files import CaseLike, load_case
 from mdfem.cases.schema import Case
+from mdfem.codegen.evaluate import evaluate
 from mdfem.errors import InputError, unknown_name
 from mdfem.formulas.units import GAS_CONSTANT
 from mdfem.geometry.fingerprint import fingerprints
@@ -18,20 +19,19 @@ from mdfem.geometry.nodes import Array
 from mdfem.geometry.probes import Probes
 from mdfem.model.inputs import FaceDensity, RegionShare
 from mdfem.parallel import Comm
-from mdfem.results import wave
 from mdfem.results.checkpoint import Checkpoint
-from mdfem.results.ledger import Ledger
 from mdfem.runtime import MPI, dolfinx
 from mdfem.schema.parameters import seconds
 from mdfem.simulation import lifetime, meshing
+from mdfem.simulation.ledger import Ledger
 from mdfem.simulation.setup import Setup
 from mdfem.simulation.signals import HeldInterrupts
 from mdfem.simulation.stepping import stepper_for
 from mdfem.simulation.velocity import VelocityField
+from mdfem.simulation.wave.maps import MAPS
 from mdfem.simulation.wave.measures import Measures, measure
 from mdfem.simulation.wave.tracker import Tracker
 from mdfem.solver.control import SAME_TIME
-from mdfem.solver.kernels.evaluate import evaluate
 from mdfem.solver.petsc import Options
 
 MOST_FAILURES = 0.02  # of the fixed steps that may be cut without a warning
@@ -163,7 +163,7 @@ class Simulation:
             raise InputError(unknown_name("field", name, self.fields))
         if name in self._velocities:
             return self._velocities[name](self.time, self._stepper.level(0))
-        if name in wave.MAPS and self._wave:
+        if name in MAPS and self._wave:
             return self._wave.map(name)
         return (
             self._stepper.fields()[self._rows[name]]

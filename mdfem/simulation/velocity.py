@@ -3,14 +3,14 @@
 import numpy as np
 from scipy.special import exprel
 
+from mdfem.codegen.evaluate import Values, by_name, evaluate_nodes
 from mdfem.equations.system import Coupling, Velocity
 from mdfem.formulas.symbols import TIME
 from mdfem.geometry.grid import Grid
 from mdfem.geometry.nodes import Array
 from mdfem.geometry.stencil import Parts
 from mdfem.simulation.setup import Setup
-from mdfem.solver.kernels.evaluate import Values, by_name, evaluate_nodes
-from mdfem.solver.kernels.means import LEAST_SECANT
+from mdfem.solver.mean_loops import LEAST_SECANT
 
 
 class VelocityField:

@@ -9,15 +9,15 @@ from typing import Literal
 
 import numpy as np
 
+from mdfem.codegen.calculus import jacobian, slope_along
+from mdfem.codegen.evaluate import evaluate_nodes
+from mdfem.codegen.graph import Level, Node
+from mdfem.codegen.program import Program
+from mdfem.codegen.translate import Translator
 from mdfem.equations.system import MEAN_IMBALANCE, STEP, System
 from mdfem.formulas.symbols import TIME, Symbol
 from mdfem.geometry.nodes import Array, Nodes
 from mdfem.solver import gates
-from mdfem.solver.kernels.calculus import jacobian, slope_along
-from mdfem.solver.kernels.evaluate import evaluate_nodes
-from mdfem.solver.kernels.graph import Level, Node
-from mdfem.solver.kernels.program import Program
-from mdfem.solver.kernels.translate import Translator
 
 type Scheme = Literal["euler", "bdf2", "rest"]
 

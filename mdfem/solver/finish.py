@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mdfem.codegen.emit import Kernel
+from mdfem.codegen.graph import Level, Node
 from mdfem.geometry.nodes import Array
 from mdfem.solver.discrete import Discrete
 from mdfem.solver.gauges import Gauges
-from mdfem.solver.kernels.emit import Kernel
-from mdfem.solver.kernels.graph import Level, Node
 
 SMALL_CHANGE = 1e-4  # an error is measured against the change in the step, plus this
 

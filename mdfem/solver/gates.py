@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mdfem.codegen.calculus import Row, dot
+from mdfem.codegen.graph import Node, Operand
+from mdfem.codegen.translate import Translator
 from mdfem.equations.system import Kinetics
 from mdfem.geometry.nodes import Array
-from mdfem.solver.kernels.calculus import Row, dot
-from mdfem.solver.kernels.graph import Node, Operand
-from mdfem.solver.kernels.translate import Translator
 
 FOR_EVER = 1e50  # s
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mdfem.solver.kernels.graph import OPERATIONS, Node
+from mdfem.codegen.graph import OPERATIONS, Node
 
 _RISING = ("exp", "tanh", "atan", "erf")
 

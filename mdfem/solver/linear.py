@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mdfem.codegen.emit import Kernel
+from mdfem.codegen.graph import Level, Node
 from mdfem.geometry.grid import Grid
 from mdfem.runtime import PETSc
 from mdfem.solver.discrete import Discrete
 from mdfem.solver.gauges import Gauges
-from mdfem.solver.kernels.emit import Kernel
-from mdfem.solver.kernels.graph import Level, Node
 from mdfem.solver.modes import Modes
 from mdfem.solver.nodal import NodalBlock
 from mdfem.solver.petsc import Options, Shell, as_vector, assembled

@@ -4,12 +4,12 @@ from collections.abc import Hashable, Mapping
 
 import numpy as np
 
+from mdfem.codegen.calculus import jacobian
+from mdfem.codegen.graph import Graph, Node
+from mdfem.codegen.translate import Translator
 from mdfem.equations.system import MEAN_IMBALANCE, STEP, System
 from mdfem.formulas.symbols import Symbol
 from mdfem.geometry.nodes import Array
-from mdfem.solver.kernels.calculus import jacobian
-from mdfem.solver.kernels.graph import Graph, Node
-from mdfem.solver.kernels.translate import Translator
 from mdfem.solver.tape import Tape
 
 SHIFT, OTHER_SHIFT = 1.0, 3.7  # 1/s

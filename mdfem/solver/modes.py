@@ -2,15 +2,15 @@
 
 import numpy as np
 
+from mdfem.codegen.calculus import dot
+from mdfem.codegen.emit import Kernel
+from mdfem.codegen.graph import Level
 from mdfem.equations.system import Direction
 from mdfem.geometry.grid import Grid
 from mdfem.geometry.nodes import Array
 from mdfem.solver.discrete import Discrete
 from mdfem.solver.elliptic import Elliptic
 from mdfem.solver.gauges import Gauges
-from mdfem.solver.kernels.calculus import dot
-from mdfem.solver.kernels.emit import Kernel
-from mdfem.solver.kernels.graph import Level
 from mdfem.solver.nodal import NodalBlock
 from mdfem.solver.petsc import Options
 from mdfem.solver.shapes import LongShapes, Rank, Shapes

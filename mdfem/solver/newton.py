@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from mdfem.codegen.calculus import dot
+from mdfem.codegen.emit import Kernel
+from mdfem.codegen.graph import Level
 from mdfem.geometry.nodes import Array
 from mdfem.runtime import PETSc
 from mdfem.solver.discrete import Discrete
 from mdfem.solver.gauges import Gauges
-from mdfem.solver.kernels.calculus import dot
-from mdfem.solver.kernels.emit import Kernel
-from mdfem.solver.kernels.graph import Level
 from mdfem.solver.linear import Direct, Iterative, Linear
 from mdfem.solver.nodal import NodalBlock
 from mdfem.solver.petsc import Options, Shell, as_vector, reason_of

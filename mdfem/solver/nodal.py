@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
+from mdfem.codegen.calculus import Elimination, Row, dot, jacobian
+from mdfem.codegen.emit import Kernel
+from mdfem.codegen.graph import Node
 from mdfem.solver.discrete import Discrete
-from mdfem.solver.kernels.calculus import Elimination, Row, dot, jacobian
-from mdfem.solver.kernels.emit import Kernel
-from mdfem.solver.kernels.graph import Node
 
 
 class NodalBlock:

@@ -8,14 +8,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mdfem.codegen.emit import Kernel
+from mdfem.codegen.evaluate import by_name, evaluate, evaluate_nodes, inputs_of
+from mdfem.codegen.graph import Level
 from mdfem.equations.system import System
 from mdfem.errors import InputError
 from mdfem.geometry.nodes import Array, Nodes
 from mdfem.solver import gates
 from mdfem.solver.discrete import Discrete
-from mdfem.solver.kernels.emit import Kernel
-from mdfem.solver.kernels.evaluate import by_name, evaluate, evaluate_nodes, inputs_of
-from mdfem.solver.kernels.graph import Level
 from mdfem.solver.linearisation import Linearisation, Values, grows
 from mdfem.solver.nodal import NodalBlock
 from mdfem.solver.starts import OtherStarts

@@ -9,9 +9,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from mdfem.codegen.emit import Kernel
 from mdfem.geometry.nodes import Array
 from mdfem.solver.discrete import Discrete
-from mdfem.solver.kernels.emit import Kernel
 from mdfem.solver.transport import Transport
 
 STEEP = 2.0  # of step D |grad ln c|^2; a ripple grows from about 5

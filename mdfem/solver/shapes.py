@@ -5,12 +5,12 @@ from enum import IntEnum
 
 import numpy as np
 
+from mdfem.codegen.calculus import Row
+from mdfem.codegen.emit import Kernel, Place
+from mdfem.codegen.graph import Level, Node
 from mdfem.equations.system import Direction
 from mdfem.geometry.nodes import Array
 from mdfem.solver.discrete import Discrete
-from mdfem.solver.kernels.calculus import Row
-from mdfem.solver.kernels.emit import Kernel, Place
-from mdfem.solver.kernels.graph import Level, Node
 
 STIFF = 4.0  # a mode gets a solve where transport outweighs its capacity by this much
 CHUNK = 1 << 20  # entries of the nodes' blocks that NumPy works on at a time

@@ -4,11 +4,11 @@ from collections.abc import Collection, Iterable, Sequence
 from functools import reduce
 from itertools import product
 
+from mdfem.codegen.graph import Graph, Node, ordered
+from mdfem.codegen.translate import Translator
 from mdfem.equations.system import System
 from mdfem.formulas.formula import Expr
 from mdfem.formulas.symbols import TIME, Symbol
-from mdfem.solver.kernels.graph import Graph, Node, ordered
-from mdfem.solver.kernels.translate import Translator
 
 MOST_TERMS = 16  # into which a product or a sum is multiplied out
 

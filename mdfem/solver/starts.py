@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from mdfem.codegen.calculus import jacobian
+from mdfem.codegen.evaluate import by_name, evaluate, evaluate_nodes
 from mdfem.equations.system import System
 from mdfem.geometry.nodes import Array
-from mdfem.solver.kernels.calculus import jacobian
-from mdfem.solver.kernels.evaluate import by_name, evaluate, evaluate_nodes
 from mdfem.solver.linearisation import Linearisation, Values, grows
 
 MOST_MODES = 8

@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+from mdfem.codegen.emit import Kernel
+from mdfem.codegen.graph import Level
 from mdfem.equations.system import System
 from mdfem.errors import SolverError
 from mdfem.geometry.nodes import Array, Nodes
@@ -12,8 +14,6 @@ from mdfem.solver.control import Control
 from mdfem.solver.discrete import LEVELS, Discrete
 from mdfem.solver.finish import Finish, Report
 from mdfem.solver.gauges import Gauges
-from mdfem.solver.kernels.emit import Kernel
-from mdfem.solver.kernels.graph import Level
 from mdfem.solver.newton import Newton
 from mdfem.solver.petsc import Options
 from mdfem.solver.settling import Settling

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from mdfem.codegen.evaluate import evaluate_nodes
+from mdfem.codegen.graph import Node, ordered
 from mdfem.formulas.symbols import TIME
 from mdfem.geometry.nodes import Array
 from mdfem.solver.intervals import Bounds, enclose
-from mdfem.solver.kernels.evaluate import evaluate_nodes
-from mdfem.solver.kernels.graph import Node, ordered
 
 # Over a stretch that is plain, a signal may do this much, as shares of its scale:
 SPAN = 0.1  # range between its bounds

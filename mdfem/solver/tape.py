@@ -5,8 +5,8 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
+from mdfem.codegen.graph import OPERATIONS, Node, ordered
 from mdfem.geometry.nodes import Array
-from mdfem.solver.kernels.graph import OPERATIONS, Node, ordered
 
 _ARITHMETIC = ("add", "sub", "mul", "neg")
 

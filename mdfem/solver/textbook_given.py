@@ -5,6 +5,7 @@ from typing import Any
 
 import ufl
 
+from mdfem.codegen.graph import Level
 from mdfem.formulas.formula import Expr
 from mdfem.formulas.symbols import Symbol, symbols_in
 from mdfem.geometry.grid import Grid
@@ -12,7 +13,6 @@ from mdfem.geometry.materials import Materials
 from mdfem.geometry.nodes import Array
 from mdfem.runtime import dolfinx
 from mdfem.solver.discrete import Discrete
-from mdfem.solver.kernels.graph import Level
 
 fem = dolfinx.fem
 

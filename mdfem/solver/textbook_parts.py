@@ -20,7 +20,7 @@ from mdfem.geometry.nodes import Array
 from mdfem.geometry.stencil import Parts
 from mdfem.runtime import MPI, dolfinx
 from mdfem.solver.discrete import Discrete
-from mdfem.solver.kernels.means import LEAST_SECANT
+from mdfem.solver.mean_loops import LEAST_SECANT
 from mdfem.solver.textbook_given import VERTEX_RULE, Given
 from mdfem.solver.transport import Transport
 

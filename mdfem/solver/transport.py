@@ -12,6 +12,10 @@ from typing import Protocol
 
 import numpy as np
 
+from mdfem.codegen.calculus import Row
+from mdfem.codegen.compiler import load_all
+from mdfem.codegen.emit import Kernel
+from mdfem.codegen.graph import Level, Node
 from mdfem.equations.system import Anisotropy, Coupling
 from mdfem.formulas.formula import Expr
 from mdfem.geometry.grid import Grid
@@ -21,12 +25,8 @@ from mdfem.geometry.stencil import Stencil
 from mdfem.parallel import together
 from mdfem.runtime import dolfinx
 from mdfem.solver.discrete import Discrete
-from mdfem.solver.kernels.calculus import Row
-from mdfem.solver.kernels.compiler import load_all
-from mdfem.solver.kernels.edges import edge_loops, transposes
-from mdfem.solver.kernels.emit import Kernel
-from mdfem.solver.kernels.graph import Level, Node
-from mdfem.solver.kernels.means import Term, weighing_loops
+from mdfem.solver.edge_loops import edge_loops, transposes
+from mdfem.solver.mean_loops import Term, weighing_loops
 from mdfem.solver.weights import Weighing
 
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from mdfem.codegen.evaluate import evaluate
 from mdfem.equations import fields
 from mdfem.formulas.symbols import TIME
 from mdfem.geometry.nodes import Array
 from mdfem.simulation.setup import Setup
-from mdfem.solver.kernels.evaluate import evaluate
 
 STATES = 20_000
 VOLTAGES = (-120.0, 60.0)  # mV

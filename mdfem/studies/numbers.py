@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from mdfem.codegen.calculus import jacobian
+from mdfem.codegen.evaluate import by_name, evaluate, evaluate_nodes
 from mdfem.equations import balances, charge, transport, water
 from mdfem.equations.state import VOLUME, Layout
 from mdfem.formulas.formula import Expr
 from mdfem.model.site import REFERENCE_CONCENTRATION
 from mdfem.simulation.setup import Setup
-from mdfem.solver.kernels.calculus import jacobian
-from mdfem.solver.kernels.evaluate import by_name, evaluate, evaluate_nodes
 
 
 def dimensionless_numbers(setup: Setup, length: float) -> dict[str, float | None]:

@@ -9,12 +9,12 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
+from mdfem.codegen.calculus import jacobian
+from mdfem.codegen.evaluate import by_name, evaluate, evaluate_nodes
 from mdfem.formulas.formula import FormulaError, dimension_in, to_ufl
 from mdfem.formulas.parser import parse
 from mdfem.formulas.symbols import Symbol
 from mdfem.formulas.variables import Scope
-from mdfem.solver.kernels.calculus import jacobian
-from mdfem.solver.kernels.evaluate import by_name, evaluate, evaluate_nodes
 
 seeded = settings(max_examples=200, derandomize=True, database=None, deadline=None)
 

@@ -8,8 +8,8 @@ from scipy.special import expit
 
 import mdfem
 from mdfem import Gate, Markov, Mechanism
+from mdfem.codegen import program
 from mdfem.solver import gates
-from mdfem.solver.kernels import program
 
 U = "((vm + 40 mV) / 0.05 mV)"  # from -800 to 1500 in a spike
 SIGMOID = f"1 / (1 + exp(-{U}))"

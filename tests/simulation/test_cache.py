@@ -15,8 +15,8 @@ import pytest
 from support import finish, python_script, start
 
 from mdfem import cache
+from mdfem.codegen import compiler, progress
 from mdfem.errors import StorageError
-from mdfem.solver.kernels import compiler, progress
 
 # A salt on a line, which is the least that compiles both FFCx's code and mdfem's own.
 STEP = """

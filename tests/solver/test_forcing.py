@@ -7,9 +7,9 @@ import pytest
 from support import python_script
 
 import mdfem
+from mdfem.codegen.evaluate import evaluate_nodes
+from mdfem.codegen.graph import Graph, ordered
 from mdfem.solver.intervals import Bounds, enclose
-from mdfem.solver.kernels.evaluate import evaluate_nodes
-from mdfem.solver.kernels.graph import Graph, ordered
 
 LINE = {"mesh": {"size": ["1 mm"], "cells": [50]}}
 PUFF = "exp(-((t - 47.3 s) / 0.05 s)^2)"

@@ -9,6 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 import ufl
 
+from mdfem.codegen.emit import Kernel
+from mdfem.codegen.evaluate import by_name, evaluate, evaluate_nodes
+from mdfem.codegen.graph import Level, Node, ordered
+from mdfem.codegen.program import Program
 from mdfem.equations import charge, transport
 from mdfem.equations.exchange import Exchange
 from mdfem.equations.membrane import Process, membrane_processes
@@ -18,10 +22,6 @@ from mdfem.formulas.symbols import TIME, Symbol, symbols_in
 from mdfem.geometry.nodes import Array
 from mdfem.simulation.setup import Setup
 from mdfem.simulation.wave.smooth import ramp
-from mdfem.solver.kernels.emit import Kernel
-from mdfem.solver.kernels.evaluate import by_name, evaluate, evaluate_nodes
-from mdfem.solver.kernels.graph import Level, Node, ordered
-from mdfem.solver.kernels.program import Program
 
 # mM/s below which a gain is round-off. At a face that is multiplied by the thin layer's large transfer.
 NO_GAIN, NO_GAIN_AT_A_FACE = 1e-12, 1e-4

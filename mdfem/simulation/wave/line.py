@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from mdfem.cases.schema import Case
+from mdfem.codegen.evaluate import evaluate
 from mdfem.equations import fields
 from mdfem.equations.system import Anisotropy, System
 from mdfem.errors import SolverError
@@ -22,7 +23,6 @@ from mdfem.simulation.stepping import stepper_on
 from mdfem.simulation.wave import specimens
 from mdfem.simulation.wave.passage import Passage
 from mdfem.simulation.wave.shift import Shift
-from mdfem.solver.kernels.evaluate import evaluate
 from mdfem.solver.petsc import Options
 from mdfem.solver.stepper import Method
 

@@ -7,11 +7,11 @@ import numpy as np
 from mdfem.geometry.grid import Grid
 from mdfem.geometry.nodes import Array
 from mdfem.parallel import on_root
-from mdfem.results.wave import MM_PER_MIN
 from mdfem.simulation.wave import accuracy
 from mdfem.simulation.wave.alone import goes_alone
 from mdfem.simulation.wave.duration import median_duration
 from mdfem.simulation.wave.front import Front, Speed
+from mdfem.simulation.wave.maps import MM_PER_MIN
 from mdfem.simulation.wave.tracker import Tracker
 
 FADING = 1.05  # what slows by this factor may be no front, but diffusion

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from mdfem.codegen.evaluate import evaluate
 from mdfem.equations.system import System
 from mdfem.geometry.nodes import Array, Nodes
-from mdfem.solver.kernels.evaluate import evaluate
 
 type Values = dict[str, Array | float]
 

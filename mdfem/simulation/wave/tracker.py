@@ -9,10 +9,10 @@ from mdfem.equations import fields
 from mdfem.geometry.grid import Grid
 from mdfem.geometry.nodes import Array
 from mdfem.geometry.probes import Probes
-from mdfem.results.wave import ARRIVAL, DURATION, MM_PER_MIN
 from mdfem.simulation.setup import Setup
 from mdfem.simulation.wave.drives import Drives
 from mdfem.simulation.wave.front import slowness
+from mdfem.simulation.wave.maps import ARRIVAL, DURATION, MM_PER_MIN
 from mdfem.simulation.wave.passage import Passage
 from mdfem.simulation.wave.shift import Shift
 from mdfem.solver.stepper import Stepper

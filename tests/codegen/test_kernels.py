@@ -7,17 +7,17 @@ import pytest
 import ufl
 from scipy.special import erf
 
+from mdfem.codegen import compiler
+from mdfem.codegen import program as programs
+from mdfem.codegen.calculus import DENSE, Elimination, jacobian
+from mdfem.codegen.emit import Kernel
+from mdfem.codegen.evaluate import evaluate_nodes
+from mdfem.codegen.graph import Graph, Level
+from mdfem.codegen.program import Program
+from mdfem.codegen.translate import Translator
 from mdfem.formulas.symbols import Symbol
 from mdfem.geometry.nodes import Nodes
 from mdfem.runtime import MPI
-from mdfem.solver.kernels import compiler
-from mdfem.solver.kernels import program as programs
-from mdfem.solver.kernels.calculus import DENSE, Elimination, jacobian
-from mdfem.solver.kernels.emit import Kernel
-from mdfem.solver.kernels.evaluate import evaluate_nodes
-from mdfem.solver.kernels.graph import Graph, Level
-from mdfem.solver.kernels.program import Program
-from mdfem.solver.kernels.translate import Translator
 
 COUNT = 45  # more than a batch of the interpreter, and no multiple of the vector width
 A, B = Symbol("a"), Symbol("b")

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from mdfem.codegen.graph import Level, Node
 from mdfem.geometry.nodes import BLOCK
-from mdfem.solver.kernels.graph import Level, Node
 
 PRELUDE = Path(__file__).with_name("prelude.h").read_text()
 

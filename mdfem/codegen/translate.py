@@ -8,10 +8,10 @@ import ufl
 import ufl.classes as kinds
 from ufl.algorithms import expand_derivatives
 
+from mdfem.codegen.graph import OPERATIONS, Graph, Node
 from mdfem.errors import InputError
 from mdfem.formulas.formula import Expr
 from mdfem.formulas.symbols import Symbol
-from mdfem.solver.kernels.graph import OPERATIONS, Graph, Node
 
 
 class Translator:

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from mdfem.codegen.graph import OPERATIONS, Graph, Node, eliminated, ordered
+from mdfem.codegen.translate import Translator
 from mdfem.formulas.formula import Expr
 from mdfem.geometry.nodes import Array
-from mdfem.solver.kernels.graph import OPERATIONS, Graph, Node, eliminated, ordered
-from mdfem.solver.kernels.translate import Translator
 
 CHUNK = 1 << 14  # nodes of the mesh at a time
 MOST_VALUES = 1 << 25  # bounds the memory of intermediate values

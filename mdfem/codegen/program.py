@@ -8,12 +8,12 @@ from functools import partial
 
 import numpy as np
 
+from mdfem.codegen import interpreter
+from mdfem.codegen.compiler import Source, load_sources
+from mdfem.codegen.emit import Buffer, Kernel, Place, Plan, to_c
+from mdfem.codegen.graph import Graph, Level, Node, frontier, ordered
 from mdfem.geometry.nodes import Array, Nodes
 from mdfem.parallel import together
-from mdfem.solver.kernels import interpreter
-from mdfem.solver.kernels.compiler import Source, load_sources
-from mdfem.solver.kernels.emit import Buffer, Kernel, Place, Plan, to_c
-from mdfem.solver.kernels.graph import Graph, Level, Node, frontier, ordered
 
 # Operations that are compiled. The rest are interpreted, at about a third of the speed.
 BUDGET = 30_000  # in a program

@@ -16,9 +16,9 @@ from functools import cache
 from pathlib import Path
 
 from mdfem.cache import NO_ROOM, cache_folder, chosen_folder, faults, is_whole, locked, scratch_name, seal
+from mdfem.codegen import progress
 from mdfem.errors import MdfemError
 from mdfem.launch import available_cores
-from mdfem.solver.kernels import progress
 
 LONG_LOOPS = 16_000  # characters of source
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from mdfem.solver.kernels.graph import Graph, Node, eliminated, ordered
+from mdfem.codegen.graph import Graph, Node, eliminated, ordered
 
 type Row = dict[int, Node]  # the nonzero entries, by column
 

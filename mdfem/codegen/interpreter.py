@@ -12,9 +12,9 @@ from pathlib import Path
 
 import numpy as np
 
+from mdfem.codegen.emit import PRELUDE, Place, Plan
+from mdfem.codegen.graph import OPERATIONS, Level, Node
 from mdfem.geometry.nodes import BLOCK
-from mdfem.solver.kernels.emit import PRELUDE, Place, Plan
-from mdfem.solver.kernels.graph import OPERATIONS, Level, Node
 
 _MOVES = ("number", "uniform", "load", "load_packed", "store", "store_packed", "copy")
 _OTHERS = ("add_product", "sub_product", "eliminate", "sum", "maximum", "repeat", "end")
