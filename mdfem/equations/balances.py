@@ -8,12 +8,12 @@ import ufl
 
 from mdfem.equations import charge, fields, water
 from mdfem.equations.membrane import Process
-from mdfem.equations.state import CHARGE, VOLUME, Layout, Slot, State
-from mdfem.equations.system import MEAN_IMBALANCE, STEP, Equation
 from mdfem.formulas.formula import Expr
 from mdfem.formulas.symbols import Symbol
 from mdfem.model.mechanism import WATER
 from mdfem.model.site import REFERENCE_CONCENTRATION
+from mdfem.scheme.state import CHARGE, VOLUME, Layout, Slot, State
+from mdfem.scheme.system import MEAN_IMBALANCE, STEP, Equation
 
 # s. An error in the charge relation is mended over this time, so that it cannot pile up. Mending it within
 # one step would drive a current that grows without bound as the step shrinks.

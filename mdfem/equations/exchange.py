@@ -8,7 +8,6 @@ import ufl
 
 from mdfem.equations import layer, transport, water
 from mdfem.equations.membrane import Process
-from mdfem.equations.state import CHARGE, Layout, Slot, State
 from mdfem.errors import InputError
 from mdfem.formulas.formula import Expr, exprel
 from mdfem.formulas.units import FARADAY
@@ -16,6 +15,7 @@ from mdfem.model.exchange import Bath, Boundary, Ground, Inflow, Source, VolumeB
 from mdfem.model.inputs import FaceDensity
 from mdfem.model.mechanism import WATER
 from mdfem.model.site import REFERENCE_CONCENTRATION, Site
+from mdfem.scheme.state import CHARGE, Layout, Slot, State
 
 # A face is held at its given value through a layer this much thinner than the nodes' volumes are deep.
 # What crosses it then enters the ion and energy budgets like any other source.

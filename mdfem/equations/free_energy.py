@@ -7,11 +7,11 @@ import ufl
 
 from mdfem.equations import charge, water
 from mdfem.equations.membrane import Process
-from mdfem.equations.state import CHARGE, VOLUME, Layout, Slot, State
-from mdfem.equations.system import Dissipation
 from mdfem.formulas.formula import Expr
 from mdfem.model.mechanism import WATER
 from mdfem.model.site import REFERENCE_CONCENTRATION
+from mdfem.scheme.state import CHARGE, VOLUME, Layout, Slot, State
+from mdfem.scheme.system import Dissipation
 
 
 def free_energy(layout: Layout, stored: Callable[[Slot], Expr]) -> Expr:

@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 import ufl
 
 from mdfem.equations import charge, fields
-from mdfem.equations.state import Layout, Slot
-from mdfem.equations.system import Kind, Kinetics
 from mdfem.errors import InputError, unknown_name
 from mdfem.formulas.formula import Expr
 from mdfem.formulas.symbols import Symbol
 from mdfem.model.mechanism import WATER, Gate, Markov, Mechanism
 from mdfem.model.site import REFERENCE_CONCENTRATION, Site
+from mdfem.scheme.state import Layout, Slot
+from mdfem.scheme.system import Kind, Kinetics
 
 
 @dataclass(frozen=True)

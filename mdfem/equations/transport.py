@@ -9,12 +9,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from math import prod
 
-from mdfem.equations.system import Anisotropy
 from mdfem.formulas.formula import Expr
 from mdfem.formulas.units import FARADAY
 from mdfem.model.mechanism import WATER
 from mdfem.model.site import REFERENCE_CONCENTRATION, Site
 from mdfem.model.tissue import Tensor, Tissue
+from mdfem.scheme.system import Anisotropy
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,6 @@ import numpy as np
 
 from mdfem.codegen.calculus import slope_along
 from mdfem.codegen.evaluate import by_name, evaluate, evaluate_nodes
-from mdfem.equations.system import Requirement, System
 from mdfem.formulas.formula import FormulaError
 from mdfem.formulas.symbols import TIME, symbols_in
 from mdfem.geometry.grid import CHUNK, Grid
@@ -14,6 +13,7 @@ from mdfem.geometry.nodes import Array, Nodes
 from mdfem.geometry.pieces import Pieces
 from mdfem.model.inputs import Symbols
 from mdfem.parallel import together
+from mdfem.scheme.system import Requirement, System
 from mdfem.simulation.placement import Placement
 
 type Values = Mapping[str, Array | float]

@@ -9,8 +9,6 @@ from mdfem.cases.schema import Case
 from mdfem.codegen.evaluate import by_name, evaluate, evaluate_nodes
 from mdfem.equations import balances, fields
 from mdfem.equations.membrane import membrane_processes
-from mdfem.equations.state import Layout
-from mdfem.equations.system import Kinetics
 from mdfem.errors import InputError, unknown_name
 from mdfem.formulas.symbols import TIME
 from mdfem.formulas.units import FARADAY
@@ -19,6 +17,8 @@ from mdfem.model.mechanism import WATER
 from mdfem.model.site import REFERENCE_CONCENTRATION
 from mdfem.runtime import MPI
 from mdfem.schema.parameters import Unit, seconds
+from mdfem.scheme.state import Layout
+from mdfem.scheme.system import Kinetics
 from mdfem.simulation.setup import Setup
 from mdfem.solver import gates
 

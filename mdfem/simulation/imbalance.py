@@ -9,11 +9,11 @@ from mdfem.codegen.evaluate import evaluate
 from mdfem.equations import balances
 from mdfem.equations.exchange import Exchange
 from mdfem.equations.membrane import Process
-from mdfem.equations.state import Layout, Slot
 from mdfem.formulas.symbols import TIME, symbols_in
 from mdfem.geometry.grid import Grid
 from mdfem.geometry.nodes import Array, Nodes
 from mdfem.model.exchange import Bath
+from mdfem.scheme.state import Layout, Slot
 from mdfem.simulation.placement import Placement
 
 NOTABLE = 0.01  # a smaller change of an amount gets no notice

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mdfem.equations.system import Budget
+from mdfem.scheme.system import Budget
 from mdfem.solver.finish import Report
 from mdfem.solver.stepper import Step
 

@@ -5,11 +5,11 @@ from functools import partial
 
 from mdfem.codegen.evaluate import Values
 from mdfem.codegen.graph import Node
-from mdfem.equations.system import Anisotropy, System
 from mdfem.geometry import stencil
 from mdfem.geometry.materials import Materials
 from mdfem.geometry.nodes import Array
 from mdfem.geometry.stencil import Parts, Stencil, Tensors
+from mdfem.scheme.system import Anisotropy, System
 from mdfem.simulation.placement import Placement
 
 

@@ -4,12 +4,12 @@ import numpy as np
 
 from mdfem.cases.schema import Case
 from mdfem.codegen.evaluate import by_name
-from mdfem.equations.system import System
 from mdfem.formulas.symbols import symbols_in
 from mdfem.geometry.grid import CHUNK, Grid
 from mdfem.geometry.nodes import Array, Nodes
 from mdfem.geometry.pieces import pinholes
 from mdfem.geometry.stencil import Parts, Stencil
+from mdfem.scheme.system import System
 from mdfem.simulation.checks import Values
 from mdfem.simulation.medium import PlacedMedium
 

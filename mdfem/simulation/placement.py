@@ -8,8 +8,6 @@ import numpy as np
 from mdfem.cases.schema import Case
 from mdfem.codegen.evaluate import Values, by_name, evaluate, evaluate_nodes, inputs_of
 from mdfem.codegen.graph import Node
-from mdfem.equations.state import Layout
-from mdfem.equations.system import Anisotropy
 from mdfem.errors import InputError, unknown_name
 from mdfem.formulas.formula import Expr
 from mdfem.formulas.symbols import POSITION, TIME, symbols_in
@@ -17,6 +15,8 @@ from mdfem.geometry.grid import Grid
 from mdfem.geometry.materials import Materials
 from mdfem.geometry.nodes import Array, Nodes
 from mdfem.model.inputs import FaceDensity, RegionShare, Symbols
+from mdfem.scheme.state import Layout
+from mdfem.scheme.system import Anisotropy
 
 DEFAULT = "default"
 WALL = 2e-12  # a cell that conducts less than this share of the best one fixes no potential behind it

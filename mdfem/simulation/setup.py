@@ -8,9 +8,6 @@ import numpy as np
 from mdfem.cases.schema import Case
 from mdfem.codegen.evaluate import by_name, evaluate, evaluate_nodes
 from mdfem.equations import fields, water
-from mdfem.equations.build import build
-from mdfem.equations.start import Start
-from mdfem.equations.system import System
 from mdfem.errors import InputError
 from mdfem.formulas.symbols import TIME, Symbol
 from mdfem.geometry.grid import Grid
@@ -18,6 +15,9 @@ from mdfem.geometry.nodes import Array, Nodes
 from mdfem.parallel import together
 from mdfem.results.checkpoint import Checkpoint
 from mdfem.runtime import MPI
+from mdfem.scheme.build import build
+from mdfem.scheme.start import Start
+from mdfem.scheme.system import System
 from mdfem.simulation import checks
 from mdfem.simulation.imbalance import imbalance_notices
 from mdfem.simulation.medium import PlacedMedium

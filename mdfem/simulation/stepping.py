@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from mdfem.cases.schema import Case
-from mdfem.equations.system import System
 from mdfem.errors import InputError
 from mdfem.formulas.symbols import Symbol
 from mdfem.geometry.nodes import Array, Nodes
+from mdfem.scheme.system import System
 from mdfem.simulation.medium import PlacedMedium
 from mdfem.simulation.placement import Placement
 from mdfem.simulation.setup import Setup, forcing_of

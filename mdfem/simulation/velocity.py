@@ -4,11 +4,11 @@ import numpy as np
 from scipy.special import exprel
 
 from mdfem.codegen.evaluate import Values, by_name, evaluate_nodes
-from mdfem.equations.system import Coupling, Velocity
 from mdfem.formulas.symbols import TIME
 from mdfem.geometry.grid import Grid
 from mdfem.geometry.nodes import Array
 from mdfem.geometry.stencil import Parts
+from mdfem.scheme.system import Coupling, Velocity
 from mdfem.simulation.setup import Setup
 from mdfem.solver.mean_loops import LEAST_SECANT
 

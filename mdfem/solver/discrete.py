@@ -14,9 +14,9 @@ from mdfem.codegen.evaluate import evaluate_nodes
 from mdfem.codegen.graph import Level, Node
 from mdfem.codegen.program import Program
 from mdfem.codegen.translate import Translator
-from mdfem.equations.system import MEAN_IMBALANCE, STEP, System
 from mdfem.formulas.symbols import TIME, Symbol
 from mdfem.geometry.nodes import Array, Nodes
+from mdfem.scheme.system import MEAN_IMBALANCE, STEP, System
 from mdfem.solver import gates
 
 type Scheme = Literal["euler", "bdf2", "rest"]

@@ -8,9 +8,9 @@ import numpy as np
 
 from mdfem.codegen.evaluate import inputs_of
 from mdfem.codegen.graph import Node
-from mdfem.equations.system import System
 from mdfem.formulas.symbols import POSITION
 from mdfem.geometry.nodes import Array, Nodes
+from mdfem.scheme.system import System
 from mdfem.solver.demands import APPROACH, STEPS_IN_BRIEF, Demands, demands_of, distinct_times
 from mdfem.solver.signals import Signals
 from mdfem.solver.survey import FEWEST_PLACES, Course, survey

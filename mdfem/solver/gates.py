@@ -7,8 +7,8 @@ import numpy as np
 from mdfem.codegen.calculus import Row, dot
 from mdfem.codegen.graph import Node, Operand
 from mdfem.codegen.translate import Translator
-from mdfem.equations.system import Kinetics
 from mdfem.geometry.nodes import Array
+from mdfem.scheme.system import Kinetics
 
 FOR_EVER = 1e50  # s
 

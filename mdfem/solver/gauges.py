@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from mdfem.equations.system import Gauge
 from mdfem.geometry.nodes import Array
 from mdfem.geometry.pieces import Pieces
+from mdfem.scheme.system import Gauge
 from mdfem.solver.discrete import Discrete
 
 

@@ -7,9 +7,9 @@ import numpy as np
 from mdfem.codegen.calculus import jacobian
 from mdfem.codegen.graph import Graph, Node
 from mdfem.codegen.translate import Translator
-from mdfem.equations.system import MEAN_IMBALANCE, STEP, System
 from mdfem.formulas.symbols import Symbol
 from mdfem.geometry.nodes import Array
+from mdfem.scheme.system import MEAN_IMBALANCE, STEP, System
 from mdfem.solver.tape import Tape
 
 SHIFT, OTHER_SHIFT = 1.0, 3.7  # 1/s

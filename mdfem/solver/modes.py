@@ -5,9 +5,9 @@ import numpy as np
 from mdfem.codegen.calculus import dot
 from mdfem.codegen.emit import Kernel
 from mdfem.codegen.graph import Level
-from mdfem.equations.system import Direction
 from mdfem.geometry.grid import Grid
 from mdfem.geometry.nodes import Array
+from mdfem.scheme.system import Direction
 from mdfem.solver.discrete import Discrete
 from mdfem.solver.elliptic import Elliptic
 from mdfem.solver.gauges import Gauges

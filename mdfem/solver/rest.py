@@ -11,9 +11,9 @@ import numpy as np
 from mdfem.codegen.emit import Kernel
 from mdfem.codegen.evaluate import by_name, evaluate, evaluate_nodes, inputs_of
 from mdfem.codegen.graph import Level
-from mdfem.equations.system import System
 from mdfem.errors import InputError
 from mdfem.geometry.nodes import Array, Nodes
+from mdfem.scheme.system import System
 from mdfem.solver import gates
 from mdfem.solver.discrete import Discrete
 from mdfem.solver.linearisation import Linearisation, Values, grows

@@ -8,8 +8,8 @@ import numpy as np
 from mdfem.codegen.calculus import Row
 from mdfem.codegen.emit import Kernel, Place
 from mdfem.codegen.graph import Level, Node
-from mdfem.equations.system import Direction
 from mdfem.geometry.nodes import Array
+from mdfem.scheme.system import Direction
 from mdfem.solver.discrete import Discrete
 
 STIFF = 4.0  # a mode gets a solve where transport outweighs its capacity by this much

@@ -6,9 +6,9 @@ from itertools import product
 
 from mdfem.codegen.graph import Graph, Node, ordered
 from mdfem.codegen.translate import Translator
-from mdfem.equations.system import System
 from mdfem.formulas.formula import Expr
 from mdfem.formulas.symbols import TIME, Symbol
+from mdfem.scheme.system import System
 
 MOST_TERMS = 16  # into which a product or a sum is multiplied out
 

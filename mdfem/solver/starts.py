@@ -4,8 +4,8 @@ import numpy as np
 
 from mdfem.codegen.calculus import jacobian
 from mdfem.codegen.evaluate import by_name, evaluate, evaluate_nodes
-from mdfem.equations.system import System
 from mdfem.geometry.nodes import Array
+from mdfem.scheme.system import System
 from mdfem.solver.linearisation import Linearisation, Values, grows
 
 MOST_MODES = 8

@@ -7,9 +7,9 @@ from typing import Literal
 
 from mdfem.codegen.emit import Kernel
 from mdfem.codegen.graph import Level
-from mdfem.equations.system import System
 from mdfem.errors import SolverError
 from mdfem.geometry.nodes import Array, Nodes
+from mdfem.scheme.system import System
 from mdfem.solver.control import Control
 from mdfem.solver.discrete import LEVELS, Discrete
 from mdfem.solver.finish import Finish, Report

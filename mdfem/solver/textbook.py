@@ -10,10 +10,10 @@ import numpy as np
 import ufl
 
 from mdfem.cache import form_options
-from mdfem.equations.system import Anisotropy, Coupling
 from mdfem.formulas.formula import Expr
 from mdfem.geometry.grid import Grid
 from mdfem.runtime import PETSc, dolfinx
+from mdfem.scheme.system import Anisotropy, Coupling
 from mdfem.solver.discrete import Discrete
 from mdfem.solver.gauges import Gauges
 from mdfem.solver.petsc import Options, assembled, reason_of

@@ -13,12 +13,12 @@ import numpy as np
 import ufl
 
 from mdfem.cache import form_options
-from mdfem.equations.system import Coupling
 from mdfem.formulas.formula import Expr, exprel
 from mdfem.geometry.materials import Materials
 from mdfem.geometry.nodes import Array
 from mdfem.geometry.stencil import Parts
 from mdfem.runtime import MPI, dolfinx
+from mdfem.scheme.system import Coupling
 from mdfem.solver.discrete import Discrete
 from mdfem.solver.mean_loops import LEAST_SECANT
 from mdfem.solver.textbook_given import VERTEX_RULE, Given

@@ -16,7 +16,6 @@ from mdfem.codegen.calculus import Row
 from mdfem.codegen.compiler import load_all
 from mdfem.codegen.emit import Kernel
 from mdfem.codegen.graph import Level, Node
-from mdfem.equations.system import Anisotropy, Coupling
 from mdfem.formulas.formula import Expr
 from mdfem.geometry.grid import Grid
 from mdfem.geometry.materials import Materials
@@ -24,6 +23,7 @@ from mdfem.geometry.nodes import Array
 from mdfem.geometry.stencil import Stencil
 from mdfem.parallel import together
 from mdfem.runtime import dolfinx
+from mdfem.scheme.system import Anisotropy, Coupling
 from mdfem.solver.discrete import Discrete
 from mdfem.solver.edge_loops import edge_loops, transposes
 from mdfem.solver.mean_loops import Term, weighing_loops

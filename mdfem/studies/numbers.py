@@ -5,9 +5,9 @@ import numpy as np
 from mdfem.codegen.calculus import jacobian
 from mdfem.codegen.evaluate import by_name, evaluate, evaluate_nodes
 from mdfem.equations import balances, charge, transport, water
-from mdfem.equations.state import VOLUME, Layout
 from mdfem.formulas.formula import Expr
 from mdfem.model.site import REFERENCE_CONCENTRATION
+from mdfem.scheme.state import VOLUME, Layout
 from mdfem.simulation.setup import Setup
 
 

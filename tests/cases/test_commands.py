@@ -10,7 +10,7 @@ from mdfem import InputError, load_case
 from mdfem.cases.text import shipped_cases
 from mdfem.cli.cases import cases
 from mdfem.cli.new import new
-from mdfem.equations.build import build
+from mdfem.scheme.build import build
 
 
 @pytest.fixture(autouse=True)

@@ -8,8 +8,8 @@ import pytest
 import ufl
 
 from mdfem import Gate, InputError, Mechanism, Parameter, Unit, load_case
-from mdfem.equations.build import build
 from mdfem.runtime import MPI, dolfinx
+from mdfem.scheme.build import build
 
 MECHANISMS = "compartments.neuron.mechanisms"
 PUMP = f"{MECHANISMS}.pump.max_current"

@@ -10,7 +10,7 @@ import ufl
 import mdfem
 from mdfem import Gate, InputError, Markov, Mechanism, Parameter, Unit, load_case
 from mdfem.cases.files import to_toml
-from mdfem.equations.build import build
+from mdfem.scheme.build import build
 
 MINE = "compartments.neuron.mechanisms.mine"
 HERE = r"line \d+ of .*test_user_code.py"

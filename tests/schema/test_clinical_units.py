@@ -9,9 +9,9 @@ from mdfem import Compartment, InputError, Mechanism, Parameter, Unit, load_case
 from mdfem.cases.files import to_toml
 from mdfem.cases.physics import differences, physics
 from mdfem.cases.settings import read_setting
-from mdfem.equations.build import build
 from mdfem.formulas.formula import to_ufl
 from mdfem.schema.table import walk
+from mdfem.scheme.build import build
 from mdfem.studies.ranges import read_axis
 
 MECHANISMS = "compartments.neuron.mechanisms"

@@ -7,13 +7,13 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from mdfem.cases.schema import Case, Solver, Time
-from mdfem.equations.build import build
-from mdfem.equations.system import System
 from mdfem.errors import SolverError
 from mdfem.formulas.symbols import POSITION
 from mdfem.geometry.nodes import Array, Nodes
 from mdfem.parallel import on_root
 from mdfem.runtime import MPI
+from mdfem.scheme.build import build
+from mdfem.scheme.system import System
 from mdfem.simulation.setup import Setup
 from mdfem.simulation.stepping import stepper_on
 from mdfem.simulation.wave import specimens

@@ -16,10 +16,10 @@ from mdfem.codegen.program import Program
 from mdfem.equations import charge, transport
 from mdfem.equations.exchange import Exchange
 from mdfem.equations.membrane import Process, membrane_processes
-from mdfem.equations.state import Layout, Slot
 from mdfem.formulas.formula import Expr
 from mdfem.formulas.symbols import TIME, Symbol, symbols_in
 from mdfem.geometry.nodes import Array
+from mdfem.scheme.state import Layout, Slot
 from mdfem.simulation.setup import Setup
 from mdfem.simulation.wave.smooth import ramp
 

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from mdfem.codegen.evaluate import evaluate
-from mdfem.equations.system import System
 from mdfem.geometry.nodes import Array, Nodes
+from mdfem.scheme.system import System
 
 type Values = dict[str, Array | float]
 

@@ -8,7 +8,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from mdfem.equations import fields, transport, water
-from mdfem.equations.system import Direction
 from mdfem.formulas.formula import Expr
 from mdfem.formulas.symbols import Symbol
 from mdfem.formulas.units import GAS_CONSTANT
@@ -17,6 +16,7 @@ from mdfem.model.mechanism import WATER
 from mdfem.model.site import REFERENCE_CONCENTRATION, Site
 from mdfem.model.tissue import Tissue
 from mdfem.schema.table import walk
+from mdfem.scheme.system import Direction
 
 # Species beside the ions and WATER. They hold spaces, so that no ion can have their names.
 CHARGE = "electric charge"

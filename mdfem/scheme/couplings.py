@@ -8,15 +8,15 @@ import ufl
 from ufl.corealg.traversal import unique_pre_traversal
 
 from mdfem.equations import balances, fields, transport, water
-from mdfem.equations.start import Start
-from mdfem.equations.state import CHARGE, Layout
-from mdfem.equations.system import STEP, Anisotropy, Coupling, Equation, Gauge
 from mdfem.formulas.formula import Expr, indicator, names
 from mdfem.formulas.symbols import POSITION, TIME, Symbol, symbols_in
 from mdfem.model.exchange import Bath, Inflow
 from mdfem.model.inputs import RegionShare, Symbols
 from mdfem.model.site import REFERENCE_CONCENTRATION, Site
 from mdfem.schema.parameters import Parameter
+from mdfem.scheme.start import Start
+from mdfem.scheme.state import CHARGE, Layout
+from mdfem.scheme.system import STEP, Anisotropy, Coupling, Equation, Gauge
 
 TRACER = 0.01  # mM: a solute that starts below this may rise by any factor
 SLACK = 1e-13  # of a tether, at all other nodes: it outweighs round-off where next to nothing conducts

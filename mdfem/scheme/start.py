@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import ufl
 
 from mdfem.equations import charge, fields, water
-from mdfem.equations.state import Layout
-from mdfem.equations.system import Requirement
 from mdfem.formulas.formula import Expr
 from mdfem.formulas.symbols import Symbol
 from mdfem.model.site import REFERENCE_CONCENTRATION, Site
+from mdfem.scheme.state import Layout
+from mdfem.scheme.system import Requirement
 
 
 @dataclass(frozen=True)

@@ -2,18 +2,19 @@
 
 import ufl
 
-from mdfem.equations import balances, charge, couplings, fields, transport, water
+from mdfem.equations import balances, charge, fields, transport, water
 from mdfem.equations.exchange import Exchange
 from mdfem.equations.free_energy import dissipations, free_energy
 from mdfem.equations.membrane import Process, membrane_processes
-from mdfem.equations.requirements import requirements
-from mdfem.equations.start import Start, start
-from mdfem.equations.state import CHARGE, VOLUME, Layout, State
-from mdfem.equations.system import Budget, Direction, Gauge, System, Velocity
 from mdfem.formulas.formula import Expr
 from mdfem.model.mechanism import WATER
 from mdfem.model.site import REFERENCE_CONCENTRATION
 from mdfem.model.tissue import Tissue
+from mdfem.scheme import couplings
+from mdfem.scheme.requirements import requirements
+from mdfem.scheme.start import Start, start
+from mdfem.scheme.state import CHARGE, VOLUME, Layout, State
+from mdfem.scheme.system import Budget, Direction, Gauge, System, Velocity
 
 
 def build(

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 from mdfem.equations import charge, transport, water
 from mdfem.equations.membrane import Process
-from mdfem.equations.state import Layout
-from mdfem.equations.system import Requirement
 from mdfem.model.site import Site
+from mdfem.scheme.state import Layout
+from mdfem.scheme.system import Requirement
 
 
 def requirements(layout: Layout, now: Site, past: Site, processes: list[Process]) -> list[Requirement]:

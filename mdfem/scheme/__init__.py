@@ -1,0 +1,1 @@
+"""The unknowns, their scaling, and the laws as the equations of one time step."""
