@@ -12,7 +12,7 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 
-from mdfem.cases import files, schema, text
+from mdfem.cases import files, mesh, output, schema, text
 from mdfem.formulas import formula, parser
 from mdfem.mechanisms import gates
 from mdfem.model import tissue
@@ -36,16 +36,16 @@ LIMITS = {
     "Operations in a formula": formula.MAX_OPERATIONS,
     "An exponent, or the power of a unit": formula.MAX_EXPONENT,
     "Size of a value in SI, other than 0": "{:g} to {:g}".format(*parameters.MAGNITUDES),
-    "`mesh.size` and `mesh.unit`": "{:g} to {:g} m".format(*schema.EXTENTS),
+    "`mesh.size` and `mesh.unit`": "{:g} to {:g} m".format(*mesh.EXTENTS),
     "Ions": tissue.MAX_IONS,
     "Compartments": tissue.MAX_COMPARTMENTS,
     "Mechanisms of a compartment; sources; boundaries; `[regions]`": table.MAX_ENTRIES,
     "Regions in one value": parameters.MAX_REGIONS,
     "Gates of a channel": gates.MAX_GATES,
     "Transitions of a channel": gates.MAX_TRANSITIONS,
-    "Probes": schema.MAX_PROBES,
+    "Probes": output.MAX_PROBES,
     "Steps": int(schema.MAX_STEPS),
-    "Frames": schema.MAX_FRAMES,
+    "Frames": output.MAX_FRAMES,
 }
 _PLAIN = {bool: "true or false", int: "a whole number", str: "text", Any: "text, a number, true or false"}
 _VARIES = {"never": "", "space": "space", "time": "space, time", "state": "space, time, state"}

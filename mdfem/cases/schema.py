@@ -1,80 +1,28 @@
 """A case: a tissue, with where and for how long to run it and what to record."""
 
-from math import prod
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from mdfem.cases import presets  # noqa: F401  (registers the ready-made mechanisms)
+from mdfem.cases.mesh import Mesh
+from mdfem.cases.output import MAX_FRAMES, Output, Probes
 from mdfem.model.tissue import Tissue
 from mdfem.schema.layers import lowered
-from mdfem.schema.parameters import Coordinate, Duration, Length, Unit
+from mdfem.schema.parameters import Duration, Length, Unit
 from mdfem.schema.problems import shown
-from mdfem.schema.table import MAX_ENTRIES, CellName, Label, Table, Whole, at_most, listed, other_than
+from mdfem.schema.table import MAX_ENTRIES, CellName, Label, Table, Whole, at_most, other_than
 
 FORMAT = 1
 MAX_STEPS = 1e9
-MAX_FRAMES = 100_000
-MAX_PROBES = 1000
-EXTENTS = (1e-10, 1e4)  # m
 
-_Count = Annotated[Whole, Field(ge=1)]
 _Region = Annotated[Label, other_than("default", because="all that no region covers")]
-_Point = Annotated[tuple[Coordinate, ...], BeforeValidator(listed), Field(max_length=3)]
-
-
-def _with_number(unit: Any) -> Any:
-    return f"1 {unit}" if isinstance(unit, str) and unit.strip()[:1].isalpha() else unit
-
-
-def _of_a_mesh(length: float) -> float:
-    if not EXTENTS[0] <= length <= EXTENTS[1]:
-        raise ValueError(f"found {length:g} m, outside the limits of {EXTENTS[0]:g} to {EXTENTS[1]:g} m")
-    return length
 
 
 def _petsc_option(value: Any) -> Any:
     if not isinstance(value, str | float | int):
         raise ValueError(f"found {shown(value)}; expected text, a number, true or false")
     return value
-
-
-_Extent = Annotated[Length, AfterValidator(_of_a_mesh)]
-_Size = Annotated[tuple[_Extent, ...], BeforeValidator(listed), Field(min_length=1, max_length=3)]
-
-
-class Mesh(Table):
-    """A box or a mesh file. A case without one, or with mesh = "point", is a single point."""
-
-    size: _Size | None = None
-    """One to three lengths of a box, from the origin."""
-    cells: Annotated[tuple[_Count, ...], BeforeValidator(listed)] | None = None
-    """Cells along each side of the box."""
-    file: Annotated[str, BeforeValidator(lambda p: str(p) if hasattr(p, "__fspath__") else p)] | None = None
-    """A mesh file, relative to the case file."""
-    unit: Annotated[_Extent, BeforeValidator(_with_number)] | None = None
-    """The length that 1 stands for in the mesh file, such as "mm"."""
-    refine: Annotated[Whole, Field(ge=0, le=12)] = 0
-    """How many times to halve every edge."""
-
-    @model_validator(mode="after")
-    def _is_box_or_file(self) -> Self:
-        if self.file is not None:
-            if self.size is not None or self.cells is not None:
-                raise ValueError("give file, or size and cells, but not both")
-        elif self.size is None or self.cells is None:
-            raise ValueError("give size and cells, or file and unit")
-        elif len(self.size) != len(self.cells):
-            raise ValueError(
-                f"size has {len(self.size)} entries and cells has {len(self.cells)}; they must match"
-            )
-        elif self.unit is not None:
-            raise ValueError("unit belongs to a mesh file; the size of a box has its own")
-        return self
-
-    @property
-    def box_nodes(self) -> int:
-        return prod(n * 2**self.refine + 1 for n in self.cells or ())
 
 
 class Time(Table):
@@ -105,19 +53,6 @@ class Time(Table):
         return self
 
 
-class Output(Table):
-    """What a run writes."""
-
-    interval: Duration | None = None
-    """Time between frames; by default a round value that gives about 50."""
-    fields: Annotated[tuple[str, ...], BeforeValidator(listed), Field(min_length=1)] | None = None
-    """Fields in each frame, with * as a wildcard; by default all but the gates."""
-    checkpoint_every: Duration = "5 min"
-    """Wall-clock time between checkpoints."""
-    figure: bool = True
-    """Whether to draw the last state when the run ends."""
-
-
 class Wave(Table):
     """How a wave is recognised."""
 
@@ -136,7 +71,7 @@ class Solver(Table):
     """"auto" is "direct" in 1D on one rank and "iterative" elsewhere; "textbook" is the slow cross-check."""
     tolerance: Annotated[Any, Unit(sign="positive", varies="never", at_most=1e-3)] = 1e-8
     """Largest error left in a concentration (relative) or a potential (over RT/F)."""
-    max_iterations: Annotated[_Count, Field(le=1000)] = 20
+    max_iterations: Annotated[Whole, Field(ge=1, le=1000)] = 20
     """Newton iterations before a step is cut."""
     petsc: dict[str, Annotated[Any, AfterValidator(_petsc_option)]] = Field(default_factory=dict)
     """PETSc options, without their dash, such as snes_monitor = true."""
@@ -158,7 +93,7 @@ class Case(Tissue):
     """Regions beside those of the mesh file, each a condition on x, y and z at the centres of the cells."""
     time: Time
     output: Output = Field(default_factory=Output)
-    probes: Annotated[dict[Label, _Point], at_most(MAX_PROBES)] = Field(default_factory=dict)
+    probes: Probes = Field(default_factory=dict)
     """Points at which every field is recorded at every step, by name."""
     wave: Wave = Field(default_factory=Wave)
     solver: Solver = Field(default_factory=Solver)

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mdfem.cases.schema import Case, Mesh
+from mdfem.cases.mesh import Mesh
+from mdfem.cases.schema import Case
 from mdfem.errors import InputError
 from mdfem.geometry import domain
 from mdfem.geometry.grid import Grid

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from mdfem.cases.files import CaseLike, load_case
+from mdfem.cases.mesh import Mesh
 from mdfem.cases.physics import differences
-from mdfem.cases.schema import Case, Mesh
+from mdfem.cases.schema import Case
 from mdfem.codegen.progress import compilation_progress
 from mdfem.errors import InputError, MdfemError, SolverError, Stopped
 from mdfem.parallel import Comm, on_root

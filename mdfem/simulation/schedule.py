@@ -3,7 +3,8 @@
 import math
 from fnmatch import fnmatchcase
 
-from mdfem.cases.schema import MAX_FRAMES, Case
+from mdfem.cases.output import MAX_FRAMES
+from mdfem.cases.schema import Case
 from mdfem.errors import InputError, unknown_name
 
 USUAL_FRAMES = 50
