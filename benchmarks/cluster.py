@@ -11,7 +11,9 @@ NEIGHBOURS = 14  # of a rank in a good partition of 3D space: assumed
 COARSENING = 20  # nodes in an aggregate of the multigrid: assumed
 
 
-def step_seconds(ranks: int, pair: Found, small: Found, large: Found) -> tuple[float, float]:
+def step_seconds(
+    ranks: int, pair: Found, small: Found, large: Found
+) -> tuple[float, float]:
     """Work and communication, from two ranks on one cube and from two serial runs a decade apart."""
     own, levels = NODES / ranks, math.log(NODES / 200, COARSENING)
     decades = math.log10(NODES / large["nodes"])
@@ -24,5 +26,8 @@ def step_seconds(ranks: int, pair: Found, small: Found, large: Found) -> tuple[f
     exchanges = growth * pair["exchanges"] + 4 * levels * krylov
     rows = growth * pair["exchanges rows"] + 4 * levels * krylov
     sums = growth * pair["sums"] + 2 * krylov + 4 * pair["newton"]
-    waiting = LATENCY * (NEIGHBOURS * exchanges + math.log2(ranks) * sums) + 8 * halo * rows / BANDWIDTH
+    waiting = (
+        LATENCY * (NEIGHBOURS * exchanges + math.log2(ranks) * sums)
+        + 8 * halo * rows / BANDWIDTH
+    )
     return work, waiting

@@ -16,8 +16,12 @@ from benchmarks.waves import RUNNING, Changes
 type Found = dict[str, Any]
 
 
-def measure(task: str, changes: Changes, case: str = "mori2015", ranks: int = 1, **options: Any) -> Found:
-    mpiexec = which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+def measure(
+    task: str, changes: Changes, case: str = "mori2015", ranks: int = 1, **options: Any
+) -> Found:
+    mpiexec = which(
+        "mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    )
     launcher = [str(mpiexec), "-n", str(ranks)] if ranks > 1 else []
     command = [
         *launcher,
@@ -27,12 +31,18 @@ def measure(task: str, changes: Changes, case: str = "mori2015", ranks: int = 1,
         json.dumps([task, case, changes, options]),
     ]
     done = subprocess.run(
-        command, stdout=subprocess.PIPE, check=True, timeout=3600, cwd=Path(__file__).parents[1]
+        command,
+        stdout=subprocess.PIPE,
+        check=True,
+        timeout=3600,
+        cwd=Path(__file__).parents[1],
     )
     return json.loads(done.stdout.splitlines()[-1])
 
 
-def steps(changes: Changes, count: int = 40, start: float = RUNNING, **where: Any) -> Found:
+def steps(
+    changes: Changes, count: int = 40, start: float = RUNNING, **where: Any
+) -> Found:
     return _timed(measure("stepping", changes, start=start, steps=count, **where))
 
 
@@ -48,7 +58,9 @@ def first_step(tissue: Changes, cache: str) -> Found:
         cwd=Path(__file__).parents[1],
         env=os.environ | {"MDFEM_CACHE": cache},
     )
-    return json.loads(done.stdout.splitlines()[-1]) | {"seconds": perf_counter() - started}
+    return json.loads(done.stdout.splitlines()[-1]) | {
+        "seconds": perf_counter() - started
+    }
 
 
 def in_turn(*measurements: Callable[[], Found], rounds: int = 3) -> list[Found]:
@@ -61,7 +73,10 @@ def in_turn(*measurements: Callable[[], Found], rounds: int = 3) -> list[Found]:
 
 
 def _fastest(rounds: Sequence[Found]) -> Found:
-    times = [min(repeats) for repeats in zip(*(found["times"] for found in rounds), strict=True)]
+    times = [
+        min(repeats)
+        for repeats in zip(*(found["times"] for found in rounds), strict=True)
+    ]
     return _timed(rounds[0] | {"times": times})
 
 
@@ -73,5 +88,10 @@ def _timed(found: Found) -> Found:
 def report(label: str, ratio: float, target: str, detail: str) -> None:
     """`target` is such as ">= 4", or empty."""
     sign, _, bound = target.partition(" ")
-    met = not target or (ratio >= float(bound) if sign == ">=" else ratio <= float(bound))
-    print(f"  {label:36}{ratio:9.4g}  {target:8}{'' if met else 'MISSED':8}{detail}", flush=True)
+    met = not target or (
+        ratio >= float(bound) if sign == ">=" else ratio <= float(bound)
+    )
+    print(
+        f"  {label:36}{ratio:9.4g}  {target:8}{'' if met else 'MISSED':8}{detail}",
+        flush=True,
+    )

@@ -16,7 +16,10 @@ from mdfem.launch import available_cores
 STARTS: dict[str, tuple[Changes, int]] = {
     "8 ions in 4 compartments": ({"ions": 8, "kinds": 4}, 30),
     "12 in 8": ({"ions": 12, "kinds": 8}, 120),
-    "12 in 8, 1D, euler": ({"ions": 12, "kinds": 8, "dimension": 1, "scheme": "euler"}, 120),
+    "12 in 8, 1D, euler": (
+        {"ions": 12, "kinds": 8, "dimension": 1, "scheme": "euler"},
+        120,
+    ),
     "12 in 8, Markov": ({"ions": 12, "kinds": 8, "markov": True}, 120),
     "12 in 8, Markov, flow, 3D": (
         {"ions": 12, "kinds": 8, "markov": True, "flow": True, "dimension": 3},
@@ -34,10 +37,14 @@ def tissue(
     flow: bool = False,
 ) -> mdfem.Case:
     """All ions diffuse in all compartments and leak through all membranes, on 4 cells a side."""
-    salts = {f"X{i}": {"valence": (-1) ** i, "diffusion": "1e-9 m^2/s"} for i in range(ions)}
+    salts = {
+        f"X{i}": {"valence": (-1) ** i, "diffusion": "1e-9 m^2/s"} for i in range(ions)
+    }
     outside: dict[str, Any] = {"concentrations": dict.fromkeys(salts, "10 mM")}
     membrane = {"area": "1e5 1/m", "capacitance": "1 uF/cm^2"}
-    mechanisms = {"leak": {"type": "leak", "conductance": dict.fromkeys(salts, "0.1 mS/cm^2")}}
+    mechanisms = {
+        "leak": {"type": "leak", "conductance": dict.fromkeys(salts, "0.1 mS/cm^2")}
+    }
     if flow:
         outside["resistivity"], membrane["stiffness"] = "1e14 Pa s/m^2", "1 kPa"
         mechanisms["water"] = {"type": "water", "permeability": "5e-14 m/(s Pa)"}
@@ -75,6 +82,19 @@ def _markov_channel() -> dict[str, Any]:
 if __name__ == "__main__":
     mdfem.Simulation(tissue(**json.loads(sys.argv[1]))).step()
     (peak,) = re.findall(r"VmHWM:\s*(\d+) kB", Path("/proc/self/status").read_text())
-    own, compilers = (resource.getrusage(who) for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
-    kilobytes = int(peak) + available_cores() * compilers.ru_maxrss  # as if each core ran the largest at once
-    print(json.dumps({"bytes": 1024 * kilobytes, "python": own.ru_utime, "compilers": compilers.ru_utime}))
+    own, compilers = (
+        resource.getrusage(who)
+        for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
+    )
+    kilobytes = (
+        int(peak) + available_cores() * compilers.ru_maxrss
+    )  # as if each core ran the largest at once
+    print(
+        json.dumps(
+            {
+                "bytes": 1024 * kilobytes,
+                "python": own.ru_utime,
+                "compilers": compilers.ru_utime,
+            }
+        )
+    )

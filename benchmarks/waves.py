@@ -11,14 +11,29 @@ type Changes = dict[str, Any]
 
 def wave(side: float) -> Changes:
     """Changes to a shipped case, for a domain with this side in mm. The front is at about half of it."""
-    stimulus = {"conductance": "2 mS/cm^2", "radius": f"{side / 2} mm", "duration": "0.5 s", "pulse": "sine"}
-    changes = {f"compartments.neuron.mechanisms.stimulus.{key}": value for key, value in stimulus.items()}
-    return changes | {"time.scheme": "euler", "time.step": "10 ms", "output.figure": False}
+    stimulus = {
+        "conductance": "2 mS/cm^2",
+        "radius": f"{side / 2} mm",
+        "duration": "0.5 s",
+        "pulse": "sine",
+    }
+    changes = {
+        f"compartments.neuron.mechanisms.stimulus.{key}": value
+        for key, value in stimulus.items()
+    }
+    return changes | {
+        "time.scheme": "euler",
+        "time.step": "10 ms",
+        "output.figure": False,
+    }
 
 
 def box(dimension: int, cells: int, side: float | None = None) -> Changes:
     side = side or cells * CELL
-    return wave(side) | {"mesh.size": [f"{side} mm"] * dimension, "mesh.cells": [cells] * dimension}
+    return wave(side) | {
+        "mesh.size": [f"{side} mm"] * dimension,
+        "mesh.cells": [cells] * dimension,
+    }
 
 
 def unstructured(dimension: int, side: float, folder: Path) -> Changes:
@@ -38,7 +53,9 @@ def unstructured(dimension: int, side: float, folder: Path) -> Changes:
             gmsh.option.setNumber(name, value)
         if dimension == 2:
             gmsh.model.occ.addDisk(0, 0, 0, side, side)
-            gmsh.model.occ.intersect([(2, 1)], [(2, gmsh.model.occ.addRectangle(0, 0, 0, side, side))])
+            gmsh.model.occ.intersect(
+                [(2, 1)], [(2, gmsh.model.occ.addRectangle(0, 0, 0, side, side))]
+            )
         else:
             gmsh.model.occ.addBox(0, 0, 0, side, side, side)
         gmsh.model.occ.synchronize()

@@ -23,7 +23,10 @@ def stepping(case: mdfem.Case, start: float, steps: int) -> dict[str, Any]:
     simulation.advance(start)
     before, calls = simulation.summary(), _counted(simulation)
     times = [_timed_step(simulation) for _ in range(steps)]
-    messages, after = {name: count / steps for name, count in calls.items()}, simulation.summary()
+    messages, after = (
+        {name: count / steps for name, count in calls.items()},
+        simulation.summary(),
+    )
     keys = {"newton": "newton_iterations", "krylov": "krylov_iterations"}
     return {
         "times": times,
@@ -35,7 +38,9 @@ def stepping(case: mdfem.Case, start: float, steps: int) -> dict[str, Any]:
     }
 
 
-def scaling(case: mdfem.Case, half: Changes, start: float, steps: int, rounds: int) -> dict[str, Any]:
+def scaling(
+    case: mdfem.Case, half: Changes, start: float, steps: int, rounds: int
+) -> dict[str, Any]:
     """The same steps again and again: on one rank, on two, and as two halves that exchange nothing."""
     runs = {"one": (case, MPI.COMM_SELF), "two": (case, COMM)}
     runs["halves"] = (mdfem.load_case("mori2015", half), MPI.COMM_SELF)
@@ -56,7 +61,10 @@ def scaling(case: mdfem.Case, half: Changes, start: float, steps: int, rounds: i
             simulation._restore(state)
             together = MPI.COMM_SELF if name == "one" else COMM
             together.Barrier()
-            times = [together.allreduce(_timed_step(simulation), MPI.MAX) for _ in range(steps)]
+            times = [
+                together.allreduce(_timed_step(simulation), MPI.MAX)
+                for _ in range(steps)
+            ]
             found[name]["times"].append(times)
     return found
 

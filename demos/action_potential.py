@@ -23,7 +23,10 @@ out = Path("results/demos/action_potential")
 reach, spacing = (20, 0.5) if quick else (30, 0.25)
 size = np.array([2.5, 2.0]) * reach
 angle = np.radians(30)
-along, across = np.array([np.cos(angle), np.sin(angle)]), np.array([-np.sin(angle), np.cos(angle)])
+along, across = (
+    np.array([np.cos(angle), np.sin(angle)]),
+    np.array([-np.sin(angle), np.cos(angle)]),
+)
 centre = size / 2
 
 
@@ -35,7 +38,11 @@ electrode = f"((x - {centre[0]} mm)^2 + (y - {centre[1]} mm)^2 < (2 mm)^2)"
 changes = {
     "mesh": {"size": in_mm(size), "cells": [round(side / spacing) for side in size]},
     "time.end": f"{0.1 + reach / 18} ms",
-    "compartments.axon.anisotropy": {"fibre": along.tolist(), "along": 1, "across": 0.25},
+    "compartments.axon.anisotropy": {
+        "fibre": along.tolist(),
+        "along": 1,
+        "across": 0.25,
+    },
     "compartments.axon.mechanisms.stimulus.density": f"1500 uA/cm^2 * {electrode} * (t < 0.2 ms)",
     "probes": {
         "along_near": in_mm(centre + 0.6 * reach * along),
@@ -50,21 +57,37 @@ result = mdfem.run(mdfem.load_case("hodgkin-huxley", changes), out, overwrite=Tr
 arrival = result.summary["arrival_s"]
 fast = 0.3e-3 * reach / (arrival["along_far"] - arrival["along_near"])
 slow = 0.15e-3 * reach / (arrival["across_far"] - arrival["across_near"])
-print(f"{fast:.1f} m/s along the fibres and {slow:.1f} m/s across them: a ratio of {fast / slow:.2f}.")
+print(
+    f"{fast:.1f} m/s along the fibres and {slow:.1f} m/s across them: a ratio of {fast / slow:.2f}."
+)
 print("A plane wave would run at 18.7 m/s along them; a curved front is slower.")
 
-figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.7), sharey=True, layout="constrained")
+figure, (left, right) = plt.subplots(
+    1, 2, figsize=(10, 3.7), sharey=True, layout="constrained"
+)
 x, y, _ = result.points.T
-image = left.tripcolor(x, y, result.cells, result.values("vm_axon_mV"), shading="gouraud", cmap="magma")
+image = left.tripcolor(
+    x, y, result.cells, result.values("vm_axon_mV"), shading="gouraud", cmap="magma"
+)
 figure.colorbar(image, label="membrane potential (mV)")
 left.set(title=f"At {1e3 * result.times[-1]:.2g} ms", ylabel="y (mm)")
 
 times = 1e3 * result.values("arrival_s")  # NaN where the wave has not been
 reached = np.isfinite(times[result.cells]).all(axis=1)
-bands = right.tricontourf(x, y, result.cells[reached], np.nan_to_num(times), 10, cmap="plasma")
+bands = right.tricontourf(
+    x, y, result.cells[reached], np.nan_to_num(times), 10, cmap="plasma"
+)
 figure.colorbar(bands, label="arrival time (ms)")
 right.add_patch(
-    Ellipse(centre, 1.5 * reach, 0.75 * reach, angle=30, fill=False, color="white", linestyle="--")
+    Ellipse(
+        centre,
+        1.5 * reach,
+        0.75 * reach,
+        angle=30,
+        fill=False,
+        color="white",
+        linestyle="--",
+    )
 )
 right.set(title="Dashed: an ellipse of 2 to 1 along the fibres")
 for axes in (left, right):

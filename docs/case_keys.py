@@ -35,7 +35,9 @@ LIMITS = {
     "Depth of a formula, in brackets or in chained operations": formula.MAX_DEPTH,
     "Operations in a formula": formula.MAX_OPERATIONS,
     "An exponent, or the power of a unit": formula.MAX_EXPONENT,
-    "Size of a value in SI, other than 0": "{:g} to {:g}".format(*parameters.MAGNITUDES),
+    "Size of a value in SI, other than 0": "{:g} to {:g}".format(
+        *parameters.MAGNITUDES
+    ),
     "`mesh.size` and `mesh.unit`": "{:g} to {:g} m".format(*mesh.EXTENTS),
     "Ions": tissue.MAX_IONS,
     "Compartments": tissue.MAX_COMPARTMENTS,
@@ -47,16 +49,31 @@ LIMITS = {
     "Steps": int(schema.MAX_STEPS),
     "Frames": output.MAX_FRAMES,
 }
-_PLAIN = {bool: "true or false", int: "a whole number", str: "text", Any: "text, a number, true or false"}
-_VARIES = {"never": "", "space": "space", "time": "space, time", "state": "space, time, state"}
+_PLAIN = {
+    bool: "true or false",
+    int: "a whole number",
+    str: "text",
+    Any: "text, a number, true or false",
+}
+_VARIES = {
+    "never": "",
+    "space": "space",
+    "time": "space, time",
+    "state": "space, time, state",
+}
 
 
 def page() -> str:
     """The page as it should be."""
     limits = _table(
-        ["What", "Limit"], [[what, n if isinstance(n, str) else f"{n:,}"] for what, n in LIMITS.items()]
+        ["What", "Limit"],
+        [[what, n if isinstance(n, str) else f"{n:,}"] for what, n in LIMITS.items()],
     )
-    mechanisms = {kind: cls for kind, cls in Mechanism.kinds.items() if cls.__module__.startswith("mdfem.")}
+    mechanisms = {
+        kind: cls
+        for kind, cls in Mechanism.kinds.items()
+        if cls.__module__.startswith("mdfem.")
+    }
     parts = [
         "## Limits",
         limits,
@@ -75,7 +92,13 @@ def page() -> str:
         _keys(Mechanism.model_fields),
         *_kinds(dict(sorted(mechanisms.items())), Mechanism),
     ]
-    return PAGE.read_text(encoding="utf-8").partition(MARK)[0] + MARK + "\n" + "\n\n".join(parts) + "\n"
+    return (
+        PAGE.read_text(encoding="utf-8").partition(MARK)[0]
+        + MARK
+        + "\n"
+        + "\n\n".join(parts)
+        + "\n"
+    )
 
 
 def _sections(model: type[Table], path: str, seen: dict[type, str]) -> Iterator[str]:
@@ -95,9 +118,18 @@ def _kinds(kinds: Mapping[str, type[Table]], base: type[Table]) -> Iterator[str]
         yield _about(model)
         if model.preset:
             yield f'It has the keys of `"{model.__mro__[1].kind}"`, with these defaults:'  # type: ignore[attr-defined]
-            yield _table(["Key", "Default"], [[f"`{k}`", _literal(v)] for k, v in _leaves(model.preset)])
+            yield _table(
+                ["Key", "Default"],
+                [[f"`{k}`", _literal(v)] for k, v in _leaves(model.preset)],
+            )
             continue
-        yield _keys({key: field for key, field in model.model_fields.items() if key not in base.model_fields})
+        yield _keys(
+            {
+                key: field
+                for key, field in model.model_fields.items()
+                if key not in base.model_fields
+            }
+        )
         for key, inner in _tables(model):
             yield from (f"`{key}`: {_about(inner)}", _keys(inner.model_fields))
 
@@ -116,11 +148,17 @@ def _keys(fields: Mapping[str, FieldInfo]) -> str:
         units = [part for part in _parts(annotation) if isinstance(part, Unit)]
         tables = [part for part in _parts(annotation) if _is_table(part)]
         default = "required" if field.is_required() else ""
-        if not (field.is_required() or field.default_factory or field.default in (None, (), "")):
+        if not (
+            field.is_required()
+            or field.default_factory
+            or field.default in (None, (), "")
+        ):
             default = _literal(field.default)
         meaning = field.description or _about(tables[0])
         varies = _VARIES[units[0].varies] if units else ""
-        rows.append([f"`{key}`", _value(annotation), varies, default, " ".join(meaning.split())])
+        rows.append(
+            [f"`{key}`", _value(annotation), varies, default, " ".join(meaning.split())]
+        )
     return _table(["Key", "Value", "Varies in", "Default", "Meaning"], rows)
 
 
@@ -137,7 +175,11 @@ def _value(annotation: Any) -> str:
     if origin is tuple:
         return f"list: {_value(arguments[0])}"
     if origin is dict:
-        return "tables by name" if _value(arguments[1]) == "table" else f"by name: {_value(arguments[1])}"
+        return (
+            "tables by name"
+            if _value(arguments[1]) == "table"
+            else f"by name: {_value(arguments[1])}"
+        )
     return "table" if _is_table(annotation) else _PLAIN[annotation]
 
 
@@ -169,7 +211,9 @@ def _literal(value: Any) -> str:
 
 
 def _table(head: list[str], rows: list[list[str]]) -> str:
-    return "\n".join("| " + " | ".join(row) + " |" for row in [head, ["---"] * len(head), *rows])
+    return "\n".join(
+        "| " + " | ".join(row) + " |" for row in [head, ["---"] * len(head), *rows]
+    )
 
 
 if __name__ == "__main__":

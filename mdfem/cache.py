@@ -19,7 +19,13 @@ from mdfem.errors import MdfemError, StorageError
 
 ROOM = 1 << 18  # bytes that a folder must be able to take
 FORM_TIMEOUT = 600  # s that FFCx waits for another process to compile a form
-NO_ROOM = ("No space left", "quota exceeded", "File too large", "File size limit", "Read-only file system")
+NO_ROOM = (
+    "No space left",
+    "quota exceeded",
+    "File too large",
+    "File size limit",
+    "Read-only file system",
+)
 CURE = "set MDFEM_CACHE and TMPDIR to a folder that has room, that you can write to, and that is not noexec"
 
 faults: dict[Path, str] = {}  # the folders that this process has given up, and why
@@ -37,8 +43,13 @@ def cache_folder() -> Path:
         return chosen_folder()
     if _works(spare := _spare_folder()):
         return spare
-    reasons = "; ".join(f"{folder}: {faults[folder]}" for folder in dict.fromkeys((chosen_folder(), spare)))
-    raise StorageError(f"mdfem has no cache for the code that it compiles ({reasons}); {CURE}")
+    reasons = "; ".join(
+        f"{folder}: {faults[folder]}"
+        for folder in dict.fromkeys((chosen_folder(), spare))
+    )
+    raise StorageError(
+        f"mdfem has no cache for the code that it compiles ({reasons}); {CURE}"
+    )
 
 
 def _works(folder: Path) -> bool:
@@ -59,7 +70,12 @@ def _tried(folder: Path) -> str | None:
             file.flush()
             os.fsync(file.fileno())  # NFS reports a full disk no sooner
             try:
-                mmap.mmap(file.fileno(), ROOM, mmap.MAP_PRIVATE, mmap.PROT_READ | mmap.PROT_EXEC).close()
+                mmap.mmap(
+                    file.fileno(),
+                    ROOM,
+                    mmap.MAP_PRIVATE,
+                    mmap.PROT_READ | mmap.PROT_EXEC,
+                ).close()
             except OSError:
                 if os.statvfs(folder).f_flag & getattr(os, "ST_NOEXEC", 0):
                     return "it is mounted noexec, so no code in it can run"
@@ -74,10 +90,16 @@ def _spare_folder() -> Path:
     with suppress(OSError):
         folder.mkdir(mode=0o700, exist_ok=True)
         found = folder.lstat()
-        if stat.S_ISDIR(found.st_mode) and found.st_uid == os.getuid() and not found.st_mode & 0o022:
+        if (
+            stat.S_ISDIR(found.st_mode)
+            and found.st_uid == os.getuid()
+            and not found.st_mode & 0o022
+        ):
             return folder
     try:
-        return _private_folder(None)  # code in a folder that others can write to is not to be trusted
+        return _private_folder(
+            None
+        )  # code in a folder that others can write to is not to be trusted
     except OSError as error:
         faults[folder] = error.strerror or str(error)
         return folder
@@ -149,8 +171,14 @@ def form_options(compiles: bool = True) -> Iterator[dict[str, Any]]:
             if compiles:
                 shared = held and _cleared(folder)
             else:  # a temporary folder need not be the one that rank 0 has
-                shared = home == chosen_folder() and _has_locks(home) and os.access(folder, os.W_OK)
-            if not shared:  # FFCx writes in place, so without a lock it cannot share a folder
+                shared = (
+                    home == chosen_folder()
+                    and _has_locks(home)
+                    and os.access(folder, os.W_OK)
+                )
+            if (
+                not shared
+            ):  # FFCx writes in place, so without a lock it cannot share a folder
                 folder = _private_folder(home)
             yield {"cache_dir": folder, "timeout": FORM_TIMEOUT}
         except Exception as error:
@@ -179,7 +207,9 @@ def _cleared(folder: Path) -> bool:
             modules.setdefault(file.name.partition(".")[0], []).append(file)
         for name, files in modules.items():
             marked = {folder / f"{name}.c", folder / f"{name}.c.cached"} <= set(files)
-            if not (marked and any(is_whole(file) for file in files if file.suffix == ".so")):
+            if not (
+                marked and any(is_whole(file) for file in files if file.suffix == ".so")
+            ):
                 for file in files:
                     file.unlink(missing_ok=True)
     except OSError:
@@ -204,6 +234,8 @@ def _explained(error: Exception, folder: Path) -> Exception:
             "It needs a C compiler and Python's headers; `mdfem doctor` reports on them. "
             f"If {folder} or the temporary folder is full, {CURE}"
         )
-    if isinstance(error, OSError) or (isinstance(error, ImportError) and "libffcx" in str(error)):
+    if isinstance(error, OSError) or (
+        isinstance(error, ImportError) and "libffcx" in str(error)
+    ):
         return StorageError(f"FFCx could not use the cache {folder} ({error}); {CURE}")
     return error

@@ -41,4 +41,6 @@ def unknown_name(kind: str, name: str, known: Iterable[str]) -> str:
     nearest = get_close_matches(name.lower(), by_lower, n=1)
     if nearest:
         return f"unknown {kind} '{name}'; did you mean '{by_lower[nearest[0]]}'?"
-    return f"unknown {kind} '{name}'; " + (f"known: {', '.join(names)}" if names else "there are none")
+    return f"unknown {kind} '{name}'; " + (
+        f"known: {', '.join(names)}" if names else "there are none"
+    )

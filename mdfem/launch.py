@@ -6,11 +6,18 @@ from pathlib import Path
 
 # A launcher's own variables come before those that it may inherit from an srun around it.
 _RANK = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMI_ID", "PMIX_RANK")
-_SIZES = (("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_LOCAL_SIZE"), ("PMI_SIZE", "MPI_LOCALNRANKS"))
-_LAST_STEP = 0xFFFFFFF0  # Slurm's higher step numbers stand for a batch script or salloc's shell
+_SIZES = (
+    ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_LOCAL_SIZE"),
+    ("PMI_SIZE", "MPI_LOCALNRANKS"),
+)
+_LAST_STEP = (
+    0xFFFFFFF0  # Slurm's higher step numbers stand for a batch script or salloc's shell
+)
 _GROUPS, _OWN_GROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
-SEPARATE = "MDFEM_SEPARATE_TASKS"  # set by a user whose srun tasks each have work of their own
+SEPARATE = (
+    "MDFEM_SEPARATE_TASKS"  # set by a user whose srun tasks each have work of their own
+)
 
 
 def rank() -> int:
@@ -39,7 +46,11 @@ def srun_tasks() -> int:
     if "SLURM_STEP_ID" in os.environ and not in_step:
         return 1
     # `srun --pty bash` gives its terminal to the first task, so what is typed there runs once.
-    if "SLURM_PTY_PORT" in os.environ and task == 0 and _number("SLURM_TASK_PID") != os.getpid():
+    if (
+        "SLURM_PTY_PORT" in os.environ
+        and task == 0
+        and _number("SLURM_TASK_PID") != os.getpid()
+    ):
         return 1
     # Under mpiexec the tasks are its own daemons, one to a machine.
     if "MPI_LOCALNRANKS" in os.environ or "OMPI_COMM_WORLD_SIZE" in os.environ:
@@ -85,7 +96,11 @@ def share_cores() -> None:
 
 
 def available_cores(process: int = 0) -> int:
-    return len(os.sched_getaffinity(process)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return (
+        len(os.sched_getaffinity(process))
+        if hasattr(os, "sched_getaffinity")
+        else os.cpu_count() or 1
+    )
 
 
 def available_memory() -> float:

@@ -30,13 +30,25 @@ def together(comm: Comm) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        failure = StorageError(f"{error.filename or 'a file'}: {error.strerror or error}")
+        failure = StorageError(
+            f"{error.filename or 'a file'}: {error.strerror or error}"
+        )
     except Exception as error:
         failure = error
     if comm.size > 1:
-        sent = failure if failure is None or isinstance(failure, MdfemError) else RuntimeError(repr(failure))
-        first = next((error for error in comm.allgather(sent) if error is not None), None)
-        failure = failure if isinstance(first, RuntimeError) and failure is not None else first
+        sent = (
+            failure
+            if failure is None or isinstance(failure, MdfemError)
+            else RuntimeError(repr(failure))
+        )
+        first = next(
+            (error for error in comm.allgather(sent) if error is not None), None
+        )
+        failure = (
+            failure
+            if isinstance(first, RuntimeError) and failure is not None
+            else first
+        )
     if failure is not None:
         raise failure
 

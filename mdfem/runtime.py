@@ -29,7 +29,10 @@ except (ImportError, OSError, RuntimeError) as error:
         'On Linux x86-64: pip install ".[fenicsx]" in a clone. Elsewhere: conda env create -f environment.yml'
     ) from None
 
-if not dolfinx.__version__.startswith("0.11.") or PETSc.ScalarType.__name__ != "float64":
+if (
+    not dolfinx.__version__.startswith("0.11.")
+    or PETSc.ScalarType.__name__ != "float64"
+):
     raise MdfemError(
         f"mdfem needs DOLFINx 0.11 with real 64-bit scalars; found {dolfinx.__version__} "
         f"with {PETSc.ScalarType.__name__}."
@@ -52,7 +55,9 @@ if launch.size() > MPI.COMM_WORLD.size:
 
 # PETSc takes these signals for crashes, and answers with a page of errors. Give them back to Python.
 for _number in (signal.SIGTERM, signal.SIGHUP, signal.SIGPIPE):
-    with contextlib.suppress(ValueError, TypeError):  # not the main thread, or a handler that is not Python's
+    with contextlib.suppress(
+        ValueError, TypeError
+    ):  # not the main thread, or a handler that is not Python's
         signal.signal(_number, signal.getsignal(_number))
 
 

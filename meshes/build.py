@@ -52,7 +52,9 @@ def _check_name(name: str) -> None:
 def _check_size(gmsh: ModuleType, size: float) -> None:
     dim = gmsh.model.getDimension()
     box = gmsh.model.getBoundingBox(-1, -1)
-    spans = sorted(high - low for low, high in zip(box[:3], box[3:], strict=True))[-dim:]
+    spans = sorted(high - low for low, high in zip(box[:3], box[3:], strict=True))[
+        -dim:
+    ]
     # A square of side `size` holds about 2 triangles, and a cube about 6 tetrahedra.
     smallest = (math.factorial(dim) * math.prod(spans) / MAX_CELLS) ** (1 / dim)
     if size < smallest:
@@ -77,10 +79,21 @@ def _import_gmsh() -> ModuleType:
 
 def main(arguments: list[str] | None = None) -> int:
     """Build the meshes that the command line names, and print their paths."""
-    parser = argparse.ArgumentParser(description="Mesh the geometries that come with mdfem.")
-    parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(NAMES)} (default: all)")
-    parser.add_argument("--size", type=float, default=DEFAULT_SIZE, help="in mm (default: %(default)s)")
-    parser.add_argument("--out", type=Path, metavar="DIR", help="default: beside the sources")
+    parser = argparse.ArgumentParser(
+        description="Mesh the geometries that come with mdfem."
+    )
+    parser.add_argument(
+        "names",
+        nargs="*",
+        metavar="NAME",
+        help=f"any of {', '.join(NAMES)} (default: all)",
+    )
+    parser.add_argument(
+        "--size", type=float, default=DEFAULT_SIZE, help="in mm (default: %(default)s)"
+    )
+    parser.add_argument(
+        "--out", type=Path, metavar="DIR", help="default: beside the sources"
+    )
     options = parser.parse_args(arguments)
     try:
         for name in options.names:

@@ -15,7 +15,9 @@ def size(mesh, simplices=None):
     """The total length, area or volume, from Gram determinants."""
     corners = mesh.points[mesh.cells if simplices is None else simplices]
     edges = corners[:, 1:] - corners[:, :1]
-    return np.sqrt(np.linalg.det(edges @ edges.transpose(0, 2, 1))).sum() / factorial(edges.shape[1])
+    return np.sqrt(np.linalg.det(edges @ edges.transpose(0, 2, 1))).sum() / factorial(
+        edges.shape[1]
+    )
 
 
 def region_sizes(mesh):
@@ -28,9 +30,15 @@ def boundary_sizes(mesh):
 
 def outer_size(mesh):
     """The size of the facets that have one cell. Faces that do not match inside would add to it."""
-    counts = Counter(facet for cell in mesh.cells.tolist() for facet in combinations(sorted(cell), mesh.tdim))
+    counts = Counter(
+        facet
+        for cell in mesh.cells.tolist()
+        for facet in combinations(sorted(cell), mesh.tdim)
+    )
     assert max(counts.values()) <= 2
-    return size(mesh, np.array([facet for facet, count in counts.items() if count == 1]))
+    return size(
+        mesh, np.array([facet for facet, count in counts.items() if count == 1])
+    )
 
 
 def says(mesh, words):

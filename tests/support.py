@@ -28,14 +28,18 @@ SMALL = {
 
 
 def on_ranks(ranks, command):
-    mpiexec = which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    mpiexec = which(
+        "mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    )
     return [*([mpiexec, "-n", str(ranks)] if ranks > 1 else []), *map(str, command)]
 
 
 def start(command, ranks=1, cwd=None, env=None):
     """Start a command in a session of its own, free of the MPI that this process may have loaded."""
     clean = {
-        name: value for name, value in os.environ.items() if not name.startswith(("PMI", "OMPI_", "PRTE_"))
+        name: value
+        for name, value in os.environ.items()
+        if not name.startswith(("PMI", "OMPI_", "PRTE_"))
     }
     crowded = {
         "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",  # other tests are using the cores
@@ -74,12 +78,16 @@ def mdfem_command(*arguments, ranks=1, cwd=None, env=None, limit=240):
 
 def settings(changes):
     """--set arguments for some changes by dotted key."""
-    return [part for key, value in changes.items() for part in ("--set", f"{key}={value}")]
+    return [
+        part for key, value in changes.items() for part in ("--set", f"{key}={value}")
+    ]
 
 
 def python_script(text, *arguments, ranks=1, cwd=None, env=None, limit=240):
     """Run a script that can import this module."""
-    path = os.pathsep.join(filter(None, [str(ROOT / "tests"), os.environ.get("PYTHONPATH")]))
+    path = os.pathsep.join(
+        filter(None, [str(ROOT / "tests"), os.environ.get("PYTHONPATH")])
+    )
     command = [sys.executable, "-c", dedent(text), *arguments]
     return finish(start(command, ranks, cwd, {"PYTHONPATH": path} | (env or {})), limit)
 
@@ -87,7 +95,9 @@ def python_script(text, *arguments, ranks=1, cwd=None, env=None, limit=240):
 def without_dolfinx(folder):
     """An environment in which DOLFINx, PETSc and MPI cannot be imported."""
     for name in ("dolfinx", "dolfinx_solver", "mpi4py", "petsc4py"):
-        (folder / f"{name}.py").write_text(f"raise ModuleNotFoundError('No module named {name}')")
+        (folder / f"{name}.py").write_text(
+            f"raise ModuleNotFoundError('No module named {name}')"
+        )
     return {"PYTHONPATH": str(folder)}
 
 
@@ -96,12 +106,16 @@ def assert_same_run(found, expected, tolerance=1e-9):
 
     def compare(name, values, wanted):
         size = max(np.abs(np.nan_to_num(wanted)).max(), 1.0)
-        np.testing.assert_allclose(values, wanted, rtol=0, atol=tolerance * size, err_msg=name)
+        np.testing.assert_allclose(
+            values, wanted, rtol=0, atol=tolerance * size, err_msg=name
+        )
 
     assert found.summary["status"] == expected.summary["status"]
     assert found.summary["steps"] == expected.summary["steps"]
     assert found.times.tolist() == expected.times.tolist()
-    assert len(list((found.folder / "fields").glob("[0-9]*.bin"))) == len(expected.times)
+    assert len(list((found.folder / "fields").glob("[0-9]*.bin"))) == len(
+        expected.times
+    )
     for name in expected.fields:
         compare(name, found.series(name), expected.series(name))
     assert found.probes.keys() == expected.probes.keys()

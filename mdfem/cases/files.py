@@ -34,13 +34,21 @@ def load_case(case: CaseLike, changes: Mapping[str, Any] | None = None) -> Case:
     >>> load_case("mori2015", {"time.end": "10 s", "compartments.neuron.coupling": 1e-4})
     """
     if not isinstance(case, Case | str | os.PathLike):
-        raise InputError(f"found {shown(case)}; expected a Case, a case file or the name of a shipped case")
-    layers = [to_tree(case)] if isinstance(case, Case) else _read(_locate(os.fspath(case), Path()), ())
+        raise InputError(
+            f"found {shown(case)}; expected a Case, a case file or the name of a shipped case"
+        )
+    layers = (
+        [to_tree(case)]
+        if isinstance(case, Case)
+        else _read(_locate(os.fspath(case), Path()), ())
+    )
     layers += _layers_of(changes or {})
     try:
         found = Case(**reduce(overlaid, layers, dict[str, Any]()))
     except InputError as error:
-        raise InputError("\n".join([*with_near_names(layers, str(error)), *idle_keys(layers)])) from None
+        raise InputError(
+            "\n".join([*with_near_names(layers, str(error)), *idle_keys(layers)])
+        ) from None
     if idle := idle_keys(layers):
         raise InputError("\n".join(idle))
     return found
@@ -51,17 +59,25 @@ def to_toml(case: Case) -> str:
 
     def plain(value: Any) -> Any:
         if isinstance(value, dict):
-            return {key: plain(item) for key, item in value.items() if item not in ({}, [])}
+            return {
+                key: plain(item) for key, item in value.items() if item not in ({}, [])
+            }
         if isinstance(value, list):
             return [plain(item) for item in value]
         if isinstance(value, type) and issubclass(value, Table):
             return value.kind
         if isinstance(value, str | int | float):
             return value
-        return f"{FUNCTION_MARK} {getattr(value, '__qualname__', '')}>" if callable(value) else repr(value)
+        return (
+            f"{FUNCTION_MARK} {getattr(value, '__qualname__', '')}>"
+            if callable(value)
+            else repr(value)
+        )
 
     tree = to_tree(case)
-    probes = {"probes": tree["probes"]} if tree["probes"] else {}  # a point's probe has no coordinates
+    probes = (
+        {"probes": tree["probes"]} if tree["probes"] else {}
+    )  # a point's probe has no coordinates
     return tomli_w.dumps({"format": case.format} | plain(tree) | probes)
 
 
@@ -78,9 +94,15 @@ def _locate(name: str, folder: Path) -> Path:
             if near.is_file():
                 return near
     except (OSError, RuntimeError, ValueError) as error:
-        raise InputError(f"{shown(name)}: {getattr(error, 'strerror', error)}") from None
+        raise InputError(
+            f"{shown(name)}: {getattr(error, 'strerror', error)}"
+        ) from None
     if path.suffix or len(Path(name).parts) > 1:
-        hint = f"; the shipped case is called '{path.stem}'" if path.stem in shipped else ""
+        hint = (
+            f"; the shipped case is called '{path.stem}'"
+            if path.stem in shipped
+            else ""
+        )
         raise InputError(f"{path}: no such case file{hint}")
     raise InputError(unknown_name("case", name, shipped))
 
@@ -88,26 +110,42 @@ def _locate(name: str, folder: Path) -> Path:
 def _read(path: Path, chain: tuple[Path, ...]) -> list[Layer]:
     """The tables of a file, after those of the files that it extends."""
     if path.resolve() in chain:
-        raise InputError("extends: the files form a cycle: " + " -> ".join(p.name for p in (*chain, path)))
+        raise InputError(
+            "extends: the files form a cycle: "
+            + " -> ".join(p.name for p in (*chain, path))
+        )
     if len(chain) >= MAX_EXTENDS:
-        raise InputError(f"extends: the chain of files is longer than the limit of {MAX_EXTENDS}")
+        raise InputError(
+            f"extends: the chain of files is longer than the limit of {MAX_EXTENDS}"
+        )
     tree = _anchored(read_toml(path), path.parent)
-    if isinstance(version := tree.get("format"), int) and version > FORMAT:  # its other keys may be new too
+    if (
+        isinstance(version := tree.get("format"), int) and version > FORMAT
+    ):  # its other keys may be new too
         raise InputError(
             f"format: {path} has format {version}, which needs a newer mdfem; this reads {FORMAT}"
         )
     if not tree:
-        raise InputError(f"{path}: it holds no keys; `mdfem new NAME` writes a case to start from")
+        raise InputError(
+            f"{path}: it holds no keys; `mdfem new NAME` writes a case to start from"
+        )
     for key in tree:
-        if key.lower() in ("extend", "extends", "inherits", "base") and key != "extends":
+        if (
+            key.lower() in ("extend", "extends", "inherits", "base")
+            and key != "extends"
+        ):
             raise InputError(f"{key}: unknown key '{key}'; did you mean 'extends'?")
         if isinstance(tree[key], dict) and isinstance(tree[key].get("extends"), str):
-            raise InputError(f"{key}.extends: it belongs at the top of the file, above the first [table]")
+            raise InputError(
+                f"{key}.extends: it belongs at the top of the file, above the first [table]"
+            )
     parent = tree.pop("extends", None)
     if parent is None:
         return [tree]
     if not isinstance(parent, str):
-        raise InputError(f"extends: found {shown(parent)}; expected the name of a shipped case or a file")
+        raise InputError(
+            f"extends: found {shown(parent)}; expected the name of a shipped case or a file"
+        )
     try:
         source = _locate(parent, path.parent)
     except InputError as error:
@@ -126,13 +164,19 @@ def _layers_of(changes: Mapping[str, Any]) -> list[Layer]:
             removed.append(nested)
             continue
         if isinstance(value, Table):
-            removed.append(_nested(parts, None))  # so that the object's table starts afresh
+            removed.append(
+                _nested(parts, None)
+            )  # so that the object's table starts afresh
         given = _joined(given, nested)
     return [*removed, given]
 
 
 def _joined(first: Layer, second: Layer) -> Layer:
-    both = {key for key in second if isinstance(first.get(key), dict) and isinstance(second[key], dict)}
+    both = {
+        key
+        for key in second
+        if isinstance(first.get(key), dict) and isinstance(second[key], dict)
+    }
     return first | second | {key: _joined(first[key], second[key]) for key in both}
 
 
@@ -152,17 +196,23 @@ def _anchored(tree: Layer, folder: Path) -> Layer:
             if not str(path).strip() or not str(path).isprintable():
                 hint = "write a path with / or in single quotes"
                 raise InputError(f"{table}.{key}: found {path!r:.80}; {hint}")
-            tree[table][key] = os.path.abspath(folder / os.path.expanduser(str(path).replace("\\", "/")))
+            tree[table][key] = os.path.abspath(
+                folder / os.path.expanduser(str(path).replace("\\", "/"))
+            )
     return tree
 
 
 def _count(value: Any, location: Location) -> int:
     """How many values a tree holds. It refuses what is too large or too deep even to print."""
     if isinstance(value, int) and value.bit_length() > 63:
-        raise InputError(f"{dotted(location)}: the number is beyond the limit of 2^63 for a whole number")
+        raise InputError(
+            f"{dotted(location)}: the number is beyond the limit of 2^63 for a whole number"
+        )
     if not isinstance(value, dict | list):
         return 1
     if len(location) >= MAX_NESTING:
-        raise InputError(f"{dotted(location)}: tables and lists nest deeper than the limit of {MAX_NESTING}")
+        raise InputError(
+            f"{dotted(location)}: tables and lists nest deeper than the limit of {MAX_NESTING}"
+        )
     items = value.items() if isinstance(value, dict) else enumerate(value)
     return 1 + sum(_count(item, (*location, key)) for key, item in items)

@@ -19,12 +19,16 @@ def _with_number(unit: Any) -> Any:
 
 def _of_a_mesh(length: float) -> float:
     if not EXTENTS[0] <= length <= EXTENTS[1]:
-        raise ValueError(f"found {length:g} m, outside the limits of {EXTENTS[0]:g} to {EXTENTS[1]:g} m")
+        raise ValueError(
+            f"found {length:g} m, outside the limits of {EXTENTS[0]:g} to {EXTENTS[1]:g} m"
+        )
     return length
 
 
 _Extent = Annotated[Length, AfterValidator(_of_a_mesh)]
-_Size = Annotated[tuple[_Extent, ...], BeforeValidator(listed), Field(min_length=1, max_length=3)]
+_Size = Annotated[
+    tuple[_Extent, ...], BeforeValidator(listed), Field(min_length=1, max_length=3)
+]
 
 
 class Mesh(Table):
@@ -34,7 +38,12 @@ class Mesh(Table):
     """One to three lengths of a box, from the origin."""
     cells: Annotated[tuple[_Count, ...], BeforeValidator(listed)] | None = None
     """Cells along each side of the box."""
-    file: Annotated[str, BeforeValidator(lambda p: str(p) if hasattr(p, "__fspath__") else p)] | None = None
+    file: (
+        Annotated[
+            str, BeforeValidator(lambda p: str(p) if hasattr(p, "__fspath__") else p)
+        ]
+        | None
+    ) = None
     """A mesh file, relative to the case file."""
     unit: Annotated[_Extent, BeforeValidator(_with_number)] | None = None
     """The length that 1 stands for in the mesh file, such as "mm"."""
@@ -53,7 +62,9 @@ class Mesh(Table):
                 f"size has {len(self.size)} entries and cells has {len(self.cells)}; they must match"
             )
         elif self.unit is not None:
-            raise ValueError("unit belongs to a mesh file; the size of a box has its own")
+            raise ValueError(
+                "unit belongs to a mesh file; the size of a box has its own"
+            )
         return self
 
     @property

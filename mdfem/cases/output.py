@@ -19,7 +19,9 @@ class Output(Table):
 
     interval: Duration | None = None
     """Time between frames; by default a round value that gives about 50."""
-    fields: Annotated[tuple[str, ...], BeforeValidator(listed), Field(min_length=1)] | None = None
+    fields: (
+        Annotated[tuple[str, ...], BeforeValidator(listed), Field(min_length=1)] | None
+    ) = None
     """Fields in each frame, with * as a wildcard; by default all but the gates."""
     checkpoint_every: Duration = "5 min"
     """Wall-clock time between checkpoints."""

@@ -16,8 +16,16 @@ def overlaid(base: Layer, changes: Layer) -> Layer:
     """A case's tables with changes laid over them. A mesh file replaces an inherited box, and the reverse."""
     if isinstance(old := base.get("mesh"), Mapping):
         new = _given(changes, "mesh")
-        dropped = ("size", "cells") if "file" in new else ("file", "unit") if "size" in new else ()
-        base = base | {"mesh": {key: value for key, value in old.items() if key not in dropped}}
+        dropped = (
+            ("size", "cells")
+            if "file" in new
+            else ("file", "unit")
+            if "size" in new
+            else ()
+        )
+        base = base | {
+            "mesh": {key: value for key, value in old.items() if key not in dropped}
+        }
     return merged(base, changes)
 
 
@@ -50,9 +58,16 @@ def with_near_names(layers: Sequence[Layer], errors: str) -> list[str]:
                 if line.startswith(f"{key}: a new entry")
                 or (line.startswith(f"{key}.") and line.endswith("this key is missing"))
             ]
-            kind = {"ions": "ion", "boundaries": "boundary"}.get(str(location[-2]), str(location[-2])[:-1])
-            if lacking and "did you mean" in (near := unknown_name(kind, str(location[-1]), known)):
-                lines.insert(lines.index(lacking[0]), f"{key}: {near} If it is new, see the next line(s).")
+            kind = {"ions": "ion", "boundaries": "boundary"}.get(
+                str(location[-2]), str(location[-2])[:-1]
+            )
+            if lacking and "did you mean" in (
+                near := unknown_name(kind, str(location[-1]), known)
+            ):
+                lines.insert(
+                    lines.index(lacking[0]),
+                    f"{key}: {near} If it is new, see the next line(s).",
+                )
         base = overlaid(base, layer)
     return lines
 
@@ -64,11 +79,19 @@ def _new_entries(
     for key, value in layer.items():
         if isinstance(value, Mapping) and isinstance(base.get(key), Mapping):
             found += _new_entries(base[key], value, (*at, key))
-        elif at and at[-1] in ("ions", "compartments", "mechanisms", "boundaries") and key not in base:
+        elif (
+            at
+            and at[-1] in ("ions", "compartments", "mechanisms", "boundaries")
+            and key not in base
+        ):
             found.append(((*at, key), list(base)))
     return found
 
 
 def _given(layer: Layer, table: str) -> dict[str, Any]:
     keys = layer.get(table)
-    return {k: v for k, v in keys.items() if not is_unset(v)} if isinstance(keys, Mapping) else {}
+    return (
+        {k: v for k, v in keys.items() if not is_unset(v)}
+        if isinstance(keys, Mapping)
+        else {}
+    )

@@ -3,11 +3,19 @@
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
-from mdfem.mechanisms import Channel, InwardRectifier, Pump, TransmitterCycle, Transporter
+from mdfem.mechanisms import (
+    Channel,
+    InwardRectifier,
+    Pump,
+    TransmitterCycle,
+    Transporter,
+)
 
 type _Preset = Mapping[str, Any]
 
-_BOUND = "(1 / (1 + (2.3 uM / Glu_out)^1.5))"  # share of NMDA receptors that hold glutamate
+_BOUND = (
+    "(1 / (1 + (2.3 uM / Glu_out)^1.5))"  # share of NMDA receptors that hold glutamate
+)
 
 
 class SodiumPotassiumPump(Pump):

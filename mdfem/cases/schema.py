@@ -2,7 +2,13 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    field_validator,
+    model_validator,
+)
 
 from mdfem.cases import presets  # noqa: F401  (registers the ready-made mechanisms)
 from mdfem.cases.mesh import Mesh
@@ -11,7 +17,15 @@ from mdfem.model.tissue import Tissue
 from mdfem.schema.layers import lowered
 from mdfem.schema.parameters import Duration, Length, Unit
 from mdfem.schema.problems import shown
-from mdfem.schema.table import MAX_ENTRIES, CellName, Label, Table, Whole, at_most, other_than
+from mdfem.schema.table import (
+    MAX_ENTRIES,
+    CellName,
+    Label,
+    Table,
+    Whole,
+    at_most,
+    other_than,
+)
 
 FORMAT = 1
 MAX_STEPS = 1e9
@@ -21,7 +35,9 @@ _Region = Annotated[Label, other_than("default", because="all that no region cov
 
 def _petsc_option(value: Any) -> Any:
     if not isinstance(value, str | float | int):
-        raise ValueError(f"found {shown(value)}; expected text, a number, true or false")
+        raise ValueError(
+            f"found {shown(value)}; expected text, a number, true or false"
+        )
     return value
 
 
@@ -30,7 +46,9 @@ class Time(Table):
 
     end: Duration
     """When the run ends."""
-    scheme: Annotated[Literal["adaptive", "euler"], BeforeValidator(lowered)] = "adaptive"
+    scheme: Annotated[Literal["adaptive", "euler"], BeforeValidator(lowered)] = (
+        "adaptive"
+    )
     """"adaptive" is second order with a variable step; "euler" is the paper's, at a fixed step."""
     step: Duration | None = None
     """The step of "euler"."""
@@ -49,7 +67,9 @@ class Time(Table):
                 f"it would take {self.end / step:.3g} steps, beyond the limit of {MAX_STEPS:.0e}"
             )
         if self.tolerance < 1e-7:
-            raise ValueError("a tolerance below 1e-7 is lost in the error of the nonlinear solve")
+            raise ValueError(
+                "a tolerance below 1e-7 is lost in the error of the nonlinear solve"
+            )
         return self
 
 
@@ -67,13 +87,19 @@ class Wave(Table):
 class Solver(Table):
     """How each step is solved."""
 
-    method: Annotated[Literal["auto", "direct", "iterative", "textbook"], BeforeValidator(lowered)] = "auto"
+    method: Annotated[
+        Literal["auto", "direct", "iterative", "textbook"], BeforeValidator(lowered)
+    ] = "auto"
     """"auto" is "direct" in 1D on one rank and "iterative" elsewhere; "textbook" is the slow cross-check."""
-    tolerance: Annotated[Any, Unit(sign="positive", varies="never", at_most=1e-3)] = 1e-8
+    tolerance: Annotated[Any, Unit(sign="positive", varies="never", at_most=1e-3)] = (
+        1e-8
+    )
     """Largest error left in a concentration (relative) or a potential (over RT/F)."""
     max_iterations: Annotated[Whole, Field(ge=1, le=1000)] = 20
     """Newton iterations before a step is cut."""
-    petsc: dict[str, Annotated[Any, AfterValidator(_petsc_option)]] = Field(default_factory=dict)
+    petsc: dict[str, Annotated[Any, AfterValidator(_petsc_option)]] = Field(
+        default_factory=dict
+    )
     """PETSc options, without their dash, such as snes_monitor = true."""
 
 
@@ -84,12 +110,13 @@ class Case(Tissue):
     """Version of the format of the case file."""
     description: str = ""
     """One line about the case."""
-    mesh: Annotated[Mesh | None, BeforeValidator(lambda mesh: None if lowered(mesh) == "point" else mesh)] = (
-        None
-    )
-    regions: Annotated[dict[_Region, Annotated[Any, Unit(varies="space")]], at_most(MAX_ENTRIES)] = Field(
-        default_factory=dict
-    )
+    mesh: Annotated[
+        Mesh | None,
+        BeforeValidator(lambda mesh: None if lowered(mesh) == "point" else mesh),
+    ] = None
+    regions: Annotated[
+        dict[_Region, Annotated[Any, Unit(varies="space")]], at_most(MAX_ENTRIES)
+    ] = Field(default_factory=dict)
     """Regions beside those of the mesh file, each a condition on x, y and z at the centres of the cells."""
     time: Time
     output: Output = Field(default_factory=Output)
@@ -110,8 +137,15 @@ class Case(Tissue):
     def _problems(self) -> dict[str, str]:
         found = super()._problems()
         if self.solver.method == "textbook" and self.time.scheme != "euler":
-            found["solver.method"] = 'the textbook formulation needs time.scheme = "euler"'
-        if self.output.interval is not None and self.time.end / self.output.interval > MAX_FRAMES:
+            found["solver.method"] = (
+                'the textbook formulation needs time.scheme = "euler"'
+            )
+        if (
+            self.output.interval is not None
+            and self.time.end / self.output.interval > MAX_FRAMES
+        ):
             frames = self.time.end / self.output.interval
-            found["output.interval"] = f"it gives {frames:.3g} frames, beyond the limit of {MAX_FRAMES}"
+            found["output.interval"] = (
+                f"it gives {frames:.3g} frames, beyond the limit of {MAX_FRAMES}"
+            )
         return found

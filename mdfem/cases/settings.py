@@ -16,14 +16,18 @@ def read_setting(setting: str) -> tuple[str, Any]:
     """The key and value of KEY=VALUE."""
     key, *rest = split_outside(setting, "=", once=True)
     if not rest or not key:
-        raise InputError(f"found {shown(setting)}; expected KEY=VALUE, such as time.end=10s")
+        raise InputError(
+            f"found {shown(setting)}; expected KEY=VALUE, such as time.end=10s"
+        )
     return key, read_value(rest[0])
 
 
 def read_value(text: str, depth: int = 0) -> Any:
     """A TOML value in which text needs no quotes, as in [1 mm, 2 mm] or {Na = 10 mM}."""
     if depth > MAX_NESTING:
-        raise InputError(f"tables and lists nest deeper than the limit of {MAX_NESTING}")
+        raise InputError(
+            f"tables and lists nest deeper than the limit of {MAX_NESTING}"
+        )
     if text[:1] + text[-1:] in ("[]", "{}"):
         items = split_outside(text[1:-1], ",")
         items = items if items[-1] else items[:-1]
@@ -34,7 +38,9 @@ def read_value(text: str, depth: int = 0) -> Any:
         try:
             return tomllib.loads(f"value = {text}")["value"]
         except ValueError:
-            return text[1:-1] if text[0] in "\"'" else text  # a Windows path, or a number such as 1.
+            return (
+                text[1:-1] if text[0] in "\"'" else text
+            )  # a Windows path, or a number such as 1.
     return {"true": True, "false": False}.get(text.lower(), text)
 
 
@@ -42,7 +48,9 @@ def key_parts(key: str) -> list[str]:
     """The names in a dotted key. A name that holds a dot goes in quotes."""
     parts = split_outside(key, ".") if isinstance(key, str) else [""]
     if not all(re.fullmatch(_PART, part) for part in parts):
-        raise InputError(f"found the key {shown(key)}; expected names joined by dots, such as time.end")
+        raise InputError(
+            f"found the key {shown(key)}; expected names joined by dots, such as time.end"
+        )
     return [part[1:-1] if part[0] in "\"'" else part for part in parts]
 
 
@@ -51,7 +59,9 @@ def _table(items: list[str], depth: int) -> dict[str, Any]:
     for item in items:
         key, *rest = split_outside(item, "=", once=True)
         if not rest:
-            raise InputError(f"found {shown(item)} in a table; expected KEY = VALUE, and no decimal comma")
+            raise InputError(
+                f"found {shown(item)} in a table; expected KEY = VALUE, and no decimal comma"
+            )
         *path, last = key_parts(key)
         inner = table
         for part in path:

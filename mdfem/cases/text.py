@@ -20,11 +20,16 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 # TOML's reader takes memory in the square of a key's length.
-_LONG_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.){0,200}+"|'[^'\n]{0,200}+')[ \t]*+){50}""")
+_LONG_KEY = re.compile(
+    r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.){0,200}+"|'[^'\n]{0,200}+')[ \t]*+){50}"""
+)
 
 
 def shipped_cases() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(SHIPPED.glob("*.toml"), key=lambda path: path.stem)}
+    return {
+        path.stem: path
+        for path in sorted(SHIPPED.glob("*.toml"), key=lambda path: path.stem)
+    }
 
 
 def read_text(path: Path) -> str:
@@ -35,14 +40,20 @@ def read_text(path: Path) -> str:
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     if len(raw) > MAX_BYTES:
-        raise InputError(f"{path}: it is larger than the limit of {MAX_BYTES} bytes; is it a case file?")
+        raise InputError(
+            f"{path}: it is larger than the limit of {MAX_BYTES} bytes; is it a case file?"
+        )
     text = re.sub(r"\r\r?\n|\r", "\n", _decode(raw, path)).rstrip("\x1a\0")
-    return re.sub("[\u200b\ufeff]", "", re.sub("[\u00a0\u2000-\u200a\u202f\u3000]", " ", text))
+    return re.sub(
+        "[\u200b\ufeff]", "", re.sub("[\u00a0\u2000-\u200a\u202f\u3000]", " ", text)
+    )
 
 
 def read_toml(path: Path) -> dict[str, Any]:
     text = read_text(path)
-    too_deep = InputError(f"{path}: tables and lists nest deeper than the limit of {MAX_NESTING}")
+    too_deep = InputError(
+        f"{path}: tables and lists nest deeper than the limit of {MAX_NESTING}"
+    )
     if _LONG_KEY.search(text):
         raise too_deep
     try:
@@ -63,7 +74,11 @@ def _decode(raw: bytes, path: Path) -> str:
         # What is no UTF-8 is taken for Windows-1252, byte by byte, since pasting mixes the two. The Windows
         # code pages agree on µ and °, and a name that this garbles is refused later.
         text = raw.decode("utf-8", "surrogateescape")
-        return re.sub("[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252"), text)
+        return re.sub(
+            "[\udc80-\udcff]",
+            lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252"),
+            text,
+        )
     except UnicodeDecodeError:
         raise InputError(
             f"{path}: it is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8"
@@ -73,7 +88,11 @@ def _decode(raw: bytes, path: Path) -> str:
 def _explain(text: str, error: str) -> str:
     """The offending line, and the likely slip."""
     found = re.search(r"line (\d+)", error)
-    line = text.split("\n")[int(found[1]) - 1] if found else text.rstrip().rpartition("\n")[2]
+    line = (
+        text.split("\n")[int(found[1]) - 1]
+        if found
+        else text.rstrip().rpartition("\n")[2]
+    )
     if re.search("Cannot (overwrite|declare|redefine|mutate)|Duplicate", error):
         return f"\n    {line.strip()[:120]}\n    a key or a [table] may come only once in a file"
     hints = {
@@ -88,5 +107,12 @@ def _explain(text: str, error: str) -> str:
         r"^\s*[\w.]+\s*:": "write key = value",
         r"^\s*(;|//|%)": "a comment starts with #",
     }
-    hint = next((f"\n    {hint}" for pattern, hint in hints.items() if re.search(pattern, line[:300])), "")
+    hint = next(
+        (
+            f"\n    {hint}"
+            for pattern, hint in hints.items()
+            if re.search(pattern, line[:300])
+        ),
+        "",
+    )
     return f"\n    {line.strip()[:120]}{hint}"

@@ -45,12 +45,15 @@ def _print_version(asked: bool) -> None:
 @app.callback()
 def _options(
     version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, help="Show the version.")
+        bool,
+        typer.Option("--version", callback=_print_version, help="Show the version."),
     ] = False,
 ) -> None:
     launch.limit_threads()
     if launch.size() > 1:
-        import_module("mdfem.runtime")  # a rank that failed before MPI is up could not end the others
+        import_module(
+            "mdfem.runtime"
+        )  # a rank that failed before MPI is up could not end the others
 
 
 def main() -> None:
@@ -66,14 +69,26 @@ def main() -> None:
             return
         message, status = "", int(leaving.code)
     except MdfemError as error:
-        message, status = f"error: {error}".replace("\n", "\n       ") + "\n", error.exit_status
+        message, status = (
+            f"error: {error}".replace("\n", "\n       ") + "\n",
+            error.exit_status,
+        )
     except MemoryError:
-        message, status = "error: out of memory; `mdfem check` says how much the case needs\n", 1
+        message, status = (
+            "error: out of memory; `mdfem check` says how much the case needs\n",
+            1,
+        )
     except Exception:
         message, status = traceback.format_exc(), 1
     if (mpi := sys.modules.get("mpi4py.MPI")) and mpi.COMM_WORLD.size > 1:
-        fail_once(mpi.COMM_WORLD, lambda: print(message, end="", file=errors, flush=True), status)
-    elif launch.srun_tasks() > 1:  # srun may end the first task before it has spoken for this one
+        fail_once(
+            mpi.COMM_WORLD,
+            lambda: print(message, end="", file=errors, flush=True),
+            status,
+        )
+    elif (
+        launch.srun_tasks() > 1
+    ):  # srun may end the first task before it has spoken for this one
         errors.write(message)
     else:
         sys.stderr.write(message)

@@ -14,25 +14,41 @@ if TYPE_CHECKING:
     from mdfem.cases.schema import Case
     from mdfem.studies.members import Outcome
 
-CaseName = Annotated[str, typer.Argument(metavar="CASE", help="A TOML file, or a name from `mdfem cases`.")]
+CaseName = Annotated[
+    str,
+    typer.Argument(metavar="CASE", help="A TOML file, or a name from `mdfem cases`."),
+]
 Settings = Annotated[
     list[str] | None,
     typer.Option(
-        "--set", metavar="KEY=VALUE", help="Change a key of the case, as in time.end=10s. Repeatable."
+        "--set",
+        metavar="KEY=VALUE",
+        help="Change a key of the case, as in time.end=10s. Repeatable.",
     ),
 ]
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the results that the folder holds.")]
+Overwrite = Annotated[
+    bool, typer.Option("--overwrite", help="Replace the results that the folder holds.")
+]
 Jobs = Annotated[
     int | None,
-    typer.Option(min=1, metavar="N", help="How many runs at once. Under MPI they share out the ranks."),
+    typer.Option(
+        min=1,
+        metavar="N",
+        help="How many runs at once. Under MPI they share out the ranks.",
+    ),
 ]
 Shown = Annotated[
     list[str] | None,
     typer.Option(
-        "--show", metavar="FIGURE", help="Show this figure, as in 'max_K_*', and not the usual. Repeatable."
+        "--show",
+        metavar="FIGURE",
+        help="Show this figure, as in 'max_K_*', and not the usual. Repeatable.",
     ),
 ]
-ResumeRuns = Annotated[bool, typer.Option("--resume", help="Keep the finished runs, and finish the others.")]
+ResumeRuns = Annotated[
+    bool,
+    typer.Option("--resume", help="Keep the finished runs, and finish the others."),
+]
 
 
 def read_case(name: str, settings: list[str] | None) -> "Case":
@@ -45,7 +61,9 @@ def read_case(name: str, settings: list[str] | None) -> "Case":
 def default_folder(name: str, suffix: str = "") -> Path:
     """results/NAME, after the case's file; or after its folder, for the case.toml of a result."""
     path = Path(name).absolute()
-    return Path("results") / ((path.parent.name if path.name == "case.toml" else path.stem) + suffix)
+    return Path("results") / (
+        (path.parent.name if path.name == "case.toml" else path.stem) + suffix
+    )
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> str:
@@ -56,7 +74,9 @@ def aligned(rows: Sequence[Sequence[str]]) -> str:
 
 def end_study(outcomes: Sequence["Outcome"]) -> None:
     """Give each warning of a study's runs once, and end with the status of the first run that failed."""
-    for warning in dict.fromkeys(w for outcome in outcomes for w in outcome.summary.get("warnings", ())):
+    for warning in dict.fromkeys(
+        w for outcome in outcomes for w in outcome.summary.get("warnings", ())
+    ):
         print(f"warning: {warning}", file=sys.stderr)
     if failed := [outcome for outcome in outcomes if outcome.error]:
         print(f"error: {len(failed)} of {len(outcomes)} runs failed", file=sys.stderr)

@@ -23,13 +23,23 @@ def converge(
     case: common.CaseName,
     settings: common.Settings = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="The result folder; results/CASE-converge by default.")
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="The result folder; results/CASE-converge by default."
+        ),
     ] = None,
     levels: Annotated[
-        int, typer.Option(min=3, max=12, metavar="N", help="How many steps and meshes, with the case's own.")
+        int,
+        typer.Option(
+            min=3,
+            max=12,
+            metavar="N",
+            help="How many steps and meshes, with the case's own.",
+        ),
     ] = 3,
     only: Annotated[
-        Part | None, typer.Option(case_sensitive=False, help="Refine just one of the two.")
+        Part | None,
+        typer.Option(case_sensitive=False, help="Refine just one of the two."),
     ] = None,
     show: common.Shown = None,
     jobs: common.Jobs = None,
@@ -42,9 +52,13 @@ def converge(
     from mdfem.studies.converge import TABLE, converge
 
     folder = (out or common.default_folder(case, "-converge")).expanduser()
-    jobs = jobs or (1 if launch.under_mpi() else None)  # the finest run is most of the work
+    jobs = jobs or (
+        1 if launch.under_mpi() else None
+    )  # the finest run is most of the work
     with common.stoppable():
-        found = converge(resolved, levels, only, Batch(folder, resume, overwrite, jobs), show)
+        found = converge(
+            resolved, levels, only, Batch(folder, resume, overwrite, jobs), show
+        )
     print(f"{_runs(found)}\n\n{_estimates(found)}\n\ntable  {folder / TABLE}")
     common.end_study(found.outcomes)
 
@@ -52,22 +66,50 @@ def converge(
 def _runs(found: "Convergence") -> str:
     first = dict(list(found.shown.items())[:1])
     rows = [["run", "nodes", "steps", *first]]
-    for run, (label, outcome) in enumerate(zip(found.labels, found.outcomes, strict=True)):
-        sizes = ["failed" if outcome.error else f"{outcome.summary[key]:,}" for key in ("nodes", "steps")]
-        rows.append([label, *sizes, *(_number(estimate.values[run]) for estimate in first.values())])
+    for run, (label, outcome) in enumerate(
+        zip(found.labels, found.outcomes, strict=True)
+    ):
+        sizes = [
+            "failed" if outcome.error else f"{outcome.summary[key]:,}"
+            for key in ("nodes", "steps")
+        ]
+        rows.append(
+            [
+                label,
+                *sizes,
+                *(_number(estimate.values[run]) for estimate in first.values()),
+            ]
+        )
     return common.aligned(rows)
 
 
 def _estimates(found: "Convergence") -> str:
-    limit = {None: "limit", "mesh": "limit on this mesh", "steps": "limit at these steps"}[found.kept]
+    limit = {
+        None: "limit",
+        "mesh": "limit on this mesh",
+        "steps": "limit at these steps",
+    }[found.kept]
     rows = [["figure", "your value", limit, "your error"]]
     rows[0] += [f"from the {ladder.setting} (order)" for ladder in found.ladders]
     notes = []
     for name, estimate in found.shown.items():
-        row = [name, _number(estimate.values[0]), _limit(estimate), _error(estimate.error, estimate)]
+        row = [
+            name,
+            _number(estimate.values[0]),
+            _limit(estimate),
+            _error(estimate.error, estimate),
+        ]
         for part in estimate.trends:
-            order = "" if part is None else part.kind if part.order is None else f"{part.order:.2f}"
-            row.append(f"{_error(-part.change, estimate)} ({order})" if part else "missing")
+            order = (
+                ""
+                if part is None
+                else part.kind
+                if part.order is None
+                else f"{part.order:.2f}"
+            )
+            row.append(
+                f"{_error(-part.change, estimate)} ({order})" if part else "missing"
+            )
         rows.append(row)
         notes += found.notes(estimate)
     return "\n".join([common.aligned(rows), *sorted(set(notes))])
@@ -96,6 +138,8 @@ def _error(error: float | None, estimate: "Estimate") -> str:
     """As a share of the limit; but in the figure's unit if the limit cannot be told from 0."""
     if error is None:
         return "unknown"
-    if estimate.limit is None or abs(estimate.limit) <= max(estimate.uncertainty or 0, 1e-9):
+    if estimate.limit is None or abs(estimate.limit) <= max(
+        estimate.uncertainty or 0, 1e-9
+    ):
         return f"{error:+.2g}"
     return f"{float(f'{100 * error / estimate.limit:.2g}') + 0.0:+g}%"

@@ -42,7 +42,10 @@ def doctor() -> None:
     _show("mdfem", f"{__version__} in {Path(__file__).parents[1]}")
     _show("Python", f"{platform.python_version()} at {sys.executable}")
     cores, memory = launch.available_cores(), launch.available_memory()
-    _show("machine", f"{platform.system()} {platform.machine()}, {cores} core(s), {memory / 1e9:.0f} GB")
+    _show(
+        "machine",
+        f"{platform.system()} {platform.machine()}, {cores} core(s), {memory / 1e9:.0f} GB",
+    )
     _show("cache", str(cache_folder()))
     has_compiler, has_stack = _tried("compiler", _compiler), _tried("DOLFINx", _stack)
     steps = has_compiler and has_stack and _tried("a step", _step)
@@ -88,13 +91,17 @@ def _step() -> dict[str, str]:
 
 
 def _ranks() -> dict[str, str]:
-    launcher = shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec")
+    launcher = shutil.which(
+        "mpiexec", path=Path(sys.executable).parent
+    ) or shutil.which("mpiexec")
     if launcher is None:
         raise MdfemError("there is no mpiexec beside Python or on the PATH")
     _output([launcher, "-n", "2", sys.executable, "-c", _RANKS])
     on_path = shutil.which("mpiexec")
     other = (
-        f"; the PATH has another, {on_path}" if on_path and not os.path.samefile(on_path, launcher) else ""
+        f"; the PATH has another, {on_path}"
+        if on_path and not os.path.samefile(on_path, launcher)
+        else ""
     )
     return {"2 ranks": f"they start with {launcher}{other}"}
 
@@ -103,7 +110,11 @@ def _output(command: list[str]) -> str:
     """What a command prints. If it fails, the error holds the end of what it had to say."""
     try:
         done = subprocess.run(
-            command, stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=TIME_LIMIT
+            command,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            text=True,
+            timeout=TIME_LIMIT,
         )
     except subprocess.TimeoutExpired:
         raise MdfemError(f"{command[0]} did not end within {TIME_LIMIT} s") from None
@@ -113,6 +124,8 @@ def _output(command: list[str]) -> str:
         _, ours, message = done.stderr.strip().rpartition("MdfemError: ")
         last = "\n".join(message.splitlines()[-5:])
         raise MdfemError(
-            message if ours else f"{command[0]} ended with status {done.returncode}\n{last}".strip()
+            message
+            if ours
+            else f"{command[0]} ended with status {done.returncode}\n{last}".strip()
         )
     return done.stdout

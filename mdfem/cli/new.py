@@ -13,10 +13,16 @@ from mdfem.errors import InputError, StorageError, unknown_name
 
 
 def new(
-    name: Annotated[str, typer.Argument(metavar="NAME", help="The file to write; .toml is added.")],
+    name: Annotated[
+        str, typer.Argument(metavar="NAME", help="The file to write; .toml is added.")
+    ],
     source: Annotated[
         str | None,
-        typer.Option("--from", metavar="CASE", help="Write out a case from `mdfem cases` in full instead."),
+        typer.Option(
+            "--from",
+            metavar="CASE",
+            help="Write out a case from `mdfem cases` in full instead.",
+        ),
     ] = None,
 ) -> None:
     """Write a commented case file to start from."""
@@ -26,7 +32,9 @@ def new(
     text = read_text(STARTER) if source is None else _in_full(source)
     if launch.rank() == 0:
         _create(path, text)
-    print(f"Wrote {path}. Edit it, then:\n  mdfem check {quote(str(path))}\n  mdfem run {quote(str(path))}")
+    print(
+        f"Wrote {path}. Edit it, then:\n  mdfem check {quote(str(path))}\n  mdfem run {quote(str(path))}"
+    )
 
 
 def _in_full(name: str) -> str:
@@ -47,7 +55,9 @@ def _create(path: Path, text: str) -> None:
     try:
         file = path.open("x", encoding="utf-8")
     except FileExistsError:
-        raise InputError(f"{path} exists already, and is left as it is; choose another name") from None
+        raise InputError(
+            f"{path} exists already, and is left as it is; choose another name"
+        ) from None
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     try:

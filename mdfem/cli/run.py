@@ -5,7 +5,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from mdfem.cli.common import CaseName, Overwrite, Settings, default_folder, read_case, stoppable
+from mdfem.cli.common import (
+    CaseName,
+    Overwrite,
+    Settings,
+    default_folder,
+    read_case,
+    stoppable,
+)
 
 if TYPE_CHECKING:
     from mdfem.results.result import Result
@@ -17,7 +24,8 @@ def run(
     case: CaseName,
     settings: Settings = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="The result folder; results/CASE by default.")
+        Path | None,
+        typer.Option(metavar="DIR", help="The result folder; results/CASE by default."),
     ] = None,
     resume: Annotated[
         bool, typer.Option("--resume", help="Go on from the folder's last checkpoint.")
@@ -45,7 +53,11 @@ def _report(result: "Result") -> str:
     summary = result.summary
     speed, rows = summary["wave_speed_mm_per_min"], {}
     rows["wave speed"] = (
-        "no wave" if speed is None else f"{speed:.4g} mm/min" if speed < FAST else f"{speed / 6e4:.4g} m/s"
+        "no wave"
+        if speed is None
+        else f"{speed:.4g} mm/min"
+        if speed < FAST
+        else f"{speed / 6e4:.4g} m/s"
     )
     for label, key in {
         "duration": "wave_duration_s",
@@ -56,12 +68,15 @@ def _report(result: "Result") -> str:
             rows[label] = f"{summary[key]:.4g} {key.rpartition('_')[2]}"
     if arrivals := summary["arrival_s"]:
         rows["arrival"] = ", ".join(
-            f"{p}: {'never' if t is None else f'{t:.4g} s'}" for p, t in arrivals.items()
+            f"{p}: {'never' if t is None else f'{t:.4g} s'}"
+            for p, t in arrivals.items()
         )
     breach = summary["energy_violation"]
     rows["ion drift"] = f"{summary['ion_drift']:.1e}"
     rows["energy"] = (
-        f"the inequality holds to {breach:.1e}" if breach else "the inequality holds at every step"
+        f"the inequality holds to {breach:.1e}"
+        if breach
+        else "the inequality holds at every step"
     )
     rows["results"] = f"{result.folder} (ParaView opens {summary['fields']})"
     head = f"Done: {summary['time_s']:g} s in {summary['steps']:,} steps on {summary['nodes']:,} node(s)"

@@ -22,7 +22,10 @@ def sweep(
     ],
     settings: common.Settings = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="The result folder; results/CASE-sweep by default.")
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="The result folder; results/CASE-sweep by default."
+        ),
     ] = None,
     show: common.Shown = None,
     jobs: common.Jobs = None,
@@ -35,15 +38,28 @@ def sweep(
     from mdfem.studies.ranges import read_axis
     from mdfem.studies.sweep import PLOT, TABLE, sweep
 
-    axes, folder = list(map(read_axis, vary)), (out or common.default_folder(case, "-sweep")).expanduser()
+    axes, folder = (
+        list(map(read_axis, vary)),
+        (out or common.default_folder(case, "-sweep")).expanduser(),
+    )
     with common.stoppable():
         found = sweep(resolved, axes, Batch(folder, resume, overwrite, jobs), show)
     names = list(found.shown)[:MAX_COLUMNS]
     rows = [[*(axis.heading for axis in axes), *names]]
-    for run, (choice, outcome) in enumerate(zip(found.choices, found.outcomes, strict=True)):
+    for run, (choice, outcome) in enumerate(
+        zip(found.choices, found.outcomes, strict=True)
+    ):
         values = [found.shown[name][run] for name in names]
-        cells = [("failed" if outcome.error else "none") if v is None else f"{v:.5g}" for v in values]
-        rows.append([*(axis.cell(index) for axis, index in zip(axes, choice, strict=True)), *cells])
+        cells = [
+            ("failed" if outcome.error else "none") if v is None else f"{v:.5g}"
+            for v in values
+        ]
+        rows.append(
+            [
+                *(axis.cell(index) for axis, index in zip(axes, choice, strict=True)),
+                *cells,
+            ]
+        )
     print(f"{common.aligned(rows)}\n\ntable  {folder / TABLE}")
     if names:
         print(f"plot   {folder / PLOT}")

@@ -12,7 +12,9 @@ DENSE = 20  # rows from which on a full matrix is eliminated by loops: written o
 
 def jacobian(outputs: Sequence[Node], inputs: Sequence[Node]) -> list[Row]:
     """The derivative of each output by each input. An input may be a computed node, taken as independent."""
-    slopes: dict[Node, Row] = {node: {column: node.graph.one} for column, node in enumerate(inputs)}
+    slopes: dict[Node, Row] = {
+        node: {column: node.graph.one} for column, node in enumerate(inputs)
+    }
     tables: dict[Node, list[Row]] = {}
     for node in ordered(outputs, set(inputs)):
         if node in slopes:
@@ -26,17 +28,30 @@ def jacobian(outputs: Sequence[Node], inputs: Sequence[Node]) -> list[Row]:
         else:
             parts = [slopes[arg] for arg in node.args]
             columns = sorted(
-                {column for part in (parts[2:] if node.op == "where" else parts) for column in part}
+                {
+                    column
+                    for part in (parts[2:] if node.op == "where" else parts)
+                    for column in part
+                }
             )
             zero = node.graph.zero
-            row = {column: _chain(node, [part.get(column, zero) for part in parts]) for column in columns}
-            slopes[node] = {column: slope for column, slope in row.items() if slope is not zero}
+            row = {
+                column: _chain(node, [part.get(column, zero) for part in parts])
+                for column in columns
+            }
+            slopes[node] = {
+                column: slope for column, slope in row.items() if slope is not zero
+            }
     return [slopes[node] for node in outputs]
 
 
-def slope_along(output: Node, inputs: Sequence[Node], direction: Mapping[int, float]) -> Node:
+def slope_along(
+    output: Node, inputs: Sequence[Node], direction: Mapping[int, float]
+) -> Node:
     (row,) = jacobian([output], inputs)
-    return output.graph.total(change * row[column] for column, change in direction.items() if column in row)
+    return output.graph.total(
+        change * row[column] for column, change in direction.items() if column in row
+    )
 
 
 def _chain(node: Node, slopes: list[Node]) -> Node:
@@ -67,7 +82,9 @@ def _chain(node: Node, slopes: list[Node]) -> Node:
 
 
 def dot(row: Row, vector: Sequence[Node]) -> Node:
-    return vector[0].graph.total(entry * vector[column] for column, entry in row.items())
+    return vector[0].graph.total(
+        entry * vector[column] for column, entry in row.items()
+    )
 
 
 class Elimination:
@@ -85,7 +102,9 @@ class Elimination:
                 self._eliminate_by_loops(graph, pivots[done:])
                 break
             self._eliminate(graph, p)
-        self.complement: list[Row] = list(self._rows.values())  # Schur's, in the original columns
+        self.complement: list[Row] = list(
+            self._rows.values()
+        )  # Schur's, in the original columns
 
     def _is_dense(self, pivot: int) -> bool:
         """Whether many rows are left, and the next step changes most of their entries."""
@@ -122,7 +141,9 @@ class Elimination:
                 values[i] = values[i] - multiple * values[p]
         return values
 
-    def backward(self, eliminated: Sequence[Node], known: Sequence[Node] = ()) -> list[Node]:
+    def backward(
+        self, eliminated: Sequence[Node], known: Sequence[Node] = ()
+    ) -> list[Node]:
         """All unknowns, from the result of `forward` and the leading unknowns that were not eliminated."""
         values = [*known, *eliminated[len(known) :]]
         for p, inverse, _, upper in reversed(self._steps):

@@ -15,7 +15,16 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-from mdfem.cache import NO_ROOM, cache_folder, chosen_folder, faults, is_whole, locked, scratch_name, seal
+from mdfem.cache import (
+    NO_ROOM,
+    cache_folder,
+    chosen_folder,
+    faults,
+    is_whole,
+    locked,
+    scratch_name,
+    seal,
+)
 from mdfem.codegen import progress
 from mdfem.errors import MdfemError
 from mdfem.launch import available_cores
@@ -68,9 +77,14 @@ def load_sources(sources: Sequence[Source], started: float) -> list[ctypes.CDLL]
     libraries = {source: _found(source, chosen_folder()) for source in sources}
     if None in libraries.values():
         folder = cache_folder()
-        libraries = {source: library or _found(source, folder) for source, library in libraries.items()}
+        libraries = {
+            source: library or _found(source, folder)
+            for source, library in libraries.items()
+        }
     missing = [source for source, library in libraries.items() if library is None]
-    missing.sort(key=lambda source: -len(source.text))  # so that the cores finish together
+    missing.sort(
+        key=lambda source: -len(source.text)
+    )  # so that the cores finish together
     pool = ThreadPoolExecutor(available_cores())
     try:
         jobs = {source: pool.submit(_built, source) for source in missing}
@@ -87,7 +101,9 @@ def _processor() -> str:
     """Code is tuned to the processor, and a cluster's nodes may share one cache."""
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
-    return platform.machine() + next((line for line in lines if line.startswith(("flags", "Features"))), "")
+    return platform.machine() + next(
+        (line for line in lines if line.startswith(("flags", "Features"))), ""
+    )
 
 
 def _name(source: Source) -> str:
@@ -130,11 +146,15 @@ def _compile(source: Source, library: Path) -> ctypes.CDLL:
                 seal(library, partial)
                 partial.replace(library)
                 return loaded
-            if cause := next((cause for cause in NO_ROOM if cause in done.stderr), None):
+            if cause := next(
+                (cause for cause in NO_ROOM if cause in done.stderr), None
+            ):
                 raise OSError(f"the compiler says: {cause}")
     finally:
         partial.unlink(missing_ok=True)
-    raise MdfemError(f"the C compiler failed: {shlex.join(command)}\n{done.stderr[-2000:]}")
+    raise MdfemError(
+        f"the C compiler failed: {shlex.join(command)}\n{done.stderr[-2000:]}"
+    )
 
 
 def _run(command: list[str], text: str) -> subprocess.CompletedProcess[str]:
@@ -142,7 +162,14 @@ def _run(command: list[str], text: str) -> subprocess.CompletedProcess[str]:
     try:
         # In a session of its own, the compiler outlives a Ctrl-C that asks the run to stop cleanly.
         return subprocess.run(
-            command, input=text, capture_output=True, text=True, start_new_session=True, env=english
+            command,
+            input=text,
+            capture_output=True,
+            text=True,
+            start_new_session=True,
+            env=english,
         )
     except OSError as error:
-        raise MdfemError(f"the C compiler '{command[0]}' could not be started: {error.strerror}") from None
+        raise MdfemError(
+            f"the C compiler '{command[0]}' could not be started: {error.strerror}"
+        ) from None

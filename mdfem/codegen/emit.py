@@ -36,9 +36,13 @@ class Kernel:
     stores: Mapping[Place, Node] = field(default_factory=dict)
     sums: Sequence[Node] = ()
     maxima: Sequence[Node] = ()
-    repeat_while: Node | None = None  # a vector of nodes is done again while this is positive at one of them
+    repeat_while: Node | None = (
+        None  # a vector of nodes is done again while this is positive at one of them
+    )
     most_repeats: int = 1
-    rare: bool = False  # most steps do without it, so it is the last to be worth compiling
+    rare: bool = (
+        False  # most steps do without it, so it is the last to be worth compiling
+    )
 
     @property
     def roots(self) -> list[Node]:
@@ -62,19 +66,31 @@ def to_c(plan: Plan) -> str:
     uniform: list[str] = []
     body: list[str] = []
     buffers = {buffer for buffer, _ in kernel.stores}
-    places = {node: cached.get(node, node.payload) for node in order if node in cached or node.op == "input"}
+    places = {
+        node: cached.get(node, node.payload)
+        for node in order
+        if node in cached or node.op == "input"
+    }
     read = {buffer for buffer, _ in places.values()}
     stored_from: dict[Node, list[Place]] = {}
     for place, node in kernel.stores.items():
         stored_from.setdefault(node, []).append(place)
 
-    late: list[str] = []  # stores into a buffer that is also read wait until all is computed
+    late: list[
+        str
+    ] = []  # stores into a buffer that is also read wait until all is computed
     for node in order:
         name = names[node] = f"v{len(names)}"
-        value = _load(places[node]) if node in places else _operation(node, [names[arg] for arg in node.args])
+        value = (
+            _load(places[node])
+            if node in places
+            else _operation(node, [names[arg] for arg in node.args])
+        )
         if node in places and not places[node][0].uniform:
             body.append(_prefetch(places[node]))
-        (uniform if node.level == Level.UNIFORM else body).append(f"const value {name} = {value};")
+        (uniform if node.level == Level.UNIFORM else body).append(
+            f"const value {name} = {value};"
+        )
         for place in stored_from.get(node, ()):
             store = (
                 f"put({_address(place)}, {name});"
@@ -84,7 +100,10 @@ def to_c(plan: Plan) -> str:
             (late if place[0] in read else body).append(store)
             body += [] if place[0] in read else [_prefetch(place)]
 
-    sums, maxima = range(len(kernel.sums)), range(len(kernel.sums), len(kernel.sums) + len(kernel.maxima))
+    sums, maxima = (
+        range(len(kernel.sums)),
+        range(len(kernel.sums), len(kernel.sums) + len(kernel.maxima)),
+    )
     reduced = [names[node] for node in (*kernel.sums, *kernel.maxima)]
     if kernel.repeat_while is not None:
         again = f"any(live & (mask)({names[kernel.repeat_while]} > all(0)))"
@@ -130,13 +149,25 @@ def _prefetch(place: Place) -> str:
 
 
 def _load(place: Place) -> str:
-    return f"all(b{place[0].slot}[{place[1]}])" if place[0].uniform else f"load({_address(place)})"
+    return (
+        f"all(b{place[0].slot}[{place[1]}])"
+        if place[0].uniform
+        else f"load({_address(place)})"
+    )
 
 
 def _operation(node: Node, args: list[str]) -> str:
     if node.op == "number":
-        special = "NAN" if math.isnan(node.payload) else "INFINITY" if node.payload > 0 else "-INFINITY"
+        special = (
+            "NAN"
+            if math.isnan(node.payload)
+            else "INFINITY"
+            if node.payload > 0
+            else "-INFINITY"
+        )
         return f"all({repr(node.payload) if math.isfinite(node.payload) else special})"
     if node.op in _INFIX:
         return f"{args[0]} {_INFIX[node.op]} {args[1]}"
-    return {"neg": f"-{args[0]}", "inv": f"1.0 / {args[0]}"}.get(node.op, f"v_{node.op}({', '.join(args)})")
+    return {"neg": f"-{args[0]}", "inv": f"1.0 / {args[0]}"}.get(
+        node.op, f"v_{node.op}({', '.join(args)})"
+    )

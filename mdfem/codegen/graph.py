@@ -18,7 +18,10 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "where": lambda a, b, x, y: np.where(a < b, x, y),
     "atan": np.arctan,
     "erf": erf,
-    **{name: getattr(np, name) for name in ("exp", "log", "sqrt", "abs", "sin", "cos", "tan", "tanh")},
+    **{
+        name: getattr(np, name)
+        for name in ("exp", "log", "sqrt", "abs", "sin", "cos", "tan", "tanh")
+    },
 }
 
 
@@ -28,7 +31,9 @@ def eliminated(entries: Sequence[Any], pivots: int) -> Any:
     Inverse pivots take the diagonal, and multipliers the places below. Entries are nodes, numbers or arrays.
     """
     size = isqrt(len(entries))
-    flat = np.array(entries if isinstance(entries[0], Node) else np.broadcast_arrays(*entries))
+    flat = np.array(
+        entries if isinstance(entries[0], Node) else np.broadcast_arrays(*entries)
+    )
     matrix = flat.reshape(size, size, *flat.shape[1:])
     for p in range(pivots):
         matrix[p, p] = 1 / matrix[p, p]
@@ -57,8 +62,21 @@ class Node:
 
     __slots__ = ("args", "graph", "index", "level", "op", "payload")
 
-    def __init__(self, graph: "Graph", op: str, args: tuple["Node", ...], payload: Any, level: Level) -> None:
-        self.graph, self.op, self.args, self.payload, self.level = graph, op, args, payload, level
+    def __init__(
+        self,
+        graph: "Graph",
+        op: str,
+        args: tuple["Node", ...],
+        payload: Any,
+        level: Level,
+    ) -> None:
+        self.graph, self.op, self.args, self.payload, self.level = (
+            graph,
+            op,
+            args,
+            payload,
+            level,
+        )
         self.index = len(graph.nodes)
 
     def equals(self, number: float) -> bool:
@@ -96,7 +114,9 @@ class Graph:
         self.nodes: dict[Hashable, Node] = {}
         self.zero, self.one = self.number(0.0), self.number(1.0)
 
-    def _node(self, op: str, args: tuple[Node, ...], payload: Any, level: Level) -> Node:
+    def _node(
+        self, op: str, args: tuple[Node, ...], payload: Any, level: Level
+    ) -> Node:
         key = (op, args, payload)
         if (node := self.nodes.get(key)) is None:
             node = self.nodes[key] = Node(self, op, args, payload, level)
@@ -120,17 +140,36 @@ class Graph:
 
     def eliminate(self, entries: Sequence[Node], pivots: int) -> list[Node]:
         """What `eliminated` gives, as one operation that is carried out by loops."""
-        whole = self._node("eliminate", tuple(entries), pivots, max(entry.level for entry in entries))
-        return [self._node("entry", (whole,), index, whole.level) for index in range(len(entries))]
+        whole = self._node(
+            "eliminate", tuple(entries), pivots, max(entry.level for entry in entries)
+        )
+        return [
+            self._node("entry", (whole,), index, whole.level)
+            for index in range(len(entries))
+        ]
 
     def _simplified(self, op: str, a: Node, *rest: Node) -> Node | None:
         if op in ("neg", "inv") and a.op == op:
             return a.args[0]
-        if op == "where" and (rest[1] is rest[2] or (a.op == "number" and rest[0].op == "number")):
-            return rest[1] if rest[1] is rest[2] or a.payload < rest[0].payload else rest[2]
+        if op == "where" and (
+            rest[1] is rest[2] or (a.op == "number" and rest[0].op == "number")
+        ):
+            return (
+                rest[1]
+                if rest[1] is rest[2] or a.payload < rest[0].payload
+                else rest[2]
+            )
         if op == "sub":
             b = rest[0]
-            return self.zero if a is b else a if b is self.zero else -b if a is self.zero else None
+            return (
+                self.zero
+                if a is b
+                else a
+                if b is self.zero
+                else -b
+                if a is self.zero
+                else None
+            )
         if op == "add" and a is self.zero:
             return rest[0]
         if op == "mul":
@@ -146,7 +185,9 @@ class Graph:
     def total(self, terms: Iterable[Operand]) -> Node:
         return sum(terms, self.zero)  # type: ignore[return-value]
 
-    def where(self, a: Operand, b: Operand, if_less: Operand, otherwise: Operand) -> Node:
+    def where(
+        self, a: Operand, b: Operand, if_less: Operand, otherwise: Operand
+    ) -> Node:
         return self.apply("where", a, b, if_less, otherwise)
 
     def largest(self, values: Iterable[Operand]) -> Node:
@@ -192,5 +233,11 @@ def ordered(roots: Iterable[Node], known: Container[Node] = ()) -> list[Node]:
 def frontier(roots: Iterable[Node], level: Level) -> list[Node]:
     """The computed nodes of one level that are roots, or that feed a higher level on the way to the roots."""
     roots = list(roots)
-    feeding = [arg for node in ordered(roots) if node.level > level for arg in node.args]
-    return [node for node in dict.fromkeys(roots + feeding) if node.level == level and node.op != "input"]
+    feeding = [
+        arg for node in ordered(roots) if node.level > level for arg in node.args
+    ]
+    return [
+        node
+        for node in dict.fromkeys(roots + feeding)
+        if node.level == level and node.op != "input"
+    ]

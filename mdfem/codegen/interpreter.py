@@ -21,7 +21,9 @@ _OTHERS = ("add_product", "sub_product", "eliminate", "sum", "maximum", "repeat"
 _CODES = {name: code for code, name in enumerate((*OPERATIONS, *_MOVES, *_OTHERS))}
 
 REGISTER_BYTES = 1 << 19  # about a core's second cache
-WIDE_BATCH = 4 * BLOCK  # nodes that share the cost of reading an instruction, if their registers fit in that
+WIDE_BATCH = (
+    4 * BLOCK
+)  # nodes that share the cost of reading an instruction, if their registers fit in that
 
 SOURCE = "\n".join(
     [
@@ -45,9 +47,13 @@ class Instructions:
         self._registers: dict[Node, int] = {}
         self._free: list[int] = []
         self._register_count = 0
-        self._uses = Counter(arg for node in order if node not in cached for arg in node.args)
+        self._uses = Counter(
+            arg for node in order if node not in cached for arg in node.args
+        )
         self._uses.update(kernel.roots)
-        self._products = {node: self._product_in(node) for node in order if node not in cached}
+        self._products = {
+            node: self._product_in(node) for node in order if node not in cached
+        }
 
         for node in order:
             if node.level == Level.UNIFORM:
@@ -64,15 +70,25 @@ class Instructions:
         sizes = [nodes, len(self._kernel.sums), len(self._kernel.maxima)]
         raw = np.zeros(nodes * self._register_count + BLOCK)
         registers = raw[(-raw.ctypes.data // 8) % BLOCK :]  # aligned to cache lines
-        arrays = np.array(self._code, np.intc), np.array(self._numbers), np.array(sizes, np.intc), registers
+        arrays = (
+            np.array(self._code, np.intc),
+            np.array(self._numbers),
+            np.array(sizes, np.intc),
+            registers,
+        )
         # Each pointer keeps its array alive.
-        return partial(library.interpret, *(array.ctypes.data_as(ctypes.c_void_p) for array in arrays))
+        return partial(
+            library.interpret,
+            *(array.ctypes.data_as(ctypes.c_void_p) for array in arrays),
+        )
 
     def _write_body(self, order: Sequence[Node]) -> None:
         kernel = self._kernel
         read = {place[0] for place in map(self._place, order) if place is not None}
         early: dict[Node, list[Place]] = {}
-        late: dict[Place, Node] = {}  # stores into a buffer that is also read wait until all is computed
+        late: dict[
+            Place, Node
+        ] = {}  # stores into a buffer that is also read wait until all is computed
         for place, node in kernel.stores.items():
             if place[0] in read or node.level == Level.UNIFORM:
                 late[place] = node
@@ -113,7 +129,13 @@ class Instructions:
     def _compute(self, node: Node) -> None:
         if (place := self._place(node)) is not None:
             buffer, row = place
-            name = "uniform" if buffer.uniform else "load_packed" if buffer.packed else "load"
+            name = (
+                "uniform"
+                if buffer.uniform
+                else "load_packed"
+                if buffer.packed
+                else "load"
+            )
             self._add(name, self._assign(node), 0, buffer.slot, row, buffer.rows)
         elif node.op == "number":
             self._add("number", self._assign(node), len(self._numbers))
@@ -153,5 +175,7 @@ class Instructions:
             self._free.append(self._registers[node])
         return self._registers[node]
 
-    def _add(self, name: str, target: int = 0, a: int = 0, b: int = 0, c: int = 0, d: int = 0) -> None:
+    def _add(
+        self, name: str, target: int = 0, a: int = 0, b: int = 0, c: int = 0, d: int = 0
+    ) -> None:
         self._code.append((_CODES[name], target, a, b, c, d))

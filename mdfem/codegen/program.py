@@ -35,9 +35,13 @@ class Program:
         self._pointers = (ctypes.c_void_p * _SLOTS)()
         self._calls: dict[str, tuple[Callable[[], None], Array]] = {}
 
-    def declare(self, name: str, rows: int, level: Level, packed: bool = False) -> list[Node]:
+    def declare(
+        self, name: str, rows: int, level: Level, packed: bool = False
+    ) -> list[Node]:
         """A new buffer, as the input nodes of its rows."""
-        self._buffers[name] = Buffer(len(self._buffers), rows, packed, level == Level.UNIFORM)
+        self._buffers[name] = Buffer(
+            len(self._buffers), rows, packed, level == Level.UNIFORM
+        )
         return self.rows(name, level)
 
     def rows(self, name: str, level: Level = Level.VECTOR) -> list[Node]:
@@ -58,32 +62,51 @@ class Program:
     def compile(self, keepers: Mapping[Level, str]) -> None:
         """Compile all kernels. `keepers` names, for each level, the kernel that stores it for the rest."""
         cached: dict[Level, dict[Node, Place]] = {}
-        for level in sorted(keepers, reverse=True):  # a keeper may itself reuse a lower level
+        for level in sorted(
+            keepers, reverse=True
+        ):  # a keeper may itself reuse a lower level
             roots = [
-                root for kernel, reuses in self._kernels.values() if level in reuses for root in kernel.roots
+                root
+                for kernel, reuses in self._kernels.values()
+                if level in reuses
+                for root in kernel.roots
             ]
             kept = frontier(roots, level)
             self.declare(level.name, len(kept), level, packed=True)
             stores = self.output(level.name, kept)
             cached[level] = {node: place for place, node in stores.items()}
             kernel, reuses = self._kernels[keepers[level]]
-            self._kernels[keepers[level]] = replace(kernel, stores={**kernel.stores, **stores}), reuses
+            self._kernels[keepers[level]] = (
+                replace(kernel, stores={**kernel.stores, **stores}),
+                reuses,
+            )
         functions = self._functions(cached)
         sizes = ctypes.c_long(self.nodes.count), ctypes.c_long(self.nodes.stride)
         for name, (kernel, _) in self._kernels.items():
             result = np.zeros(len(kernel.sums) + len(kernel.maxima))
             self._calls[name] = (
-                partial(functions[name], *sizes, self._pointers, result.ctypes.data_as(ctypes.c_void_p)),
+                partial(
+                    functions[name],
+                    *sizes,
+                    self._pointers,
+                    result.ctypes.data_as(ctypes.c_void_p),
+                ),
                 result,
             )
         for name in self._buffers:
-            self[name]  # untouched pages of an array that is later replaced cost no memory
+            self[
+                name
+            ]  # untouched pages of an array that is later replaced cost no memory
 
-    def _functions(self, cached: Mapping[Level, Mapping[Node, Place]]) -> dict[str, Callable[..., None]]:
+    def _functions(
+        self, cached: Mapping[Level, Mapping[Node, Place]]
+    ) -> dict[str, Callable[..., None]]:
         """Each kernel, compiled or interpreted."""
         plans = {}
         for name, (kernel, reuses) in self._kernels.items():
-            loaded = {node: place for level in reuses for node, place in cached[level].items()}
+            loaded = {
+                node: place for level in reuses for node, place in cached[level].items()
+            }
             plans[name] = Plan(kernel, ordered(kernel.roots, loaded), loaded)
         compiled = _worth_compiling(plans)
         sources = [Source(to_c(plans[name])) for name in compiled]
@@ -95,18 +118,32 @@ class Program:
         for name, library in zip(compiled, libraries, strict=False):
             functions[name] = library.kernel
         for name in plans.keys() - compiled:
-            functions[name] = interpreter.Instructions(plans[name]).bound_to(libraries[-1], self.nodes.count)
+            functions[name] = interpreter.Instructions(plans[name]).bound_to(
+                libraries[-1], self.nodes.count
+            )
         return functions
 
     def inputs(self) -> dict[Place, Array]:
         """The present values of the rows of all buffers that are not packed."""
-        plain = [(name, buffer) for name, buffer in self._buffers.items() if not buffer.packed]
-        return {(buffer, row): values for name, buffer in plain for row, values in enumerate(self[name])}
+        plain = [
+            (name, buffer)
+            for name, buffer in self._buffers.items()
+            if not buffer.packed
+        ]
+        return {
+            (buffer, row): values
+            for name, buffer in plain
+            for row, values in enumerate(self[name])
+        }
 
     def __getitem__(self, name: str) -> Array:
         if name not in self._arrays:
             buffer = self._buffers[name]
-            self[name] = np.zeros(buffer.rows) if buffer.uniform else self.nodes.zeros(buffer.rows)
+            self[name] = (
+                np.zeros(buffer.rows)
+                if buffer.uniform
+                else self.nodes.zeros(buffer.rows)
+            )
         return self._arrays[name]
 
     def __setitem__(self, name: str, array: Array) -> None:
@@ -140,10 +177,15 @@ def _worth_compiling(plans: Mapping[str, Plan]) -> list[str]:
     """The kernels that fit into the budget, short ones first and rare ones last. That is all, as a rule."""
     frequent = [plan for plan in plans.values() if not plan.kernel.rare]
     left = BUDGET
-    if not all(map(_can_compile, frequent)) or sum(len(plan.order) for plan in frequent) > BUDGET:
+    if (
+        not all(map(_can_compile, frequent))
+        or sum(len(plan.order) for plan in frequent) > BUDGET
+    ):
         left //= 3  # most of a step is interpreted anyway
     chosen = []
-    for name, plan in sorted(plans.items(), key=lambda item: (item[1].kernel.rare, len(item[1].order))):
+    for name, plan in sorted(
+        plans.items(), key=lambda item: (item[1].kernel.rare, len(item[1].order))
+    ):
         if _can_compile(plan) and len(plan.order) <= left:
             chosen.append(name)
             left -= len(plan.order)
@@ -152,4 +194,6 @@ def _worth_compiling(plans: Mapping[str, Plan]) -> list[str]:
 
 def _can_compile(plan: Plan) -> bool:
     longest = LONGEST_RARE if plan.kernel.rare else LONGEST
-    return len(plan.order) <= longest and all(node.op != "eliminate" for node in plan.order)
+    return len(plan.order) <= longest and all(
+        node.op != "eliminate" for node in plan.order
+    )

@@ -34,7 +34,9 @@ def wait_for(jobs: Collection[Future[Any]], started: float) -> None:
     while pending := wait(jobs, max(due - time.monotonic(), 0)).not_done:
         done = len(jobs) - len(pending)
         if _shown.get():
-            _say(f"compiling the model, which later runs reuse: {done} of {len(jobs)} parts done")
+            _say(
+                f"compiling the model, which later runs reuse: {done} of {len(jobs)} parts done"
+            )
         due, spoke = time.monotonic() + INTERVAL, _shown.get()
     if spoke and not any(job.exception() for job in jobs):
         _say(f"compiled after {time.monotonic() - started:.0f} s")

@@ -19,7 +19,9 @@ class Translator:
 
     def __init__(self, graph: Graph, bind: Callable[[Symbol], Node]) -> None:
         self._graph, self._bind = graph, bind
-        self._done: dict[int, tuple[Any, Node]] = {}  # the expression is kept so that its id stays its own
+        self._done: dict[
+            int, tuple[Any, Node]
+        ] = {}  # the expression is kept so that its id stays its own
 
     def __call__(self, expression: Expr) -> Node:
         root = ufl.as_ufl(expression)
@@ -28,10 +30,15 @@ class Translator:
             top = stack[-1]
             if id(top) in self._done:
                 stack.pop()
-            elif missing := [part for part in _parts(top) if id(part) not in self._done]:
+            elif missing := [
+                part for part in _parts(top) if id(part) not in self._done
+            ]:
                 stack.extend(missing)
             else:
-                self._done[id(top)] = top, self._node(top, [self._done[id(part)][1] for part in _parts(top)])
+                self._done[id(top)] = (
+                    top,
+                    self._node(top, [self._done[id(part)][1] for part in _parts(top)]),
+                )
         return self._done[id(root)][1]
 
     def _node(self, expression: Any, args: list[Node]) -> Node:
@@ -67,7 +74,11 @@ class Translator:
                 return graph.apply("log", args[0])
             case kinds.Cosh() | kinds.Sinh():
                 rising = graph.apply("exp", args[0])
-                return 0.5 * (rising + math.copysign(1, isinstance(expression, kinds.Cosh) - 0.5) / rising)
+                return 0.5 * (
+                    rising
+                    + math.copysign(1, isinstance(expression, kinds.Cosh) - 0.5)
+                    / rising
+                )
             case kinds.MathFunction() if expression._name in OPERATIONS:
                 return graph.apply(expression._name, args[0])
         raise InputError(
@@ -93,7 +104,11 @@ class Translator:
 def _parts(expression: Any) -> tuple[Any, ...]:
     if isinstance(expression, kinds.VariableDerivative):
         return ()
-    return expression.ufl_operands[:1] if isinstance(expression, kinds.Variable) else expression.ufl_operands
+    return (
+        expression.ufl_operands[:1]
+        if isinstance(expression, kinds.Variable)
+        else expression.ufl_operands
+    )
 
 
 def _choose(truth: Node, if_true: Node, otherwise: Node) -> Node:

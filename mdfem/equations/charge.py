@@ -23,7 +23,11 @@ def capacitance(tissue: Tissue, site: Site) -> Expr:
 
 def epsilon(tissue: Tissue, site: Site) -> Expr:
     """gamma C_m RT / (c0 F^2): the charge on a membrane over the charge in solution."""
-    return capacitance(tissue, site) * site.thermal_voltage / (REFERENCE_CONCENTRATION * FARADAY)
+    return (
+        capacitance(tissue, site)
+        * site.thermal_voltage
+        / (REFERENCE_CONCENTRATION * FARADAY)
+    )
 
 
 def membrane_charge(tissue: Tissue, site: Site) -> Expr:
@@ -35,9 +39,15 @@ def membrane_charge(tissue: Tissue, site: Site) -> Expr:
 
 def excess_charge(tissue: Tissue, site: Site, amounts: Mapping[str, Expr]) -> Expr:
     """z0 a + sum_i z_i alpha c_i - gamma C_m V / F, which must be 0. `amounts` are the alpha c_i."""
-    return fixed_charge(site.compartment) + charge_of(site, amounts) - membrane_charge(tissue, site)
+    return (
+        fixed_charge(site.compartment)
+        + charge_of(site, amounts)
+        - membrane_charge(tissue, site)
+    )
 
 
 def charge_of(site: Site, by_species: Mapping[str, Expr]) -> Expr:
     """The charge or current in some amounts or fluxes: their sum over the ions, each times its valence."""
-    return sum(site.valence(ion) * by_species[ion] for ion in site.ions if ion in by_species)
+    return sum(
+        site.valence(ion) * by_species[ion] for ion in site.ions if ion in by_species
+    )

@@ -40,11 +40,17 @@ def gate(compartment: str, mechanism: str, name: str) -> str:
     return f"gate_{compartment}_{mechanism}_{name}"
 
 
-def fields_of(tissue: Tissue, site: Site, pressures: dict[str, Expr]) -> dict[str, Expr]:
+def fields_of(
+    tissue: Tissue, site: Site, pressures: dict[str, Expr]
+) -> dict[str, Expr]:
     """A state as named fields."""
     sites = {k: site.at(k) for k in tissue.compartments}
     return {
-        **{concentration(ion, k): at.inside(ion) for k, at in sites.items() for ion in tissue.ions},
+        **{
+            concentration(ion, k): at.inside(ion)
+            for k, at in sites.items()
+            for ion in tissue.ions
+        },
         **{potential(k): 1e3 * at.potential for k, at in sites.items()},
         **{voltage(k): 1e3 * sites[k].voltage for k in tissue.membranes},
         **{fraction(k): at.volume_fraction for k, at in sites.items()},

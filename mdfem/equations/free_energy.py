@@ -21,18 +21,27 @@ def free_energy(layout: Layout, stored: Callable[[Slot], Expr]) -> Expr:
     Concentrations in the logarithms are in mM.
     """
     tissue, place = layout.tissue, layout.place
-    energy = sum(charge.capacitance(tissue, place.at(k)) / 2 * stored((k, CHARGE)) ** 2 for k in layout.cells)
+    energy = sum(
+        charge.capacitance(tissue, place.at(k)) / 2 * stored((k, CHARGE)) ** 2
+        for k in layout.cells
+    )
     if layout.frozen:
         return energy
     cells = {k: stored((k, VOLUME)) for k in layout.cells}
     for k, fraction in water.all_fractions(tissue, place, cells).items():
         a = water.immobile_amount(k)
-        energy += place.RT * ufl.conditional(ufl.gt(a, 0), a * ufl.ln(a / fraction), 0.0)
-        energy += place.RT * sum(stored((k, i)) * ufl.ln(stored((k, i)) / fraction) for i in tissue.ions)
+        energy += place.RT * ufl.conditional(
+            ufl.gt(a, 0), a * ufl.ln(a / fraction), 0.0
+        )
+        energy += place.RT * sum(
+            stored((k, i)) * ufl.ln(stored((k, i)) / fraction) for i in tissue.ions
+        )
     return energy + water.elastic_energy(tissue, place, cells)
 
 
-def dissipations(layout: Layout, state: State, processes: list[Process]) -> list[Dissipation]:
+def dissipations(
+    layout: Layout, state: State, processes: list[Process]
+) -> list[Dissipation]:
     """For each process, minus the sum of potential times gain: across a membrane, the paper's I_mem."""
     site = state.site
     # mu_i = RT (ln(c / mM) + 1) + z F phi; the constant cancels in whatever stays within the tissue.
@@ -50,10 +59,14 @@ def dissipations(layout: Layout, state: State, processes: list[Process]) -> list
         return site.RT * total
 
     found = [
-        Dissipation(p.name, p.key, p.kind, -power(p, layout.frozen and p.kind == "external"))
+        Dissipation(
+            p.name, p.key, p.kind, -power(p, layout.frozen and p.kind == "external")
+        )
         for p in processes
     ]
     if layout.frozen:  # holding the concentrations fixed supplies the chemical part of what channels spend
         held = sum(power(p) - power(p, True) for p in processes if p.kind != "external")
-        found.append(Dissipation("held_concentrations", "limits.bidomain", "external", held))
+        found.append(
+            Dissipation("held_concentrations", "limits.bidomain", "external", held)
+        )
     return found

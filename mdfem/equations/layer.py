@@ -13,7 +13,9 @@ from mdfem.formulas.formula import Expr, exprel
 from mdfem.model.site import REFERENCE_CONCENTRATION, Site
 
 
-def planck(now: Site, past: Site, bath: Mapping[str, Expr], drop: Expr) -> dict[str, Expr]:
+def planck(
+    now: Site, past: Site, bath: Mapping[str, Expr], drop: Expr
+) -> dict[str, Expr]:
     """(c_b e^u - c) exprel(s) / exprel(u + s), with u = z drop, and s the drop of ln(ionic strength).
 
     It solves Nernst-Planck where the ionic strength is linear across the layer, as Planck found it to be.
@@ -26,22 +28,30 @@ def planck(now: Site, past: Site, bath: Mapping[str, Expr], drop: Expr) -> dict[
             fluxes[ion] = outside - now.inside(ion)
         else:
             u, s = now.valence(ion) * drop, ufl.ln(_strength_ratio(past, bath))
-            fluxes[ion] = (outside * ufl.exp(u) - now.inside(ion)) * exprel(s) / exprel(u + s)
+            fluxes[ion] = (
+                (outside * ufl.exp(u) - now.inside(ion)) * exprel(s) / exprel(u + s)
+            )
     return fluxes
 
 
-def conduction(now: Site, past: Site, bath: Mapping[str, Expr], drop: Expr) -> dict[str, Expr]:
+def conduction(
+    now: Site, past: Site, bath: Mapping[str, Expr], drop: Expr
+) -> dict[str, Expr]:
     """z c exprel(s) drop: Ohm's law for the same layer, where concentrations are held fixed."""
     dilution = exprel(ufl.ln(_strength_ratio(past, bath)))
     return {ion: now.valence(ion) * now.inside(ion) * dilution * drop for ion in bath}
 
 
-def midpoint(now: Site, past: Site, bath: Mapping[str, Expr], drop: Expr) -> dict[str, Expr]:
+def midpoint(
+    now: Site, past: Site, bath: Mapping[str, Expr], drop: Expr
+) -> dict[str, Expr]:
     """(c + c_b) / 2 (mu_b - mu) / RT: the bath of Tuttle et al. (2019). It has no limit as c_b falls to 0."""
     fluxes = {}
     for ion, outside in bath.items():
         chemical = ufl.ln(outside / REFERENCE_CONCENTRATION) - now.log_inside(ion)
-        fluxes[ion] = (past.inside(ion) + outside) / 2 * (chemical + now.valence(ion) * drop)
+        fluxes[ion] = (
+            (past.inside(ion) + outside) / 2 * (chemical + now.valence(ion) * drop)
+        )
     return fluxes
 
 

@@ -26,10 +26,16 @@ class Process:
     gains: Mapping[Slot, Expr]  # mM/s; water counts as c0 times its volume
     kinetics: list[Kinetics] = field(default_factory=list)
     footprint: Expr | None = None
-    holds: Mapping[Slot, Expr] = field(default_factory=dict)  # positive where it all but fixes an unknown
+    holds: Mapping[Slot, Expr] = field(
+        default_factory=dict
+    )  # positive where it all but fixes an unknown
 
     def into(self, compartment: str) -> dict[str, Expr]:
-        return {species: gain for (k, species), gain in self.gains.items() if k == compartment}
+        return {
+            species: gain
+            for (k, species), gain in self.gains.items()
+            if k == compartment
+        }
 
 
 def membrane_processes(layout: Layout, now: Site, active_at: Site) -> list[Process]:
@@ -42,12 +48,17 @@ def membrane_processes(layout: Layout, now: Site, active_at: Site) -> list[Proce
             key = f"compartments.{k}.mechanisms.{name}"
             site = active_at if mechanism.is_active() else now
             try:
-                processes.append(_process(layout, name, key, mechanism, now.at(k), site.at(k)))
+                processes.append(
+                    _process(layout, name, key, mechanism, now.at(k), site.at(k))
+                )
             except (InputError, NotImplementedError) as error:
                 layout.symbols.problems[key] = str(error)
     owners: dict[str, str] = {}
     for process in processes:
-        for name in (process.name, *(state.name for scheme in process.kinetics for state in scheme.states)):
+        for name in (
+            process.name,
+            *(state.name for scheme in process.kinetics for state in scheme.states),
+        ):
             if (owner := owners.setdefault(name, process.key)) != process.key:
                 layout.symbols.problems[process.key] = (
                     f"'{name}' would also name a part of {owner}; rename one"
@@ -55,7 +66,9 @@ def membrane_processes(layout: Layout, now: Site, active_at: Site) -> list[Proce
     return processes
 
 
-def _process(layout: Layout, name: str, key: str, mechanism: Mechanism, now: Site, site: Site) -> Process:
+def _process(
+    layout: Layout, name: str, key: str, mechanism: Mechanism, now: Site, site: Site
+) -> Process:
     k = site.compartment
     gates: dict[str, Symbol] = {}
 
@@ -68,7 +81,10 @@ def _process(layout: Layout, name: str, key: str, mechanism: Mechanism, now: Sit
         if isinstance(scheme, Gate):
             gate = state(scheme.name)
             return {(None, gate): scheme.opening, (gate, None): scheme.closing}
-        states = {label: state(label) for label in dict.fromkeys(s for pair in scheme.rates for s in pair)}
+        states = {
+            label: state(label)
+            for label in dict.fromkeys(s for pair in scheme.rates for s in pair)
+        }
         return {(states[a], states[b]): rate for (a, b), rate in scheme.rates.items()}
 
     schemes = [rates(scheme) for scheme in mechanism.kinetics(now)]
@@ -77,12 +93,18 @@ def _process(layout: Layout, name: str, key: str, mechanism: Mechanism, now: Sit
         cell, species = what if isinstance(what, tuple) else (k, what)
         if species != WATER and species not in site.ions:
             raise InputError(unknown_name("ion", species, [*site.ions, WATER]))
-        rate = site.at(cell).area * ufl.as_ufl(flux) * (REFERENCE_CONCENTRATION if species == WATER else 1)
+        rate = (
+            site.at(cell).area
+            * ufl.as_ufl(flux)
+            * (REFERENCE_CONCENTRATION if species == WATER else 1)
+        )
         if not (layout.frozen and species == WATER):
             gains[cell, species] -= rate
             gains[layout.outside, species] += rate
 
-    outward = -charge.charge_of(site, {species: gain for (cell, species), gain in gains.items() if cell == k})
+    outward = -charge.charge_of(
+        site, {species: gain for (cell, species), gain in gains.items() if cell == k}
+    )
     kinetics = [
         Kinetics(
             key,
@@ -94,4 +116,11 @@ def _process(layout: Layout, name: str, key: str, mechanism: Mechanism, now: Sit
         for r in schemes
     ]
     kind: Kind = "active" if mechanism.is_active() else "passive"
-    return Process(f"{k}_{name}", key, kind, dict(gains), kinetics, mechanism.footprint(layout.place.at(k)))
+    return Process(
+        f"{k}_{name}",
+        key,
+        kind,
+        dict(gains),
+        kinetics,
+        mechanism.footprint(layout.place.at(k)),
+    )

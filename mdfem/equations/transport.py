@@ -34,8 +34,14 @@ type Mobility = Mapping[tuple[str, str], Entry]  # by pair of species
 
 def diffuses(tissue: Tissue, name: str) -> bool:
     compartment = tissue.compartments[name]
-    given = [compartment.coupling, compartment.conductivity, *compartment.diffusion.values()]
-    return name == tissue.extracellular or any(p is not None and p.constant != 0 for p in given)
+    given = [
+        compartment.coupling,
+        compartment.conductivity,
+        *compartment.diffusion.values(),
+    ]
+    return name == tissue.extracellular or any(
+        p is not None and p.constant != 0 for p in given
+    )
 
 
 def flows(tissue: Tissue, name: str) -> bool:
@@ -58,7 +64,9 @@ def diffusion(tissue: Tissue, site: Site, start: Site) -> dict[str, Expr]:
         factor = site(compartment.conductivity) / unscaled
     else:
         default = site.volume_fraction if name == tissue.extracellular else 0.0
-        coupling = default if compartment.coupling is None else site(compartment.coupling)
+        coupling = (
+            default if compartment.coupling is None else site(compartment.coupling)
+        )
         factor = coupling / site(compartment.tortuosity) ** 2
     return {ion: factor * d for ion, d in free.items()} | {
         i: site(d) for i, d in compartment.diffusion.items()
@@ -67,7 +75,9 @@ def diffusion(tissue: Tissue, site: Site, start: Site) -> dict[str, Expr]:
 
 def charge_mobility(site: Site, coefficients: Mapping[str, Expr]) -> Expr:
     """sum_i z_i^2 D_i c_i: the conductivity over F^2 / RT."""
-    return sum(site.valence(ion) ** 2 * d * site.inside(ion) for ion, d in coefficients.items())
+    return sum(
+        site.valence(ion) ** 2 * d * site.inside(ion) for ion, d in coefficients.items()
+    )
 
 
 def nernst_planck(coefficients: Mapping[str, Expr]) -> Mobility:
@@ -90,17 +100,25 @@ def darcy(tissue: Tissue, site: Site) -> Mobility:
     return mobility
 
 
-def anisotropy(tensor: Tensor | None, place: Site, key: str, inverse: bool = False) -> Anisotropy | None:
+def anisotropy(
+    tensor: Tensor | None, place: Site, key: str, inverse: bool = False
+) -> Anisotropy | None:
     """across I + (along - across) f f^T for a unit fibre f, or the matrix given."""
     if tensor is None:
         return None
     axes = range(3)
     if tensor.matrix is not None:
         rows, size = tensor.matrix, len(tensor.matrix)
-        matrix = [[place(rows[i][j]) if max(i, j) < size else float(i == j) for j in axes] for i in axes]
+        matrix = [
+            [place(rows[i][j]) if max(i, j) < size else float(i == j) for j in axes]
+            for i in axes
+        ]
         return Anisotropy(key, matrix, size, inverse)
     fibre = [*map(place, tensor.fibre or ()), 0.0, 0.0]
     along, across = place(tensor.along), place(tensor.across)
     excess = (along - across) / sum(f * f for f in fibre)
-    matrix = [[across * float(i == j) + excess * fibre[i] * fibre[j] for j in axes] for i in axes]
+    matrix = [
+        [across * float(i == j) + excess * fibre[i] * fibre[j] for j in axes]
+        for i in axes
+    ]
     return Anisotropy(key, matrix, 3, inverse)

@@ -20,7 +20,8 @@ def immobile_amount(compartment: str) -> Symbol:
 def osmotic_pressure(site: Site) -> Expr:
     """pi = RT (a / alpha + sum_i c_i), in Pa."""
     return site.RT * (
-        immobile_amount(site.compartment) / site.volume_fraction + sum(map(site.inside, site.ions))
+        immobile_amount(site.compartment) / site.volume_fraction
+        + sum(map(site.inside, site.ions))
     )
 
 
@@ -30,13 +31,21 @@ def given_fraction(tissue: Tissue, cells: str) -> Parameter:
     return fraction
 
 
-def all_fractions(tissue: Tissue, place: Site, cells: Mapping[str, Expr]) -> dict[str, Expr]:
+def all_fractions(
+    tissue: Tissue, place: Site, cells: Mapping[str, Expr]
+) -> dict[str, Expr]:
     """The cells' volume fractions, and the extracellular one that fills the rest."""
-    return {**cells, tissue.extracellular: 1 - place(tissue.inert_fraction) - sum(cells.values())}
+    return {
+        **cells,
+        tissue.extracellular: 1 - place(tissue.inert_fraction) - sum(cells.values()),
+    }
 
 
 def has_tension(tissue: Tissue) -> bool:
-    return any(m.stiffness is not None or m.elastic_energy is not None for m in tissue.membranes.values())
+    return any(
+        m.stiffness is not None or m.elastic_energy is not None
+        for m in tissue.membranes.values()
+    )
 
 
 def elastic_energy(tissue: Tissue, place: Site, cells: Mapping[str, Expr]) -> Expr:
@@ -64,5 +73,10 @@ def tensions(tissue: Tissue, place: Site, site: Site) -> dict[str, Expr]:
 
 def water_drives(tissue: Tissue, place: Site, site: Site) -> dict[str, Expr]:
     """psi_k - psi_ecs = tau_k - pi_k + pi_ecs, in Pa."""
-    tension, outside = tensions(tissue, place, site), osmotic_pressure(site.at(tissue.extracellular))
-    return {k: tension[k] - osmotic_pressure(site.at(k)) + outside for k in tissue.membranes}
+    tension, outside = (
+        tensions(tissue, place, site),
+        osmotic_pressure(site.at(tissue.extracellular)),
+    )
+    return {
+        k: tension[k] - osmotic_pressure(site.at(k)) + outside for k in tissue.membranes
+    }

@@ -49,7 +49,9 @@ def functions_not_evaluated() -> Iterator[None]:
     """
     evaluate = ufl.Coefficient.evaluate
 
-    def refuse(function: Any, point: Any, mapping: Any, *more: Any, **options: Any) -> Any:
+    def refuse(
+        function: Any, point: Any, mapping: Any, *more: Any, **options: Any
+    ) -> Any:
         if function not in mapping:
             raise InputError(f"it evaluates {foreign_kind(function)}; {ONLY_THE_SITE}")
         return evaluate(function, point, mapping, *more, **options)

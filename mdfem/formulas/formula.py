@@ -43,7 +43,9 @@ def _remainder(a: Expr, b: Expr) -> Expr:
     # UFL has no floor; the arctangent of the tangent is the same sawtooth. The shift keeps rounding from
     # turning the remainder of a whole multiple into b.
     shift = 1e-11
-    return b * (0.5 - shift + ufl.atan(ufl.tan(math.pi * (a / b - 0.5 + shift))) / math.pi)
+    return b * (
+        0.5 - shift + ufl.atan(ufl.tan(math.pi * (a / b - 0.5 + shift))) / math.pi
+    )
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,9 @@ class Operation:
     on_ufl: Callable[..., Expr]
 
 
-def _comparison(on_floats: Callable[..., bool], on_ufl: Callable[..., Expr]) -> Operation:
+def _comparison(
+    on_floats: Callable[..., bool], on_ufl: Callable[..., Expr]
+) -> Operation:
     return Operation(2, "compare", on_floats, lambda a, b: indicator(on_ufl(a, b)))
 
 
@@ -75,7 +79,10 @@ FUNCTIONS = {
     "max": Operation(2, "same", max, ufl.max_value),
     "mod": Operation(2, "same", operator.mod, _remainder),
     "where": Operation(
-        3, "choose", lambda c, a, b: a if c > 0 else b, lambda c, a, b: ufl.conditional(ufl.gt(c, 0), a, b)
+        3,
+        "choose",
+        lambda c, a, b: a if c > 0 else b,
+        lambda c, a, b: ufl.conditional(ufl.gt(c, 0), a, b),
     ),
 }
 OPERATIONS = {
@@ -102,7 +109,9 @@ class Number:
 
     value: float
     dimension: Dimension = NUMBER
-    celsius: bool = False  # it was written in °C, so it is a temperature and no difference of two
+    celsius: bool = (
+        False  # it was written in °C, so it is a temperature and no difference of two
+    )
 
     @property
     def is_bare_zero(self) -> bool:
@@ -129,19 +138,42 @@ type Tree = Number | Name | Call
 def call(operation: str, *arguments: Tree) -> Tree:
     """Apply an operation, at once if its arguments are numbers."""
     numbers = [a for a in arguments if isinstance(a, Number)]
-    if operation == "^" and isinstance(power := arguments[1], Number) and abs(power.value) > MAX_EXPONENT:
-        raise FormulaError(f"the exponent {power.value:g} is beyond the limit of {MAX_EXPONENT}")
-    if operation == "/" and isinstance(divisor := arguments[1], Number) and divisor.value == 0:
+    if (
+        operation == "^"
+        and isinstance(power := arguments[1], Number)
+        and abs(power.value) > MAX_EXPONENT
+    ):
+        raise FormulaError(
+            f"the exponent {power.value:g} is beyond the limit of {MAX_EXPONENT}"
+        )
+    if (
+        operation == "/"
+        and isinstance(divisor := arguments[1], Number)
+        and divisor.value == 0
+    ):
         raise FormulaError("it divides by zero")
-    if any(n.celsius for n in numbers if operation == "+" or (operation == "/" and n is arguments[1])):
-        raise FormulaError("°C stands for a temperature; write a difference of temperatures in K")
+    if any(
+        n.celsius
+        for n in numbers
+        if operation == "+" or (operation == "/" and n is arguments[1])
+    ):
+        raise FormulaError(
+            "°C stands for a temperature; write a difference of temperatures in K"
+        )
     if len(numbers) < len(arguments):
         branches = [a for a in arguments if isinstance(a, Call)]
-        depth, size = 1 + max((b.depth for b in branches), default=0), 1 + sum(b.size for b in branches)
+        depth, size = (
+            1 + max((b.depth for b in branches), default=0),
+            1 + sum(b.size for b in branches),
+        )
         if depth > MAX_DEPTH:
-            raise FormulaError(f"it chains more operations than the limit of {MAX_DEPTH}")
+            raise FormulaError(
+                f"it chains more operations than the limit of {MAX_DEPTH}"
+            )
         if size > MAX_OPERATIONS:
-            raise FormulaError(f"it has more operations than the limit of {MAX_OPERATIONS}")
+            raise FormulaError(
+                f"it has more operations than the limit of {MAX_OPERATIONS}"
+            )
         return Call(operation, arguments, depth, size)
     dimension = _dimension(operation, arguments, [n.dimension for n in numbers])
     if max(abs(e) for e in dimension.exponents) > MAX_EXPONENT:
@@ -171,10 +203,16 @@ def dimension_in(tree: Tree, variable: Callable[[str], Dimension]) -> Dimension:
         return tree.dimension
     if isinstance(tree, Name):
         return variable(tree.name)
-    return _dimension(tree.operation, tree.arguments, [dimension_in(a, variable) for a in tree.arguments])
+    return _dimension(
+        tree.operation,
+        tree.arguments,
+        [dimension_in(a, variable) for a in tree.arguments],
+    )
 
 
-def to_ufl(tree: Tree, variable: Callable[[str], Expr], number: Callable[[Number], Expr]) -> Expr:
+def to_ufl(
+    tree: Tree, variable: Callable[[str], Expr], number: Callable[[Number], Expr]
+) -> Expr:
     """A formula as UFL, given what its variables and numbers stand for."""
     if isinstance(tree, Number):
         return number(tree)
@@ -186,16 +224,22 @@ def to_ufl(tree: Tree, variable: Callable[[str], Expr], number: Callable[[Number
     return OPERATIONS[tree.operation].on_ufl(*values)
 
 
-def _dimension(operation: str, arguments: Sequence[Tree], dimensions: Sequence[Dimension]) -> Dimension:
+def _dimension(
+    operation: str, arguments: Sequence[Tree], dimensions: Sequence[Dimension]
+) -> Dimension:
     def plain(*some: Dimension) -> Dimension:
         for dimension in some:
             if dimension != NUMBER:
-                raise FormulaError(f"'{operation}' needs a plain number, not {dimension}; divide by a unit")
+                raise FormulaError(
+                    f"'{operation}' needs a plain number, not {dimension}; divide by a unit"
+                )
         return NUMBER
 
     def common(start: int = 0) -> Dimension:
         pairs = zip(arguments[start:], dimensions[start:], strict=True)
-        found = [d for a, d in pairs if not (isinstance(a, Number) and a.is_bare_zero)] or [NUMBER]
+        found = [
+            d for a, d in pairs if not (isinstance(a, Number) and a.is_bare_zero)
+        ] or [NUMBER]
         if found[0] != found[-1]:
             raise FormulaError(f"'{operation}' joins {found[0]} and {found[-1]}")
         return found[0]

@@ -10,7 +10,15 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from mdfem.errors import unknown_name
-from mdfem.formulas.formula import FUNCTIONS, MAX_DEPTH, FormulaError, Name, Number, Tree, call
+from mdfem.formulas.formula import (
+    FUNCTIONS,
+    MAX_DEPTH,
+    FormulaError,
+    Name,
+    Number,
+    Tree,
+    call,
+)
 from mdfem.formulas.spellings import LETTERS, normalised
 from mdfem.formulas.units import (
     EQUIVALENT,
@@ -44,7 +52,11 @@ _OTHER_SPELLINGS = {
     "[": "group with round brackets",
     "°": "write a temperature in °C or K",
 }
-_CONSTANTS = {"pi": (math.pi, ""), "F": (FARADAY, "C mol^-1"), "R": (GAS_CONSTANT, "J mol^-1 K^-1")}
+_CONSTANTS = {
+    "pi": (math.pi, ""),
+    "F": (FARADAY, "C mol^-1"),
+    "R": (GAS_CONSTANT, "J mol^-1 K^-1"),
+}
 
 
 @dataclass(frozen=True)
@@ -83,7 +95,9 @@ def _is_plainly_unit(name: str) -> bool:
 
 def _with_osmoles_as_amount(run: Tree) -> Tree:
     """mOsm alone is a concentration. Per volume or area, as in mOsm/l and uOsm/(cm^2 s), it is an amount."""
-    if not isinstance(run, Number) or not (osmoles := run.dimension.power_of("substance")):
+    if not isinstance(run, Number) or not (
+        osmoles := run.dimension.power_of("substance")
+    ):
         return run
     litre = Number(1e-3, dimension_of("l"))
     as_amount = call("*", run, call("^", litre, Number(osmoles)))
@@ -95,7 +109,9 @@ class _Parser:
     def __init__(self, text: str, valence: int | None, gates: Collection[str]) -> None:
         self.valence, self.gates = valence, gates
         self.tokens = [
-            _Token(kind := str(m.lastgroup), m[kind].replace("**", "^"), bool(m["space"]))
+            _Token(
+                kind := str(m.lastgroup), m[kind].replace("**", "^"), bool(m["space"])
+            )
             for m in _TOKEN.finditer(text.strip())
         ]
         self.at = 0
@@ -103,7 +119,11 @@ class _Parser:
 
     def peek(self, ahead: int = 0) -> _Token:
         index = self.at + ahead
-        return self.tokens[index] if 0 <= index < len(self.tokens) else _Token("end", "", True)
+        return (
+            self.tokens[index]
+            if 0 <= index < len(self.tokens)
+            else _Token("end", "", True)
+        )
 
     def take(self, *texts: str) -> str | None:
         if (text := self.peek().text) not in texts:
@@ -115,14 +135,29 @@ class _Parser:
         token, before = self.peek(), self.peek(-1)
         if token.kind == "end":
             return FormulaError("it ends too soon" if self.tokens else "it is empty")
-        if token.text == "," and before.kind == "number" and self.peek(1).kind == "number":
-            return FormulaError("write numbers with a decimal point and no commas, such as 3.5 or 1000")
+        if (
+            token.text == ","
+            and before.kind == "number"
+            and self.peek(1).kind == "number"
+        ):
+            return FormulaError(
+                "write numbers with a decimal point and no commas, such as 3.5 or 1000"
+            )
         if token.text in _OTHER_SPELLINGS:
-            return FormulaError(f"unexpected '{token.text}'; {_OTHER_SPELLINGS[token.text]}")
-        if token.kind == "name" and find_unit(token.text) is None and self.peek(1).text != "(":
+            return FormulaError(
+                f"unexpected '{token.text}'; {_OTHER_SPELLINGS[token.text]}"
+            )
+        if (
+            token.kind == "name"
+            and find_unit(token.text) is None
+            and self.peek(1).text != "("
+        ):
             hint = "case matters in units (mM, mm, mS, ms), and a product needs a *"
             return FormulaError(f"'{token.text}' is not a unit; {hint}")
-        return FormulaError(f"unexpected {token.text!r}" + (f" after '{before.text}'" if before.text else ""))
+        return FormulaError(
+            f"unexpected {token.text!r}"
+            + (f" after '{before.text}'" if before.text else "")
+        )
 
     def whole(self) -> Tree:
         tree = self.either()
@@ -171,7 +206,11 @@ class _Parser:
             if self.peek().kind == "number" and self.peek(1).text.lower() in _CELSIUS:
                 tree: Tree = self.celsius(-1 if sign == "-" else 1)
             else:
-                tree = self.signed(exponent) if sign == "+" else call("negate", self.signed(exponent))
+                tree = (
+                    self.signed(exponent)
+                    if sign == "+"
+                    else call("negate", self.signed(exponent))
+                )
         else:
             tree = self.power(exponent)
         self.nesting -= 1
@@ -206,7 +245,9 @@ class _Parser:
         text = self.peek().text
         value = float(text)
         if not math.isfinite(value) or (value == 0 and re.match(r"[0.]*[1-9]", text)):
-            raise FormulaError(f"{text:.40} is too {'large' if value else 'small'} a number")
+            raise FormulaError(
+                f"{text:.40} is too {'large' if value else 'small'} a number"
+            )
         self.at += 1
         return Number(value)
 
@@ -220,7 +261,9 @@ class _Parser:
             raise self.unexpected()
         if token.text.lower() in ("nan", "inf", "infinity"):
             raise FormulaError(f"{token.text} is not a finite number")
-        after_number = self.peek(-1).text == "/" and self.peek(-2).kind == "number"  # "1/m"
+        after_number = (
+            self.peek(-1).text == "/" and self.peek(-2).kind == "number"
+        )  # "1/m"
         if self.peek(1).text == "(":
             return self.function()
         if token.text in FUNCTIONS and token.text != "min":
@@ -230,7 +273,9 @@ class _Parser:
             value, unit = _CONSTANTS[token.text]
             return Number(value, dimension_of(unit))
         after_number = after_number and self.peek(-3).text != "^"
-        if (after_number or _is_plainly_unit(token.text)) and (found := self.unit_name()):
+        if (after_number or _is_plainly_unit(token.text)) and (
+            found := self.unit_name()
+        ):
             return found
         self.at += 1
         return Name(token.text)
@@ -244,15 +289,23 @@ class _Parser:
         while self.take(","):
             arguments.append(self.either())
         if len(arguments) != FUNCTIONS[name].arity:
-            raise FormulaError(f"{name} takes {FUNCTIONS[name].arity} argument(s), not {len(arguments)}")
+            raise FormulaError(
+                f"{name} takes {FUNCTIONS[name].arity} argument(s), not {len(arguments)}"
+            )
         return self.closed(call(name, *arguments))
 
     def closed(self, tree: Tree) -> Tree:
         if not self.take(")"):
-            raise FormulaError("a ')' is missing") if self.peek().kind == "end" else self.unexpected()
+            raise (
+                FormulaError("a ')' is missing")
+                if self.peek().kind == "end"
+                else self.unexpected()
+            )
         return tree
 
-    def units(self, tight: bool = False, bracketed: bool = False, first: Tree | None = None) -> Tree | None:
+    def units(
+        self, tight: bool = False, bracketed: bool = False, first: Tree | None = None
+    ) -> Tree | None:
         """A run of units such as "mol/(m^2 s)", up to the first thing that is no unit."""
         tree = first or self.unit()
         divided = False
@@ -272,7 +325,9 @@ class _Parser:
                 self.at = start
                 break
             if divided and sign in (None, "·"):
-                raise FormulaError("put brackets round the units that divide, as in mol/(m^2 s)")
+                raise FormulaError(
+                    "put brackets round the units that divide, as in mol/(m^2 s)"
+                )
             tree, divided = call("/" if sign == "/" else "*", tree, factor), sign == "/"
         return tree
 
@@ -285,7 +340,11 @@ class _Parser:
         if self.take("^"):
             return call("^", unit, self.signed(exponent=True))
         minus, digit = self.peek(), self.peek(1)
-        is_power = minus.text == "-" and digit.text in ("1", "2", "3") and not (minus.spaced or digit.spaced)
+        is_power = (
+            minus.text == "-"
+            and digit.text in ("1", "2", "3")
+            and not (minus.spaced or digit.spaced)
+        )
         if is_power and self.peek(2).text != name:  # "5 mV-2 mV" is a difference
             self.at += 2
             return call("^", unit, Number(-float(digit.text)))
@@ -305,7 +364,13 @@ class _Parser:
         size, dimension = found
         if stem_of(name) == EQUIVALENT:
             if not self.valence:
-                raise NeedsValence(f"{name} counts charge, and no single ion is meant here; write mol or mM")
+                raise NeedsValence(
+                    f"{name} counts charge, and no single ion is meant here; write mol or mM"
+                )
             size /= abs(self.valence)
         self.at += 1
-        return call("^", Number(size, dimension), Number(float(token.text.removeprefix(name) or 1)))
+        return call(
+            "^",
+            Number(size, dimension),
+            Number(float(token.text.removeprefix(name) or 1)),
+        )

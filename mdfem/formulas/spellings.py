@@ -10,7 +10,16 @@ LETTERS = "A-Za-zΩÅåö"  # those of units' names
 
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+")
 _LOOKALIKES = str.maketrans(
-    {**dict.fromkeys("−–—‐‑", "-"), "×": "*", "∕": "/", "⁄": "/", "μ": "u", "µ": "u", "⋅": "·", "º": "°"}
+    {
+        **dict.fromkeys("−–—‐‑", "-"),
+        "×": "*",
+        "∕": "/",
+        "⁄": "/",
+        "μ": "u",
+        "µ": "u",
+        "⋅": "·",
+        "º": "°",
+    }
     | {"˚": "°", "∙": "·", "•": "·", "÷": "/", "∗": "*", "℧": "S"}
     | {"≤": "<=", "≥": ">=", "π": "pi", "\u200b": "", "\ufeff": ""}
 )
@@ -23,16 +32,24 @@ _KILOGRAM_OF_WATER = {
     r"\bkg ?(H2O|water)\b": "l",
     r"([Oo]sm(?:ole?s?)?\b[\s/(·.]+)kg\b": r"\1l",
 }
-_DOTTED_PRODUCT = re.compile(rf"([{LETTERS}]+)(\^?-?[123])?\.(?=([{LETTERS}]+))")  # mmol.l-1
+_DOTTED_PRODUCT = re.compile(
+    rf"([{LETTERS}]+)(\^?-?[123])?\.(?=([{LETTERS}]+))"
+)  # mmol.l-1
 
 
 def normalised(text: str) -> str:
     """The text with powers, signs, letters and the names of units in their plain forms."""
-    text = re.sub("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺]+", lambda run: "^" + run[0].translate(_SUPERSCRIPTS), text)
+    text = re.sub(
+        "[⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺]+", lambda run: "^" + run[0].translate(_SUPERSCRIPTS), text
+    )
     text = text.replace("H₂O", "H2O")
     if fraction := next((c for c in text if unicodedata.category(c) == "No"), None):
-        raise FormulaError(f"write '{fraction}' in plain digits")  # normalising would turn 1½ into 11/2
-    text = unicodedata.normalize("NFKC", text.translate(_LOOKALIKES)).translate(_LOOKALIKES)
+        raise FormulaError(
+            f"write '{fraction}' in plain digits"
+        )  # normalising would turn 1½ into 11/2
+    text = unicodedata.normalize("NFKC", text.translate(_LOOKALIKES)).translate(
+        _LOOKALIKES
+    )
     for pattern, plain in (_WRITTEN_APART | _KILOGRAM_OF_WATER).items():
         text = re.sub(pattern, plain, text)
     return _DOTTED_PRODUCT.sub(_with_raised_dot, text)

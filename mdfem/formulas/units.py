@@ -10,7 +10,14 @@ GAS_CONSTANT = 8.314462618  # J/(mol K)
 WATER_MOLAR_VOLUME = 1.8e-5  # m^3/mol
 ZERO_CELSIUS = 273.15  # K
 
-_BASE = {"length": "m", "time": "s", "mass": "kg", "current": "A", "temperature": "K", "substance": "mol"}
+_BASE = {
+    "length": "m",
+    "time": "s",
+    "mass": "kg",
+    "current": "A",
+    "temperature": "K",
+    "substance": "mol",
+}
 
 # Pint's own list would take "MV" and "Ms", which are slips of the shift key here, as valid megavolts and
 # megaseconds. This one has no prefix above kilo, but for the units that are listed with one.
@@ -65,13 +72,41 @@ gigohm = 1e9 * ohm = GΩ = GOhm = Gohm = gigaohm = Gigohm = GigaOhm
 siemens = ampere / volt = S = mho
 """
 # With a prefix, "mh" and "ph" would be times.
-_WITHOUT_PREFIX = {"minute", "hour", "day", "micron", "angstrom", "cc", "kg", "centipoise"}
-_WITHOUT_PREFIX |= {"MPa", "mmHg", "cmH2O", "mmH2O", "atm", "kilohm", "megohm", "gigohm"}
+_WITHOUT_PREFIX = {
+    "minute",
+    "hour",
+    "day",
+    "micron",
+    "angstrom",
+    "cc",
+    "kg",
+    "centipoise",
+}
+_WITHOUT_PREFIX |= {
+    "MPa",
+    "mmHg",
+    "cmH2O",
+    "mmH2O",
+    "atm",
+    "kilohm",
+    "megohm",
+    "gigohm",
+}
 
 OSMOLE = "osmolar"  # a concentration, as in "300 mOsm"; the parser tells where it is an amount
 EQUIVALENT = "equivalent"  # its size here is that for a valence of 1
 # Units whose names may also be those of gates, such as g, mbar and neq.
-YIELD_TO_GATES = {EQUIVALENT, "gram", "dalton", "day", "cc", "dyne", "atm", "bar", "centipoise"}
+YIELD_TO_GATES = {
+    EQUIVALENT,
+    "gram",
+    "dalton",
+    "day",
+    "cc",
+    "dyne",
+    "atm",
+    "bar",
+    "centipoise",
+}
 
 
 @dataclass(frozen=True)
@@ -85,7 +120,12 @@ class Dimension:
         return self.exponents[list(_BASE).index(base)]
 
     def __mul__(self, other: "Dimension") -> "Dimension":
-        return Dimension(tuple(round(a + b, 9) for a, b in zip(self.exponents, other.exponents, strict=True)))
+        return Dimension(
+            tuple(
+                round(a + b, 9)
+                for a, b in zip(self.exponents, other.exponents, strict=True)
+            )
+        )
 
     def __truediv__(self, other: "Dimension") -> "Dimension":
         return self * other**-1
@@ -97,7 +137,9 @@ class Dimension:
         if self in _named():
             return _named()[self]
         powers = zip(_BASE.values(), self.exponents, strict=True)
-        return "a quantity in " + " ".join(unit if p == 1 else f"{unit}^{p:g}" for unit, p in powers if p)
+        return "a quantity in " + " ".join(
+            unit if p == 1 else f"{unit}^{p:g}" for unit, p in powers if p
+        )
 
 
 NUMBER = Dimension()
@@ -134,7 +176,9 @@ def find_unit(name: str) -> tuple[float, Dimension] | None:
     if (parts := _prefix_and_stem(name)) is None:
         return None
     size, base = _registry().get_root_units("".join(parts))
-    return float(size), Dimension(tuple(float(base.dimensionality.get(f"[{b}]", 0)) for b in _BASE))
+    return float(size), Dimension(
+        tuple(float(base.dimensionality.get(f"[{b}]", 0)) for b in _BASE)
+    )
 
 
 @cache

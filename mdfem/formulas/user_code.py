@@ -12,7 +12,12 @@ from ufl.algorithms import expand_derivatives
 from ufl.classes import Condition
 
 from mdfem.errors import InputError
-from mdfem.formulas.foreign import ONLY_THE_SITE, foreign_kind, functions_not_evaluated, part_on_a_mesh
+from mdfem.formulas.foreign import (
+    ONLY_THE_SITE,
+    foreign_kind,
+    functions_not_evaluated,
+    part_on_a_mesh,
+)
 from mdfem.formulas.formula import Expr, indicator
 
 _LIBRARIES = (
@@ -40,9 +45,17 @@ def called(function: Callable[..., Any], *arguments: Any) -> Any:
         own = [frame for frame in frames if not frame.filename.startswith(_LIBRARIES)]
         if isinstance(error, InputError) and not own:
             raise
-        cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        cause = (
+            str(error)
+            if isinstance(error, InputError)
+            else f"{type(error).__name__}: {error}"
+        )
         hint = next((f"; {hint}" for sign, hint in _HINTS.items() if sign in cause), "")
-        place = f" ({own[-1].name}, line {own[-1].lineno} of {own[-1].filename})" if own else ""
+        place = (
+            f" ({own[-1].name}, line {own[-1].lineno} of {own[-1].filename})"
+            if own
+            else ""
+        )
         raise InputError(cause + hint + place) from error
 
 

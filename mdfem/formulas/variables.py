@@ -11,7 +11,9 @@ from mdfem.errors import unknown_name
 from mdfem.formulas.formula import Expr, FormulaError
 from mdfem.formulas.units import GAS_CONSTANT, Dimension, dimension_of, find_unit
 
-type Varies = Literal["never", "space", "time", "state"]  # each allows what those before it do
+type Varies = Literal[
+    "never", "space", "time", "state"
+]  # each allows what those before it do
 
 _ORDER: tuple[Varies, ...] = ("never", "space", "time", "state")
 
@@ -50,9 +52,13 @@ class Scope:
     ions: Sequence[str]
     compartments: Sequence[str]
     cells: Sequence[str]
-    gates: Sequence[str] | None = ()  # None while a mechanism's own code has yet to name them
+    gates: (
+        Sequence[str] | None
+    ) = ()  # None while a mechanism's own code has yet to name them
     at_membrane: bool = True
-    valences: Mapping[str, int] = field(default_factory=dict)  # of the ions that have a valid one
+    valences: Mapping[str, int] = field(
+        default_factory=dict
+    )  # of the ions that have a valid one
 
     @cached_property
     def variables(self) -> dict[str, Variable]:
@@ -68,22 +74,34 @@ class Scope:
     def variable(self, name: str, varies: Varies) -> Variable:
         """The variable of this name, if a parameter that varies in this way may depend on it."""
         if name not in self.variables:
-            hint = _HINTS.get(name) or (find_unit(name) and f"as a unit, {name} has to follow a number")
+            hint = _HINTS.get(name) or (
+                find_unit(name) and f"as a unit, {name} has to follow a number"
+            )
             if hint:
                 raise FormulaError(f"unknown variable '{name}'; {hint}")
-            usable = [n for n, v in self.variables.items() if _ORDER.index(v.varies) <= _ORDER.index(varies)]
+            usable = [
+                n
+                for n, v in self.variables.items()
+                if _ORDER.index(v.varies) <= _ORDER.index(varies)
+            ]
             raise FormulaError(unknown_name("variable", name, usable))
         if _ORDER.index(self.variables[name].varies) > _ORDER.index(varies):
             allowed = "space and time" if varies == "time" else varies
-            raise FormulaError(f"it cannot depend on {name}, since it may vary only in {allowed}")
+            raise FormulaError(
+                f"it cannot depend on {name}, since it may vary only in {allowed}"
+            )
         return self.variables[name]
 
 
-def _of_compartment(k: str, ions: Sequence[str], has_membrane: bool) -> dict[str, Variable]:
+def _of_compartment(
+    k: str, ions: Sequence[str], has_membrane: bool
+) -> dict[str, Variable]:
     def concentration(ion: str) -> Variable:
         return Variable("mM", "state", lambda site: site.at(k).inside(ion), ion)
 
-    found = {f"alpha_{k}": Variable("", "state", lambda site: site.at(k).volume_fraction)}
+    found = {
+        f"alpha_{k}": Variable("", "state", lambda site: site.at(k).volume_fraction)
+    }
     if has_membrane:
         found[f"vm_{k}"] = Variable("V", "state", lambda site: site.at(k).voltage)
     return found | {f"{ion}_{k}": concentration(ion) for ion in ions}

@@ -17,8 +17,12 @@ from mdfem.geometry.welding import components
 # A gap within both is rounding: of the extent, which covers single precision, and of the cell's height.
 _OF_EXTENT = 1e-6
 _OF_CELL = 1e-3
-_SMOOTH = np.cos(np.radians(65))  # an outline that turns by more at a vertex has a corner there
-_OF_BULGE = 0.3  # how well a vertex must match the arc over an edge, to be on the same curve
+_SMOOTH = np.cos(
+    np.radians(65)
+)  # an outline that turns by more at a vertex has a corner there
+_OF_BULGE = (
+    0.3  # how well a vertex must match the arc over an edge, to be on the same curve
+)
 _CHUNK = 1 << 14  # cells searched at once, which bounds the temporary memory
 
 type Gather = Callable[[Any], list[Any]]
@@ -35,11 +39,16 @@ class _Skin(NamedTuple):
 
 class _Samples(NamedTuple):
     places: Coordinates
-    vertices: Indices  # of the facet that each is the centre of; a vertex repeats itself
+    vertices: (
+        Indices  # of the facet that each is the centre of; a vertex repeats itself
+    )
 
 
 def contact_notices(
-    points: Coordinates, cells: Indices, ids: Indices, gather: Gather = lambda part: [part]
+    points: Coordinates,
+    cells: Indices,
+    ids: Indices,
+    gather: Gather = lambda part: [part],
 ) -> list[str]:
     """A notice if bodies touch. Each rank gives its own cells, and each point's number in the whole mesh.
 
@@ -52,7 +61,9 @@ def contact_notices(
     first, _ = first_of_each(skin.vertices.ravel())
     vertices = np.repeat(skin.vertices.ravel()[first, None], tdim, axis=1)
     samples = _Samples(
-        np.concatenate([skin.corners.reshape(-1, gdim)[first], skin.corners.mean(axis=1)]),
+        np.concatenate(
+            [skin.corners.reshape(-1, gdim)[first], skin.corners.mean(axis=1)]
+        ),
         np.concatenate([vertices, skin.vertices]),
     )
     rounding = _OF_EXTENT * np.ptp(samples.places, axis=0).max()
@@ -62,14 +73,19 @@ def contact_notices(
         # Bodies that cross do so at their skins, and one that lies wholly in another shows at any vertex.
         inside = [_in_other_cells(samples, points, cells[skin_cells], ids, rounding)]
         if np.ptp(skin.bodies):
-            inside.append(_in_other_cells(_one_of_each_body(skin), points, cells, ids, rounding))
+            inside.append(
+                _in_other_cells(_one_of_each_body(skin), points, cells, ids, rounding)
+            )
     places = [*gather(np.concatenate(inside)), _shared_by_bodies(skin)]
     if tdim == 2:
         places.append(_on_curved_seams(skin, rounding))
     found = np.concatenate(places)
     if not len(found):
         return []
-    lower, upper = show_point(found.min(axis=0) + 0.0), show_point(found.max(axis=0) + 0.0)
+    lower, upper = (
+        show_point(found.min(axis=0) + 0.0),
+        show_point(found.max(axis=0) + 0.0),
+    )
     where = f"at {lower}" if lower == upper else f"between {lower} and {upper}"
     return [
         f"bodies touch or overlap without sharing faces, {where} in the mesh's coordinates: ions and current "
@@ -78,7 +94,9 @@ def contact_notices(
     ]
 
 
-def _find_skin(points: Coordinates, cells: Indices, ids: Indices, gather: Gather) -> tuple[_Skin, Indices]:
+def _find_skin(
+    points: Coordinates, cells: Indices, ids: Indices, gather: Gather
+) -> tuple[_Skin, Indices]:
     """Return the skin, and this rank's cells that have a part in it."""
     corners = cells.shape[1]
     cells = np.sort(cells, axis=1)
@@ -87,17 +105,25 @@ def _find_skin(points: Coordinates, cells: Indices, ids: Indices, gather: Gather
     owners = single // corners
     apexes = cells[owners, corners - 1 - single % corners]
     bodies = components(len(cells), one // corners, other // corners)
-    mine = _Skin(ids[facets[single]], points[facets[single]], bodies[owners], ids[apexes])
+    mine = _Skin(
+        ids[facets[single]], points[facets[single]], bodies[owners], ids[apexes]
+    )
 
     # A facet between two ranks is single on each, and joins their bodies.
     parts = gather(mine)
     starts = np.cumsum([0] + [part.bodies.max(initial=-1) + 1 for part in parts])
-    parts = [part._replace(bodies=part.bodies + start) for part, start in zip(parts, starts, strict=False)]
+    parts = [
+        part._replace(bodies=part.bodies + start)
+        for part, start in zip(parts, starts, strict=False)
+    ]
     whole = _Skin(*map(np.concatenate, zip(*parts, strict=True)))
     outer, one, other = _match(np.sort(whole.vertices, axis=1))
     joined = components(int(starts[-1]), whole.bodies[one], whole.bodies[other])
     skin = _Skin(
-        whole.vertices[outer], whole.corners[outer], joined[whole.bodies[outer]], whole.apexes[outer]
+        whole.vertices[outer],
+        whole.corners[outer],
+        joined[whole.bodies[outer]],
+        whole.apexes[outer],
     )
     return skin, np.unique(owners[is_among(mine.vertices, skin.vertices)])
 
@@ -121,12 +147,15 @@ def _one_of_each_body(skin: _Skin) -> _Samples:
     return _Samples(corners[chosen], skin.vertices.reshape(-1, 1)[chosen])
 
 
-def _near(places: Coordinates, lower: Coordinates, upper: Coordinates) -> Iterator[tuple[Indices, Indices]]:
+def _near(
+    places: Coordinates, lower: Coordinates, upper: Coordinates
+) -> Iterator[tuple[Indices, Indices]]:
     """Pairs of a box and a place in it, in batches."""
     boxes = np.arange(len(lower))
     for axis, along in enumerate(np.sort(places, axis=0).T):
         boxes = boxes[
-            along.searchsorted(lower[boxes, axis]) < along.searchsorted(upper[boxes, axis], "right")
+            along.searchsorted(lower[boxes, axis])
+            < along.searchsorted(upper[boxes, axis], "right")
         ]
     if not len(boxes):
         return
@@ -134,12 +163,19 @@ def _near(places: Coordinates, lower: Coordinates, upper: Coordinates) -> Iterat
     sizes = upper[boxes] - lower[boxes]
     scale = np.maximum(sizes.mean(axis=0), 1e-6 * sizes.max())
     tree = KDTree(places / scale, balanced_tree=False)
-    centres, reach = (lower[boxes] + sizes / 2) / scale, 1.001 * (sizes / (2 * scale)).max(axis=1)
+    centres, reach = (
+        (lower[boxes] + sizes / 2) / scale,
+        1.001 * (sizes / (2 * scale)).max(axis=1),
+    )
     size_class = np.ceil(2 * np.log2(reach))
-    for alike in (np.flatnonzero(size_class == value) for value in np.unique(size_class)):
+    for alike in (
+        np.flatnonzero(size_class == value) for value in np.unique(size_class)
+    ):
         for batch in np.array_split(alike, 1 + len(alike) // _CHUNK):
             other = KDTree(centres[batch], balanced_tree=False)
-            pairs = other.sparse_distance_matrix(tree, reach[batch].max(), np.inf, output_type="ndarray")
+            pairs = other.sparse_distance_matrix(
+                tree, reach[batch].max(), np.inf, output_type="ndarray"
+            )
             box, place = boxes[batch][pairs["i"]], pairs["j"]
             within = np.ones(len(box), dtype=bool)
             for along, low, high in zip(places.T, lower.T, upper.T, strict=True):
@@ -148,7 +184,11 @@ def _near(places: Coordinates, lower: Coordinates, upper: Coordinates) -> Iterat
 
 
 def _in_other_cells(
-    samples: _Samples, points: Coordinates, cells: Indices, ids: Indices, rounding: float
+    samples: _Samples,
+    points: Coordinates,
+    cells: Indices,
+    ids: Indices,
+    rounding: float,
 ) -> Coordinates:
     """The places of the samples that lie in or on a cell which lacks some of their vertices."""
     lower = upper = points.take(cells[:, 0], axis=0)
@@ -156,16 +196,27 @@ def _in_other_cells(
         lower, upper = np.minimum(lower, corner), np.maximum(upper, corner)
     inside = np.zeros(len(samples.places), dtype=bool)
     for cell, sample in _near(samples.places, lower - rounding, upper + rounding):
-        is_own, in_cell = np.ones(len(cell), dtype=bool), [ids[column[cell]] for column in cells.T]
+        is_own, in_cell = (
+            np.ones(len(cell), dtype=bool),
+            [ids[column[cell]] for column in cells.T],
+        )
         for vertex in samples.vertices.take(sample, axis=0).T:
             is_own &= np.any([vertex == corner for corner in in_cell], axis=0)
         cell, sample = cell[~is_own], sample[~is_own]
         distinct, which = np.unique(cell, return_inverse=True)
-        inside[sample[_contain(points[cells[distinct]], which, samples.places[sample], rounding)]] = True
+        inside[
+            sample[
+                _contain(
+                    points[cells[distinct]], which, samples.places[sample], rounding
+                )
+            ]
+        ] = True
     return samples.places[inside]
 
 
-def _contain(corners: Coordinates, which: Indices, places: Coordinates, rounding: float) -> Indices:
+def _contain(
+    corners: Coordinates, which: Indices, places: Coordinates, rounding: float
+) -> Indices:
     """The rows of `places` that lie, to within rounding, in the cell that `which` gives for them."""
     edges = corners[:, 1:] - corners[:, :1]
     gradients = _gradients(edges)
@@ -175,8 +226,12 @@ def _contain(corners: Coordinates, which: Indices, places: Coordinates, rounding
     weights[:, 0] += 1
     rows = np.flatnonzero((weights >= -slack.take(which, axis=0)).all(axis=1))
     edges = edges[which[rows]]
-    off_plane = np.linalg.norm(offset[rows] - np.einsum("nv,nvx->nx", weights[rows, 1:], edges), axis=1)
-    return rows[off_plane <= np.minimum(rounding, _OF_CELL * np.abs(edges).max(axis=(1, 2)))]
+    off_plane = np.linalg.norm(
+        offset[rows] - np.einsum("nv,nvx->nx", weights[rows, 1:], edges), axis=1
+    )
+    return rows[
+        off_plane <= np.minimum(rounding, _OF_CELL * np.abs(edges).max(axis=(1, 2)))
+    ]
 
 
 def _gradients(edges: Coordinates) -> Coordinates:
@@ -202,7 +257,10 @@ def _on_curved_seams(skin: _Skin, rounding: float) -> Coordinates:
 
     Two surfaces that meet along a curve, or a hanging node moved onto one, leave gaps and no overlap.
     """
-    ends, order = skin.vertices.ravel(), np.argsort(skin.vertices.ravel(), kind="stable")
+    ends, order = (
+        skin.vertices.ravel(),
+        np.argsort(skin.vertices.ravel(), kind="stable"),
+    )
     pairs = np.flatnonzero(np.diff(ends[order]) == 0)
     one, other = order[pairs], order[pairs + 1]  # the ends of two edges at one vertex
     corners = skin.corners.reshape(len(ends), -1)
@@ -217,15 +275,24 @@ def _on_curved_seams(skin: _Skin, rounding: float) -> Coordinates:
     length = np.linalg.norm(edge, axis=1)
     margin = 0.15 * length[:, None]  # the bulge of an arc of 65 degrees
     found = [samples[:0]]
-    for facet, sample in _near(samples, skin.corners.min(axis=1) - margin, skin.corners.max(axis=1) + margin):
+    for facet, sample in _near(
+        samples, skin.corners.min(axis=1) - margin, skin.corners.max(axis=1) + margin
+    ):
         offset = samples[sample] - start[facet]
         share = (offset * edge[facet]).sum(axis=1) / length[facet] ** 2
-        bulge = -curvature[sample] * (share * (1 - share) * length[facet] ** 2 / 2)[:, None]
+        bulge = (
+            -curvature[sample] * (share * (1 - share) * length[facet] ** 2 / 2)[:, None]
+        )
         miss = np.linalg.norm(offset - share[:, None] * edge[facet] - bulge, axis=1)
         height = np.linalg.norm(bulge, axis=1)
         is_own = (skin.vertices[facet] == vertices[sample, None]).any(axis=1) | (
             skin.apexes[facet] == vertices[sample]
         )
-        is_arc = (share > 0) & (share < 1) & (height > rounding) & (height < margin[facet, 0])
+        is_arc = (
+            (share > 0)
+            & (share < 1)
+            & (height > rounding)
+            & (height < margin[facet, 0])
+        )
         found.append(samples[sample[is_arc & ~is_own & (miss < _OF_BULGE * height)]])
     return np.concatenate(found)

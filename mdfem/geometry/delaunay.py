@@ -12,7 +12,9 @@ import numpy as np
 from mdfem.geometry.nodes import Array
 
 FIXED = -1  # the twin of a side that may not flip
-FLAT = 1e-9  # a sum of cotangents within this of 0 is a tie, which either diagonal serves
+FLAT = (
+    1e-9  # a sum of cotangents within this of 0 is a tie, which either diagonal serves
+)
 MOST_ROUNDS = 1000  # slivers of 179.9 degrees take a few hundred
 
 
@@ -44,7 +46,9 @@ def flipped(corners: Array, weights: Array, other: Array) -> tuple[Array, Array]
         if len(sides) == 0:
             break
         surface.flip(sides)
-    return surface.corners.reshape(-1, 3), surface.cotangents.reshape(-1, 3) * surface.scales[:, None] / 4
+    return surface.corners.reshape(-1, 3), surface.cotangents.reshape(
+        -1, 3
+    ) * surface.scales[:, None] / 4
 
 
 class _Surface:
@@ -71,9 +75,15 @@ class _Surface:
         """Sides whose opposite angles sum to more than 180 degrees, no two of them in one triangle."""
         sides = np.flatnonzero(self.cotangents < -FLAT / 2)
         twins = self.twins[sides]
-        is_bad = (twins != FIXED) & (self.cotangents[sides] + self.cotangents[twins] < -FLAT)
+        is_bad = (twins != FIXED) & (
+            self.cotangents[sides] + self.cotangents[twins] < -FLAT
+        )
         sides = np.unique(np.minimum(sides, twins)[is_bad & (sides // 3 != twins // 3)])
-        left, right, priorities = sides // 3, self.twins[sides] // 3, self._priorities[sides]
+        left, right, priorities = (
+            sides // 3,
+            self.twins[sides] // 3,
+            self._priorities[sides],
+        )
         best = np.full(len(self.scales), -1)
         np.maximum.at(best, left, priorities)
         np.maximum.at(best, right, priorities)
@@ -86,20 +96,32 @@ class _Surface:
         # Laid flat in the complex plane, with a at 0 and b at 1.
         c = (cot[bc] + 1j) / (cot[bc] + cot[ca])
         d = (cot[db] - 1j) / (cot[db] + cot[ad])
-        scale = (self.scales[ab // 3] * c.imag - self.scales[ba // 3] * d.imag) / (c.imag - d.imag)
+        scale = (self.scales[ab // 3] * c.imag - self.scales[ba // 3] * d.imag) / (
+            c.imag - d.imag
+        )
         self.scales[ab // 3] = self.scales[ba // 3] = scale
 
         old, new = np.concatenate([ca, ad, db, bc]), np.concatenate([bc, ca, ad, db])
         self.corners[ab], self.corners[ba] = self.corners[db], self.corners[ca]
         self.corners[new] = self.corners[old]
-        moved = np.append(np.arange(len(self.twins)), FIXED)  # the last entry keeps FIXED as it is
+        moved = np.append(
+            np.arange(len(self.twins)), FIXED
+        )  # the last entry keeps FIXED as it is
         moved[old] = new
         twins = moved[self.twins[old]]
         self.twins[new] = twins
         self.twins[twins[twins != FIXED]] = new[twins != FIXED]
 
-        cot[ab], cot[bc], cot[ca] = _cotangent(0, d, c), _cotangent(d, c, 0), _cotangent(c, 0, d)
-        cot[ba], cot[ad], cot[db] = _cotangent(1, c, d), _cotangent(c, d, 1), _cotangent(d, 1, c)
+        cot[ab], cot[bc], cot[ca] = (
+            _cotangent(0, d, c),
+            _cotangent(d, c, 0),
+            _cotangent(c, 0, d),
+        )
+        cot[ba], cot[ad], cot[db] = (
+            _cotangent(1, c, d),
+            _cotangent(c, d, 1),
+            _cotangent(d, 1, c),
+        )
 
 
 def _next(sides: Array) -> Array:

@@ -7,17 +7,23 @@ import numpy as np
 from mdfem.geometry.grid import Grid
 from mdfem.geometry.nodes import Array
 
-_ODD = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio, which spreads neighbouring numbers
+_ODD = np.uint64(
+    0x9E3779B97F4A7C15
+)  # 2^64 over the golden ratio, which spreads neighbouring numbers
 
 
-def fingerprints(grid: Grid, regions: Iterable[str], boundaries: Iterable[str]) -> dict[str, str]:
+def fingerprints(
+    grid: Grid, regions: Iterable[str], boundaries: Iterable[str]
+) -> dict[str, str]:
     """Of the cells, and of those of the named parts that come with the mesh. Checkpoints store them."""
     cells = _digests(grid.all_ids[grid.cells])
     local = {"the cells": cells}
     for name in sorted({*regions} & {*grid.domain.regions}):
         members = np.unique(grid.domain.regions[name])
         local[f"the region '{name}'"] = cells[members[members < len(cells)]]
-    sums = {what: grid.comm.allreduce(int(digests.sum())) for what, digests in local.items()}
+    sums = {
+        what: grid.comm.allreduce(int(digests.sum())) for what, digests in local.items()
+    }
     for name in sorted({*boundaries}):
         vertices, _ = grid.domain.boundaries[name]()
         sums[f"the boundary '{name}'"] = int(np.unique(_digests(vertices)).sum())

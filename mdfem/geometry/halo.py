@@ -15,9 +15,14 @@ class Halo:
         self._comm = comm
         owners, ghosts = np.asarray(index_map.owners), np.asarray(index_map.ghosts)
         asked = comm.alltoall([ghosts[owners == rank] for rank in range(comm.size)])
-        self._ghosts = {int(r): index_map.size_local + np.flatnonzero(owners == r) for r in np.unique(owners)}
+        self._ghosts = {
+            int(r): index_map.size_local + np.flatnonzero(owners == r)
+            for r in np.unique(owners)
+        }
         self._shared = {
-            rank: nodes - index_map.local_range[0] for rank, nodes in enumerate(asked) if len(nodes)
+            rank: nodes - index_map.local_range[0]
+            for rank, nodes in enumerate(asked)
+            if len(nodes)
         }
 
     def forward(self, values: Array) -> None:
@@ -31,12 +36,17 @@ class Halo:
     def _exchange(
         self, values: Array, send: dict[int, Array], receive: dict[int, Array]
     ) -> list[tuple[Array, Array]]:
-        incoming = [(nodes, np.empty((len(values), len(nodes)), values.dtype)) for nodes in receive.values()]
+        incoming = [
+            (nodes, np.empty((len(values), len(nodes)), values.dtype))
+            for nodes in receive.values()
+        ]
         requests = [
-            self._comm.Irecv(buffer, rank) for rank, (_, buffer) in zip(receive, incoming, strict=True)
+            self._comm.Irecv(buffer, rank)
+            for rank, (_, buffer) in zip(receive, incoming, strict=True)
         ]
         requests += [
-            self._comm.Isend(np.ascontiguousarray(values[:, nodes]), rank) for rank, nodes in send.items()
+            self._comm.Isend(np.ascontiguousarray(values[:, nodes]), rank)
+            for rank, nodes in send.items()
         ]
         for request in requests:
             request.Wait()

@@ -7,7 +7,9 @@ from numpy.typing import NDArray
 
 from mdfem.parallel import Comm
 
-BLOCK = 8  # nodes that fill a line of the cache, and the most that a kernel takes at once
+BLOCK = (
+    8  # nodes that fill a line of the cache, and the most that a kernel takes at once
+)
 
 type Array = NDArray[Any]
 
@@ -30,12 +32,18 @@ class Nodes:
         self.stride = stride_for(count + ghosts)
         self.total: int = comm.allreduce(count)
         self.first: int = comm.exscan(count) or 0
-        self.ids: Array = self.first + np.arange(count)  # the same on any number of ranks
+        self.ids: Array = self.first + np.arange(
+            count
+        )  # the same on any number of ranks
         self.points: Array = np.zeros((3, count))  # m
         self.volumes: Array = np.ones(count)  # m^dimension
-        self.piece: Array = self.ids  # which connected piece of the mesh each node is in
+        self.piece: Array = (
+            self.ids
+        )  # which connected piece of the mesh each node is in
         self.pieces = self.total
-        self.references: Array = np.arange(count)  # the reference nodes of pieces that this rank owns
+        self.references: Array = np.arange(
+            count
+        )  # the reference nodes of pieces that this rank owns
 
     def zeros(self, rows: int) -> Array:
         """Nodal rows, aligned to cache lines."""
@@ -59,7 +67,11 @@ class Nodes:
         return rows
 
     def least(self, values: Array) -> float:
-        return float(self.gathered(np.array([np.min(np.asarray(values, float), initial=np.inf)])).min())
+        return float(
+            self.gathered(
+                np.array([np.min(np.asarray(values, float), initial=np.inf)])
+            ).min()
+        )
 
     def largest(self, values: Array) -> float:
         return -self.least(-values)
@@ -69,7 +81,11 @@ class Nodes:
 
     def by_piece(self, values: Array) -> Array:
         """The sum of nodal values over each piece."""
-        sums = values.sum(keepdims=True) if self.pieces == 1 else np.bincount(self.piece, values, self.pieces)
+        sums = (
+            values.sum(keepdims=True)
+            if self.pieces == 1
+            else np.bincount(self.piece, values, self.pieces)
+        )
         return self.gathered(sums).sum(axis=0)
 
     def where_largest(self, values: Array) -> tuple[int, str]:
@@ -78,7 +94,12 @@ class Nodes:
         if self.count:
             ranked = np.nan_to_num(values, nan=np.inf, posinf=np.inf)
             row, node = np.unravel_index(np.argmax(ranked), values.shape)
-            best = (ranked[row, node], -int(self.ids[node]), int(row), tuple(self.points[:, node]))
+            best = (
+                ranked[row, node],
+                -int(self.ids[node]),
+                int(row),
+                tuple(self.points[:, node]),
+            )
         _, _, row, point = max(self.comm.allgather(best))
         return int(row), self.describe(point)
 

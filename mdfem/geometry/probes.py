@@ -24,14 +24,23 @@ class Probes:
                 problems.append(
                     f"probes.{name}: it has {len(point)} coordinate(s), but the mesh has {nodes.axes}"
                 )
-            elif (found := _locate(nodes, np.pad(np.array(point, dtype=float), (0, 3 - len(point))))) is None:
+            elif (
+                found := _locate(
+                    nodes, np.pad(np.array(point, dtype=float), (0, 3 - len(point)))
+                )
+            ) is None:
                 problems.append(
                     f"probes.{name}: the point is outside the mesh, which lies within {nodes.extent}"
                 )
             else:
                 for corner, (vertex, weight) in enumerate(zip(*found, strict=True)):
-                    for owned in np.flatnonzero(nodes.ids == vertex) if weight > 1e-9 else ():
-                        self._indices[row, corner], self._weights[row, corner] = owned, weight
+                    for owned in (
+                        np.flatnonzero(nodes.ids == vertex) if weight > 1e-9 else ()
+                    ):
+                        self._indices[row, corner], self._weights[row, corner] = (
+                            owned,
+                            weight,
+                        )
         if problems:
             raise InputError("\n".join(problems))
 
@@ -39,7 +48,9 @@ class Probes:
         """Nodal rows at the probes, as (probe, row), on every rank."""
         local = np.zeros((len(rows), len(self.names)))
         if self._nodes.count:
-            local = np.where(self._weights > 0, rows[:, self._indices] * self._weights, 0.0).sum(axis=2)
+            local = np.where(
+                self._weights > 0, rows[:, self._indices] * self._weights, 0.0
+            ).sum(axis=2)
         return self._nodes.gathered(local).sum(axis=0).T
 
 
@@ -47,12 +58,18 @@ def _locate(grid: Grid, point: Array) -> tuple[Array, Array] | None:
     """The ids of the vertices of the cell nearest to a point, with the point's weights."""
     best: tuple[float, tuple[int, ...], list[float]] = (np.inf, (), [])
     distances = np.linalg.norm(grid.all_points - point, axis=1)[grid.cells]
-    reach = np.linalg.norm(grid.all_points[grid.cells[:, 1]] - grid.all_points[grid.cells[:, 0]], axis=1)
+    reach = np.linalg.norm(
+        grid.all_points[grid.cells[:, 1]] - grid.all_points[grid.cells[:, 0]], axis=1
+    )
     cells = grid.cells[distances.min(axis=1) <= 2 * reach + np.ptp(distances, axis=1)]
     if len(cells):
         corners = grid.all_points[cells]
         edges = corners[:, 1:] - corners[:, :1]
-        along = np.einsum("cik,ck->ci", np.linalg.pinv(edges.transpose(0, 2, 1)), point - corners[:, 0])
+        along = np.einsum(
+            "cik,ck->ci",
+            np.linalg.pinv(edges.transpose(0, 2, 1)),
+            point - corners[:, 0],
+        )
         weights = np.hstack([1 - along.sum(axis=1, keepdims=True), along]).clip(0)
         weights /= weights.sum(axis=1, keepdims=True)
         gaps = np.linalg.norm(np.einsum("cv,cvk->ck", weights, corners) - point, axis=1)

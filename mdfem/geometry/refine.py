@@ -50,7 +50,9 @@ def refine(data: MeshData, times: int) -> MeshData:
 
 def _halve(data: MeshData) -> MeshData:
     count = len(data.points)
-    edges, edges_of_cells = np.unique(_edge_keys(data.cells, count), return_inverse=True)
+    edges, edges_of_cells = np.unique(
+        _edge_keys(data.cells, count), return_inverse=True
+    )
     start, end = np.divmod(edges, count)
     points = np.concatenate([data.points, (data.points[start] + data.points[end]) / 2])
 
@@ -58,7 +60,9 @@ def _halve(data: MeshData) -> MeshData:
         nodes = np.hstack([simplices, count + their_edges])
         children = nodes[:, _CHILDREN[simplices.shape[1]]]
         if simplices.shape[1] == 4:
-            children = np.concatenate([children, _split_octahedra(points, nodes)], axis=1)
+            children = np.concatenate(
+                [children, _split_octahedra(points, nodes)], axis=1
+            )
         return children.reshape(-1, simplices.shape[1])
 
     brood = 2**data.tdim
@@ -67,7 +71,8 @@ def _halve(data: MeshData) -> MeshData:
         points=points,
         cells=split(data.cells, edges_of_cells.reshape(len(data.cells), -1)),
         regions={
-            name: (brood * cells[:, None] + np.arange(brood)).ravel() for name, cells in data.regions.items()
+            name: (brood * cells[:, None] + np.arange(brood)).ravel()
+            for name, cells in data.regions.items()
         },
         boundaries={
             name: split(facets, np.searchsorted(edges, _edge_keys(facets, count)))
@@ -77,13 +82,19 @@ def _halve(data: MeshData) -> MeshData:
 
 
 def _edge_keys(simplices: Indices, point_count: int) -> Indices:
-    pairs = np.array(list(combinations(range(simplices.shape[1]), 2)), dtype=np.int64).reshape(-1, 2)
+    pairs = np.array(
+        list(combinations(range(simplices.shape[1]), 2)), dtype=np.int64
+    ).reshape(-1, 2)
     start, end = simplices[:, pairs[:, 0]], simplices[:, pairs[:, 1]]
     return np.minimum(start, end) * point_count + np.maximum(start, end)
 
 
 def _split_octahedra(points: Coordinates, nodes: Indices) -> Indices:
     # The shortest diagonal keeps the children from growing flatter with each refinement.
-    lengths = [squared_distances(points, nodes[:, a], nodes[:, b]) for a, b in _OCTAHEDRON]
-    local = np.array(list(_OCTAHEDRON.values()), dtype=np.int8)[np.argmin(lengths, axis=0)]
+    lengths = [
+        squared_distances(points, nodes[:, a], nodes[:, b]) for a, b in _OCTAHEDRON
+    ]
+    local = np.array(list(_OCTAHEDRON.values()), dtype=np.int8)[
+        np.argmin(lengths, axis=0)
+    ]
     return nodes[np.arange(len(nodes))[:, None, None], local]

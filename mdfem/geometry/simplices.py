@@ -31,9 +31,13 @@ def measures(points: Coordinates, cells: Indices) -> NDArray[np.float64]:
     return size / factorial(tdim)
 
 
-def squared_distances(points: Coordinates, start: Indices, end: Indices) -> NDArray[np.float64]:
+def squared_distances(
+    points: Coordinates, start: Indices, end: Indices
+) -> NDArray[np.float64]:
     """The squared distance from each point of `start` to its partner in `end`."""
-    step = points.take(end, axis=0) - points.take(start, axis=0)  # several times faster than indexing
+    step = points.take(end, axis=0) - points.take(
+        start, axis=0
+    )  # several times faster than indexing
     return np.einsum("...j,...j->...", step, step)
 
 
@@ -55,7 +59,9 @@ def repeats_a_vertex(simplices: Indices) -> NDArray[np.bool_]:
 def facets_of(cells: Indices) -> Indices:
     """The facets of every cell. One that two cells share comes twice."""
     corners = cells.shape[1]
-    return cells[:, list(combinations(range(corners), corners - 1))].reshape(-1, corners - 1)
+    return cells[:, list(combinations(range(corners), corners - 1))].reshape(
+        -1, corners - 1
+    )
 
 
 def row_keys(rows: Indices) -> Indices:

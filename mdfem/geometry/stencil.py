@@ -59,13 +59,19 @@ class Stencil:
 def cells_of(grid: Grid, tensors: Tensors | None, materials: Array) -> Parts:
     """The mesh's own cells, with the weights -volume grad(hat_i) . tensor grad(hat_j)."""
     corners = grid.dimension + 1
-    cells = Parts(grid.cells, np.empty((len(grid.cells), corners * (corners - 1) // 2)), materials)
+    cells = Parts(
+        grid.cells, np.empty((len(grid.cells), corners * (corners - 1) // 2)), materials
+    )
     first, second = cells.pairs
     with together(grid.comm):
         for run, volumes, gradients in grid.basis_gradients():
             fluxes = gradients if tensors is None else tensors(run) @ gradients
-            local = -volumes[:, None] * np.einsum("cij,cij->cj", gradients[..., first], fluxes[..., second])
-            local[np.abs(local) <= RIGHT_ANGLE * np.abs(local).max(axis=1, keepdims=True)] = 0.0
+            local = -volumes[:, None] * np.einsum(
+                "cij,cij->cj", gradients[..., first], fluxes[..., second]
+            )
+            local[
+                np.abs(local) <= RIGHT_ANGLE * np.abs(local).max(axis=1, keepdims=True)
+            ] = 0.0
             cells.weights[run] = local
     return cells
 
@@ -84,7 +90,9 @@ def needs_flips(grid: Grid, cells: Parts) -> bool:
     return grid.dimension == 2 and grid.sum(cells.is_obtuse(OBTUSE)) > 0
 
 
-def after_flips(grid: Grid, cells: Parts, tensors: Tensors | None, is_open: Array) -> Stencil:
+def after_flips(
+    grid: Grid, cells: Parts, tensors: Tensors | None, is_open: Array
+) -> Stencil:
     """The edges of the Delaunay triangles. The grid gains as ghosts the nodes that they reach.
 
     No flip crosses from one material to another, or a face whose nodes are `is_open` to the outside. One rank
@@ -94,9 +102,20 @@ def after_flips(grid: Grid, cells: Parts, tensors: Tensors | None, is_open: Arra
     corners = np.take_along_axis(cells.corners, by_id, axis=1)
     opposite_corners = cells.weights[:, ::-1]
     sides = np.roll(np.take_along_axis(opposite_corners, by_id, axis=1), 1, axis=1)
-    shapes = np.ones((len(cells), 1)) if tensors is None else tensors(slice(None)).reshape(-1, grid.axes**2)
+    shapes = (
+        np.ones((len(cells), 1))
+        if tensors is None
+        else tensors(slice(None)).reshape(-1, grid.axes**2)
+    )
     ranks = np.full(len(cells), grid.comm.rank)
-    table = (grid.all_ids[corners], grid.numbering[corners], sides, cells.materials, shapes, is_open[corners])
+    table = (
+        grid.all_ids[corners],
+        grid.numbering[corners],
+        sides,
+        cells.materials,
+        shapes,
+        is_open[corners],
+    )
     gathered = grid.comm.gather((*table, ranks))
     shares = None
     with together(grid.comm):
@@ -108,18 +127,28 @@ def after_flips(grid: Grid, cells: Parts, tensors: Tensors | None, is_open: Arra
     edges, cells = grid.comm.scatter(shares)
     local = grid.include(np.concatenate([edges.corners.ravel(), cells.corners.ravel()]))
     return Stencil(
-        Parts(local[: edges.corners.size].reshape(-1, 2), edges.weights, edges.materials),
-        Parts(local[edges.corners.size :].reshape(-1, 3), cells.weights, cells.materials),
+        Parts(
+            local[: edges.corners.size].reshape(-1, 2), edges.weights, edges.materials
+        ),
+        Parts(
+            local[edges.corners.size :].reshape(-1, 3), cells.weights, cells.materials
+        ),
     )
 
 
-def _flipped(corners: Array, sides: Array, materials: Array, shapes: Array, is_open: Array) -> Parts:
+def _flipped(
+    corners: Array, sides: Array, materials: Array, shapes: Array, is_open: Array
+) -> Parts:
     other = delaunay.neighbours(corners)
     here, there = np.arange(corners.size) // 3, other // 3
     sizes = np.linalg.norm(shapes, axis=1)
-    jumps = np.linalg.norm(shapes[here] - shapes[there], axis=1) / np.minimum(sizes[here], sizes[there])
+    jumps = np.linalg.norm(shapes[here] - shapes[there], axis=1) / np.minimum(
+        sizes[here], sizes[there]
+    )
     on_a_face = (is_open & np.roll(is_open, -1, axis=1)).ravel()
-    other[on_a_face | (materials[here] != materials[there]) | (jumps > SMOOTH)] = delaunay.FIXED
+    other[on_a_face | (materials[here] != materials[there]) | (jumps > SMOOTH)] = (
+        delaunay.FIXED
+    )
     corners, sides = delaunay.flipped(corners, sides, other)
     return Parts(corners, sides[:, [0, 2, 1]], np.tile(materials, 2))
 
@@ -140,7 +169,10 @@ def _shared_out(triangles: Parts, ranks: Array, size: int) -> list[tuple[Parts, 
     edges = Parts(ends[first], totals[:, None], materials[first])
     conducts = (totals > ties) & ~is_loop
     return [
-        (edges[conducts & (ranks[first // 3] == rank)], triangles[whole & (ranks == rank)])
+        (
+            edges[conducts & (ranks[first // 3] == rank)],
+            triangles[whole & (ranks == rank)],
+        )
         for rank in range(size)
     ]
 

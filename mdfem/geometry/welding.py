@@ -26,18 +26,24 @@ def weld(points: Coordinates, cells: list[Indices]) -> Indices:
 
     # Exact copies go first, because the tree would list every pair of them.
     distinct, copy_of = exact_copies(points)
-    pairs = KDTree(points[distinct], balanced_tree=False).query_pairs(tolerance, output_type="ndarray")
+    pairs = KDTree(points[distinct], balanced_tree=False).query_pairs(
+        tolerance, output_type="ndarray"
+    )
     first, cluster = first_of_each(components(len(distinct), pairs[:, 0], pairs[:, 1]))
     return distinct[first[cluster[copy_of]]]
 
 
 def exact_copies(points: Coordinates) -> tuple[Indices, Indices]:
     """Where each distinct point first occurs, and for every point its place in that list."""
-    ranks = np.column_stack([np.unique(axis, return_inverse=True)[1] for axis in points.T])
+    ranks = np.column_stack(
+        [np.unique(axis, return_inverse=True)[1] for axis in points.T]
+    )
     return first_of_each(row_keys(ranks))
 
 
 def components(count: int, start: Indices, end: Indices) -> Indices:
     """Label `count` points from 0 up, alike where the links from `start` to `end` join them."""
-    graph = coo_array((np.ones(len(start), dtype=bool), (start, end)), shape=(count, count))
+    graph = coo_array(
+        (np.ones(len(start), dtype=bool), (start, end)), shape=(count, count)
+    )
     return connected_components(graph, directed=False)[1].astype(np.int64)

@@ -19,12 +19,21 @@ from mdfem.mechanisms.gates import (
 )
 from mdfem.model.mechanism import Fluxes, Gate, Markov, Mechanism
 from mdfem.model.site import Site
-from mdfem.schema.parameters import Concentration, Conductance, Rate, Share, Unit, Voltage
+from mdfem.schema.parameters import (
+    Concentration,
+    Conductance,
+    Rate,
+    Share,
+    Unit,
+    Voltage,
+)
 from mdfem.schema.table import IonName, at_most, listed
 
 
 def _with_shares(ions: Any) -> Any:
-    if isinstance(ions, Mapping) or not all(isinstance(ion, str) for ion in listed(ions)):
+    if isinstance(ions, Mapping) or not all(
+        isinstance(ion, str) for ion in listed(ions)
+    ):
         return ions
     return dict.fromkeys(listed(ions), 1)
 
@@ -35,7 +44,13 @@ def _closed_groups(transitions: list[tuple[str, str]]) -> list[str]:
     for _ in reach:
         for source, target in transitions:
             reach[source] |= reach[target]
-    return sorted({min(found) for state, found in reach.items() if all(state in reach[s] for s in found)})
+    return sorted(
+        {
+            min(found)
+            for state, found in reach.items()
+            if all(state in reach[s] for s in found)
+        }
+    )
 
 
 class Leak(Mechanism):
@@ -51,46 +66,79 @@ class Leak(Mechanism):
 class Channel(Mechanism):
     """A gated channel: linear if it has a conductance, Goldman-Hodgkin-Katz if it has a permeability."""
 
-    ions: Annotated[dict[IonName, Share], BeforeValidator(_with_shares), Field(min_length=1)]
+    ions: Annotated[
+        dict[IonName, Share], BeforeValidator(_with_shares), Field(min_length=1)
+    ]
     """The ion that passes, a list of them, or a table of their relative weights."""
     conductance: Conductance | None = None
     """Conductance when fully open."""
     permeability: Annotated[Any, Unit("m/s", "not negative")] | None = None
     """Permeability when fully open."""
-    gates: Annotated[dict[GateName, GateRates], at_most(MAX_GATES)] = Field(default_factory=dict)
+    gates: Annotated[dict[GateName, GateRates], at_most(MAX_GATES)] = Field(
+        default_factory=dict
+    )
     """Hodgkin-Huxley gates, by name."""
-    transitions: Annotated[dict[Transition, Rate], at_most(MAX_TRANSITIONS)] = Field(default_factory=dict)
+    transitions: Annotated[dict[Transition, Rate], at_most(MAX_TRANSITIONS)] = Field(
+        default_factory=dict
+    )
     """Rates of a Markov scheme, under keys such as "closed -> open"."""
     open: Share | None = None
     """A further factor of the open fraction: a formula, which may use gates and Markov states."""
 
     @classmethod
     def _gate_names(cls, keys: Mapping[str, Any]) -> list[str]:
-        tables = [table for key in ("gates", "transitions") if isinstance(table := keys.get(key), Mapping)]
-        return [name for table in tables for label in table for name in re.findall(r"\w+", str(label))]
+        tables = [
+            table
+            for key in ("gates", "transitions")
+            if isinstance(table := keys.get(key), Mapping)
+        ]
+        return [
+            name
+            for table in tables
+            for label in table
+            for name in re.findall(r"\w+", str(label))
+        ]
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
         if (self.conductance is None) == (self.permeability is None):
-            raise ValueError('give either conductance or permeability; "unset" removes a key')
+            raise ValueError(
+                'give either conductance or permeability; "unset" removes a key'
+            )
         if self.transitions and self.open is None:
-            raise ValueError("a Markov scheme needs the key open, to say which states conduct")
-        if traps := _closed_groups([transition_states(label) for label in self.transitions])[1:]:
-            raise ValueError(f"the Markov scheme falls apart at '{traps[0]}', so it has no one steady state")
+            raise ValueError(
+                "a Markov scheme needs the key open, to say which states conduct"
+            )
+        if traps := _closed_groups(
+            [transition_states(label) for label in self.transitions]
+        )[1:]:
+            raise ValueError(
+                f"the Markov scheme falls apart at '{traps[0]}', so it has no one steady state"
+            )
         return self
 
     def kinetics(self, site: Site) -> list[Gate | Markov]:
-        rates = {transition_states(label): site(rate) for label, rate in self.transitions.items()}
-        gates: list[Gate | Markov] = [gate.gate(name, site) for name, gate in self.gates.items()]
+        rates = {
+            transition_states(label): site(rate)
+            for label, rate in self.transitions.items()
+        }
+        gates: list[Gate | Markov] = [
+            gate.gate(name, site) for name, gate in self.gates.items()
+        ]
         return gates + ([Markov(rates)] if rates else [])
 
     def flux(self, site: Site) -> Fluxes:
-        fraction = prod(site.gate(name) ** gate.power for name, gate in self.gates.items())
+        fraction = prod(
+            site.gate(name) ** gate.power for name, gate in self.gates.items()
+        )
         if self.open is not None:
             fraction *= site(self.open)
         law = site.ghk if self.conductance is None else site.ohmic
         size = site(self.permeability if self.conductance is None else self.conductance)  # type: ignore[arg-type]
-        return {ion: law(ion, size * site(share) * fraction) for ion, share in self.ions.items()}
+        return {
+            ion: law(ion, size * site(share) * fraction)
+            for ion, share in self.ions.items()
+        }
 
 
 class InwardRectifier(Mechanism):

@@ -19,14 +19,20 @@ MAX_TRANSITIONS = 100
 
 def _free_in_formulas(name: str) -> str:
     scope = current_scope()
-    if is_reserved(name) or name in (replace(scope, gates=()).variables if scope else EVERYWHERE):
-        raise ValueError(f"formulas already use the name '{name}'; choose another, such as '{name}_gate'")
+    if is_reserved(name) or name in (
+        replace(scope, gates=()).variables if scope else EVERYWHERE
+    ):
+        raise ValueError(
+            f"formulas already use the name '{name}'; choose another, such as '{name}_gate'"
+        )
     return name
 
 
 def transition_states(label: str) -> tuple[str, str]:
     """The two states of "closed -> open"."""
-    found = re.fullmatch(r"\s*([A-Za-z]\w*)\s*(?:->|→)\s*([A-Za-z]\w*)\s*", label, re.ASCII)
+    found = re.fullmatch(
+        r"\s*([A-Za-z]\w*)\s*(?:->|→)\s*([A-Za-z]\w*)\s*", label, re.ASCII
+    )
     if found is None or found[1] == found[2]:
         raise ValueError("expected two states, as in 'closed -> open'")
     return found[1], found[2]
@@ -56,9 +62,14 @@ class GateRates(Table):
 
     @model_validator(mode="after")
     def _has_one_pair(self) -> Self:
-        given = [value is not None for value in (self.opening, self.closing, self.steady, self.time_constant)]
+        given = [
+            value is not None
+            for value in (self.opening, self.closing, self.steady, self.time_constant)
+        ]
         if given not in ([True, True, False, False], [False, False, True, True]):
-            raise ValueError('give opening and closing, or steady and time_constant; "unset" removes a key')
+            raise ValueError(
+                'give opening and closing, or steady and time_constant; "unset" removes a key'
+            )
         return self
 
     def gate(self, name: str, site: Site) -> Gate:

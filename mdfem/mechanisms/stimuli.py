@@ -12,7 +12,14 @@ from mdfem.formulas.units import FARADAY
 from mdfem.model.mechanism import Fluxes, Mechanism
 from mdfem.model.site import Site
 from mdfem.schema.layers import lowered
-from mdfem.schema.parameters import Conductance, Coordinate, Duration, Instant, Length, Unit
+from mdfem.schema.parameters import (
+    Conductance,
+    Coordinate,
+    Duration,
+    Instant,
+    Length,
+    Unit,
+)
 from mdfem.schema.table import IonName, listed
 
 
@@ -29,13 +36,20 @@ class Stimulus(Mechanism):
     """When it starts."""
     radius: Length | None = None
     """Its reach. Without one it acts wherever the conductance is not 0."""
-    centre: Annotated[tuple[Coordinate, ...], BeforeValidator(listed), Field(max_length=3)] = ()
+    centre: Annotated[
+        tuple[Coordinate, ...], BeforeValidator(listed), Field(max_length=3)
+    ] = ()
     """The point that r is measured from; missing coordinates are 0."""
     shape: Annotated[Literal["ball", "plane"], BeforeValidator(lowered)] = "ball"
     """With "plane", r is measured along x alone, which starts a plane wave."""
-    pulse: Annotated[Literal["sine", "sine-squared", "square"], BeforeValidator(lowered)] = "sine"
+    pulse: Annotated[
+        Literal["sine", "sine-squared", "square"], BeforeValidator(lowered)
+    ] = "sine"
     """Its course in time."""
-    ions: Annotated[tuple[IonName, ...], BeforeValidator(listed), Field(min_length=1)] | None = None
+    ions: (
+        Annotated[tuple[IonName, ...], BeforeValidator(listed), Field(min_length=1)]
+        | None
+    ) = None
     """The ions that pass; all charged ones if left out."""
 
     def _profile(self, site: Site) -> Expr:
@@ -43,8 +57,12 @@ class Stimulus(Mechanism):
             return 1.0
         centre = [*map(site, self.centre), 0.0, 0.0, 0.0]
         axes = range(1 if self.shape == "plane" else 3)
-        distance = ufl.sqrt(sum((site.x[i] - centre[i]) ** 2 for i in axes)) / site(self.radius)
-        return ufl.conditional(ufl.lt(distance, 1), ufl.cos(pi / 2 * distance) ** 2, 0.0)
+        distance = ufl.sqrt(sum((site.x[i] - centre[i]) ** 2 for i in axes)) / site(
+            self.radius
+        )
+        return ufl.conditional(
+            ufl.lt(distance, 1), ufl.cos(pi / 2 * distance) ** 2, 0.0
+        )
 
     def footprint(self, site: Site) -> Expr | None:
         if self.conductance.constant == 0:
@@ -56,9 +74,16 @@ class Stimulus(Mechanism):
     def flux(self, site: Site) -> Fluxes:
         phase = (site.time - site(self.start)) / site(self.duration)
         pulse = indicator(ufl.gt(phase, 0)) * indicator(ufl.lt(phase, 1))
-        pulse *= ufl.sin(pi * phase) ** {"square": 0, "sine": 1, "sine-squared": 2}[self.pulse]
+        pulse *= (
+            ufl.sin(pi * phase)
+            ** {"square": 0, "sine": 1, "sine-squared": 2}[self.pulse]
+        )
         conductance = site(self.conductance) * self._profile(site) * pulse
-        ions = self.ions if self.ions is not None else [ion for ion in site.ions if site.valence(ion)]
+        ions = (
+            self.ions
+            if self.ions is not None
+            else [ion for ion in site.ions if site.valence(ion)]
+        )
         return {ion: site.ohmic(ion, conductance) for ion in ions}
 
 

@@ -43,12 +43,28 @@ class TransmitterCycle(Mechanism):
 
     def flux(self, site: Site) -> Fluxes:
         glia = site.at(self.glia)
-        in_neurons, in_glia, outside = site.inside(self.ion), glia.inside(self.ion), site.outside(self.ion)
-        tuning = ufl.exp(-(((site.voltage - site(self.release_peak)) / site(self.release_width)) ** 2))
-        release = site(self.release) * tuning * in_neurons / (in_neurons + site(self.half_saturation))
+        in_neurons, in_glia, outside = (
+            site.inside(self.ion),
+            glia.inside(self.ion),
+            site.outside(self.ion),
+        )
+        tuning = ufl.exp(
+            -(
+                ((site.voltage - site(self.release_peak)) / site(self.release_width))
+                ** 2
+            )
+        )
+        release = (
+            site(self.release)
+            * tuning
+            * in_neurons
+            / (in_neurons + site(self.half_saturation))
+        )
         share, uptake = site(self.neuronal_share), site(self.uptake)
         outside_ratio, glial_ratio = site(self.outside_ratio), site(self.glial_ratio)
-        into_neurons = share * uptake * (outside - outside_ratio * glial_ratio * in_neurons)
+        into_neurons = (
+            share * uptake * (outside - outside_ratio * glial_ratio * in_neurons)
+        )
         into_glia = (1 - share) * uptake * (outside - outside_ratio * in_glia)
         # The return crosses both membranes at once, so the extracellular space sees none of it.
         returned = site(self.recycling) * (in_glia - glial_ratio * in_neurons)

@@ -11,7 +11,9 @@ from mdfem.model.site import Site
 from mdfem.schema.parameters import Concentration, FixedNumber, Flux, Share, Unit
 from mdfem.schema.table import IonName, Whole
 
-_Stoichiometry = Annotated[dict[IonName, Annotated[Whole, Field(ge=-16, le=16)]], Field(min_length=1)]
+_Stoichiometry = Annotated[
+    dict[IonName, Annotated[Whole, Field(ge=-16, le=16)]], Field(min_length=1)
+]
 
 
 class Pump(Mechanism):
@@ -30,8 +32,12 @@ class Pump(Mechanism):
 
     @model_validator(mode="after")
     def _binds_what_it_moves(self) -> Self:
-        if others := [ion for ion in self.half_saturation if not self.stoichiometry.get(ion)]:
-            raise ValueError(f"half_saturation names {others[0]}, which the pump does not move")
+        if others := [
+            ion for ion in self.half_saturation if not self.stoichiometry.get(ion)
+        ]:
+            raise ValueError(
+                f"half_saturation names {others[0]}, which the pump does not move"
+            )
         return self
 
     def flux(self, site: Site) -> Fluxes:
@@ -41,7 +47,9 @@ class Pump(Mechanism):
             return (source / (source + site(self.half_saturation[ion]))) ** abs(moved)
 
         activation = (
-            prod(map(saturation, self.half_saturation)) if self.activation is None else site(self.activation)
+            prod(map(saturation, self.half_saturation))
+            if self.activation is None
+            else site(self.activation)
         )
         cycles = site(self.max_current) / FARADAY * activation
         return {ion: moved * cycles for ion, moved in self.stoichiometry.items()}
@@ -62,9 +70,13 @@ class Transporter(Mechanism):
 
     def flux(self, site: Site) -> Fluxes:
         volume = site(self.water) * WATER_MOLAR_VOLUME if self.water else 0
-        drive = sum(moved * site.drive(ion) for ion, moved in self.stoichiometry.items())
+        drive = sum(
+            moved * site.drive(ion) for ion, moved in self.stoichiometry.items()
+        )
         cycles = site(self.rate) * (drive + volume * site.water_drive / site.RT)
-        return {ion: moved * cycles for ion, moved in self.stoichiometry.items()} | {WATER: volume * cycles}
+        return {ion: moved * cycles for ion, moved in self.stoichiometry.items()} | {
+            WATER: volume * cycles
+        }
 
 
 class GivenFlux(Mechanism):

@@ -20,7 +20,9 @@ class Water(Mechanism):
 
     permeability: Annotated[Any, _PERMEABILITY]
     """eta, per pressure or per concentration."""
-    reflection: dict[IonName, Annotated[Any, Unit(at_most=1)]] = Field(default_factory=dict)
+    reflection: dict[IonName, Annotated[Any, Unit(at_most=1)]] = Field(
+        default_factory=dict
+    )
     """Reflection coefficient by ion; 1 if left out."""
 
     def flux(self, site: Site) -> Fluxes:
@@ -31,6 +33,8 @@ class Water(Mechanism):
             ion: (1 - site(reflection)) * (site.inside(ion) + site.outside(ion)) / 2
             for ion, reflection in self.reflection.items()
         }
-        drive = site.water_drive + site.RT * sum(c * site.drive(ion) for ion, c in dragged.items())
+        drive = site.water_drive + site.RT * sum(
+            c * site.drive(ion) for ion, c in dragged.items()
+        )
         water = permeability * drive
         return {WATER: water} | {ion: c * water for ion, c in dragged.items()}

@@ -28,7 +28,9 @@ class Card:
     def lines(self) -> list[list[str]]:
         """The fields of each line. Those left empty are kept."""
         lines = [line for line in self.body.splitlines() if line.strip()]
-        return [[field.strip().strip('"') for field in line.split(",")] for line in lines]
+        return [
+            [field.strip().strip('"') for field in line.split(",")] for line in lines
+        ]
 
     def integers(self) -> Indices:
         return np.fromstring(self.body.replace(",", " "), dtype=np.int64, sep=" ")
@@ -37,15 +39,21 @@ class Card:
         """The first numbers of each line, with 0 for those left out."""
         if not re.search(r",[ \t]*,", self.body):
             try:
-                table = np.loadtxt(self.body.replace(",", " ").splitlines(), ndmin=2)[:, :width]
+                table = np.loadtxt(self.body.replace(",", " ").splitlines(), ndmin=2)[
+                    :, :width
+                ]
                 return np.pad(table, ((0, 0), (0, width - table.shape[1])))
             except ValueError:
                 pass  # lines of unequal length, or Fortran's numbers, need the slow way
-        return np.array([numbers(fields, width) for fields in self.lines()]).reshape(-1, width)
+        return np.array([numbers(fields, width) for fields in self.lines()]).reshape(
+            -1, width
+        )
 
     def refusal(self, option: str = "") -> MeshDefect:
         named = f"*{self.keyword}, {option}" if option else f"*{self.keyword}"
-        return MeshDefect(f"{named} is not supported; write the file with all its nodes and elements listed")
+        return MeshDefect(
+            f"{named} is not supported; write the file with all its nodes and elements listed"
+        )
 
 
 def numbers(fields: list[str], count: int) -> np.ndarray:
@@ -81,7 +89,9 @@ def _text_of(path: Path, depth: int) -> str:
     text = re.sub(r"\n[ \t]+\*", "\n*", text)
     text = re.sub(r"\n\*\*.*", "", text)
     return re.sub(
-        r"(?i)\n\*INCLUDE\s*,\s*INPUT\s*=(.*)", lambda match: _included(path, match[1], depth), text
+        r"(?i)\n\*INCLUDE\s*,\s*INPUT\s*=(.*)",
+        lambda match: _included(path, match[1], depth),
+        text,
     )
 
 
@@ -90,5 +100,7 @@ def _included(path: Path, name: str, depth: int) -> str:
     if not (path.parent / name).is_file():
         raise MeshDefect(f"the file '{name}' that it includes is missing")
     if depth == _MAX_INCLUDE_DEPTH:
-        raise MeshDefect(f"*INCLUDE is nested deeper than the limit of {_MAX_INCLUDE_DEPTH}")
+        raise MeshDefect(
+            f"*INCLUDE is nested deeper than the limit of {_MAX_INCLUDE_DEPTH}"
+        )
     return _text_of(path.parent / name, depth + 1)

@@ -47,7 +47,9 @@ def shift_and_turn(card: Card, turns: int = 1) -> Placement:
     start, end, degrees = rotation[:3], rotation[3:6], turns * rotation[6]
     if not degrees:
         return lambda points: points + shift
-    matrix = Rotation.from_rotvec(degrees * _unit(card, end - start), degrees=True).as_matrix()
+    matrix = Rotation.from_rotvec(
+        degrees * _unit(card, end - start), degrees=True
+    ).as_matrix()
     return lambda points: start + (points + shift - start) @ matrix.T
 
 
@@ -88,11 +90,17 @@ def _nodes_along_lines(model: Model, card: Card, system: Placement) -> None:
 
 
 def _arc(
-    card: Card, start: np.ndarray, end: np.ndarray, normal: np.ndarray, share: np.ndarray
+    card: Card,
+    start: np.ndarray,
+    end: np.ndarray,
+    normal: np.ndarray,
+    share: np.ndarray,
 ) -> Coordinates:
     radii = np.linalg.norm([start, end], axis=1)
     if not np.isclose(radii[0], radii[1], rtol=1e-3):
-        raise MeshDefect("the ends of an arc in *NGEN are not equally far from its centre")
+        raise MeshDefect(
+            "the ends of an arc in *NGEN are not equally far from its centre"
+        )
     if not normal.any():
         normal = np.cross(start, end)
     along = _unit(card, start)
@@ -111,12 +119,16 @@ def _nodes_between_sets(model: Model, card: Card, _: Placement) -> None:
         first, last = first[: len(last)], last[: len(first)]
         intervals, step = numbers(fields[2:], 2).astype(np.int64)
         _within_limit(card, intervals * len(first))
-        lengths = float(card.options.get("BIAS", 1)) ** -np.arange(intervals, dtype=float)
+        lengths = float(card.options.get("BIAS", 1)) ** -np.arange(
+            intervals, dtype=float
+        )
         shares = np.cumsum(lengths)[:-1, None, None] / lengths.sum()
         start, end = model.points_of(first), model.points_of(last)
         labels = (first + (step or 1) * np.arange(1, intervals)[:, None]).ravel()
         model.add_nodes(labels, (start + shares * (end - start)).reshape(-1, 3))
-        model.sets["NSET"].add(card.options.get("NSET"), np.concatenate([first, labels, last]))
+        model.sets["NSET"].add(
+            card.options.get("NSET"), np.concatenate([first, labels, last])
+        )
 
 
 def _copies_of_nodes(model: Model, card: Card, _: Placement) -> None:
@@ -136,14 +148,23 @@ def _rows_of_elements(model: Model, card: Card, _: Placement) -> None:
     """*ELGEN: a master element, then a count, a step in nodes and one in elements for up to three ways."""
     for fields in card.lines():
         values = numbers(fields, 10).astype(np.int64)
-        masters = {kind: rows[rows[:, 0] == values[0]] for kind, rows in model.elements().items()}
+        masters = {
+            kind: rows[rows[:, 0] == values[0]]
+            for kind, rows in model.elements().items()
+        }
         if not (kinds := [kind for kind, rows in masters.items() if len(rows)]):
-            raise MeshDefect(f"*ELGEN builds on element {values[0]}, which is not defined before it")
+            raise MeshDefect(
+                f"*ELGEN builds on element {values[0]}, which is not defined before it"
+            )
         kind, rows = kinds[0], masters[kinds[0]]
-        for count, node_step, element_step in np.where(values[1:] == 0, 1, values[1:]).reshape(3, 3):
+        for count, node_step, element_step in np.where(
+            values[1:] == 0, 1, values[1:]
+        ).reshape(3, 3):
             _within_limit(card, count * len(rows))
             step = np.array([element_step] + [node_step] * kind.width)
-            rows = (rows + np.arange(count)[:, None, None] * step).reshape(-1, kind.width + 1)
+            rows = (rows + np.arange(count)[:, None, None] * step).reshape(
+                -1, kind.width + 1
+            )
         model.add_elements(kind, rows)
         model.sets["ELSET"].add(card.options.get("ELSET"), rows[:, 0])
 
@@ -154,7 +175,9 @@ def _copies_of_elements(model: Model, card: Card, _: Placement) -> None:
         raise card.refusal("REFLECT")
     old = model.sets["ELSET"][card.options["OLDSET"]]
     for kind, rows in model.elements().items():
-        step = [int(card.options["ELEMENTSHIFT"])] + [int(card.options["SHIFTNODES"])] * kind.width
+        step = [int(card.options["ELEMENTSHIFT"])] + [
+            int(card.options["SHIFTNODES"])
+        ] * kind.width
         copies = rows[np.isin(rows[:, 0], old)] + step
         model.add_elements(kind, copies)
         model.sets["ELSET"].add(card.options.get("NEWSET"), copies[:, 0])

@@ -24,7 +24,9 @@ _FAMILIES = {
         **dict.fromkeys((3, 6), rawmesh.TRIANGLE),
         **dict.fromkeys((4, 8, 9), rawmesh.QUADRILATERAL),
     },
-    r"(?:T[23]D|[A-Z]*C1D|R2D|RAX|RB[23]D)(\d)": dict.fromkeys((2, 3), rawmesh.INTERVAL),
+    r"(?:T[23]D|[A-Z]*C1D|R2D|RAX|RB[23]D)(\d)": dict.fromkeys(
+        (2, 3), rawmesh.INTERVAL
+    ),
 }
 # The last digit of these gives the order, and so the number of nodes.
 _LINES = re.compile(r"(?:B[23]|PIPE[23]|D?SAX|MG?AX)([123])")
@@ -57,7 +59,9 @@ class Sets:
 
     def __getitem__(self, name: str) -> Indices:
         if name not in self:
-            raise MeshDefect(f"it refers to '{name}', which is no set defined before that")
+            raise MeshDefect(
+                f"it refers to '{name}', which is no set defined before that"
+            )
         return np.concatenate(self._by_key[name.upper()][1])
 
     def add(self, name: str | None, labels: Indices) -> None:
@@ -88,7 +92,9 @@ class Model:
         """Each row is the label of an element, and then those of its nodes."""
         self._elements.append((kind, rows))
 
-    def add_mesh(self, other: "Model", offset: int = 0, place: Placement = np.asarray) -> None:
+    def add_mesh(
+        self, other: "Model", offset: int = 0, place: Placement = np.asarray
+    ) -> None:
         """Take in the nodes and elements of another, with an offset to their labels."""
         labels, points = other.nodes()
         self.add_nodes(labels + offset, place(points))
@@ -108,7 +114,9 @@ class Model:
         return labels[first], np.concatenate(self._points)[last]
 
     def elements(self) -> dict[Kind, Indices]:
-        labels = np.concatenate([np.empty(0, dtype=np.int64), *(rows[:, 0] for _, rows in self._elements)])
+        labels = np.concatenate(
+            [np.empty(0, dtype=np.int64), *(rows[:, 0] for _, rows in self._elements)]
+        )
         counts = np.zeros(len(labels), dtype=bool)
         counts[_first_and_last(labels)[1]] = True
         by_kind, start = defaultdict(list), 0
@@ -121,7 +129,9 @@ class Model:
         labels, points = self.nodes()
         found = positions(labels, wanted)
         if (found < 0).any():
-            raise MeshDefect(f"it builds on node {wanted[found < 0][0]}, which is not defined before that")
+            raise MeshDefect(
+                f"it builds on node {wanted[found < 0][0]}, which is not defined before that"
+            )
         return points[found]
 
 

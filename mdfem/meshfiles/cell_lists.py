@@ -30,7 +30,11 @@ _ALONG_AXES = {
     PIXEL: (rawmesh.QUADRILATERAL, [0, 1, 3, 2]),
     VOXEL: (rawmesh.HEXAHEDRON, [0, 1, 3, 2, 4, 5, 7, 6]),
 }
-_CHAINS = {POLYVERTEX: rawmesh.VERTEX, POLYLINE: rawmesh.INTERVAL, STRIP: rawmesh.TRIANGLE}
+_CHAINS = {
+    POLYVERTEX: rawmesh.VERTEX,
+    POLYLINE: rawmesh.INTERVAL,
+    STRIP: rawmesh.TRIANGLE,
+}
 
 
 class Listed(NamedTuple):
@@ -41,7 +45,9 @@ class Listed(NamedTuple):
     places: Indices
 
 
-def sort_cells(types: Indices, starts: Indices, sizes: Indices, nodes: Indices) -> list[Listed]:
+def sort_cells(
+    types: Indices, starts: Indices, sizes: Indices, nodes: Indices
+) -> list[Listed]:
     """Cell i has the type `types[i]`, and its `sizes[i]` nodes begin at `nodes[starts[i]]`."""
     if len(types) != len(starts) or (sizes < 0).any() or (starts < 0).any():
         raise MeshDefect("it is truncated or damaged: its lists of cells do not agree")
@@ -53,7 +59,9 @@ def sort_cells(types: Indices, starts: Indices, sizes: Indices, nodes: Indices) 
         if types[example] == EMPTY:
             continue
         places = np.flatnonzero(kind == number)
-        rows = nodes[starts[places, None] + np.arange(sizes[example])].astype(np.int64, copy=False)
+        rows = nodes[starts[places, None] + np.arange(sizes[example])].astype(
+            np.int64, copy=False
+        )
         cells = of_type(int(types[example]), rows, places)
         alike[cells.shape, cells.nodes.shape[1]].append(cells)
     return [_joined(parts) for parts in alike.values()]
@@ -67,7 +75,12 @@ def of_type(cell_type: int, nodes: Indices, places: Indices) -> Listed:
     if cell_type in _CHAINS:
         return _links(_CHAINS[cell_type], nodes, places)
     if cell_type == POLYGON:
-        few_sides = {1: rawmesh.VERTEX, 2: rawmesh.INTERVAL, 3: rawmesh.TRIANGLE, 4: rawmesh.QUADRILATERAL}
+        few_sides = {
+            1: rawmesh.VERTEX,
+            2: rawmesh.INTERVAL,
+            3: rawmesh.TRIANGLE,
+            4: rawmesh.QUADRILATERAL,
+        }
         shape = few_sides.get(width, Shape(f"{width}-gons", 2, max(width, 3)))
     elif cell_type in _ALONG_AXES:
         shape, order = _ALONG_AXES[cell_type]
@@ -84,7 +97,9 @@ def of_type(cell_type: int, nodes: Indices, places: Indices) -> Listed:
 
 def _require_corners(shape: Shape, width: int) -> None:
     if width != shape.corners:
-        raise MeshDefect(f"it is damaged: some of its {shape.plural} have {width} points")
+        raise MeshDefect(
+            f"it is damaged: some of its {shape.plural} have {width} points"
+        )
 
 
 def _links(shape: Shape, chains: Indices, places: Indices) -> Listed:
@@ -92,7 +107,9 @@ def _links(shape: Shape, chains: Indices, places: Indices) -> Listed:
     count = max(chains.shape[1] - shape.dim, 0)
     windows = np.arange(count)[:, None] + np.arange(shape.corners)
     if shape == rawmesh.TRIANGLE:
-        windows[1::2] = windows[1::2, ::-1]  # every other one is listed the other way round
+        windows[1::2] = windows[
+            1::2, ::-1
+        ]  # every other one is listed the other way round
     links = chains[:, windows].reshape(-1, shape.corners)
     keep = ~repeats_a_vertex(links)  # which is how a strip turns a corner
     return Listed(shape, links[keep], np.repeat(places, count)[keep])
@@ -102,4 +119,6 @@ def _joined(parts: list[Listed]) -> Listed:
     if len(parts) == 1:
         return parts[0]
     nodes = np.concatenate([part.nodes for part in parts])
-    return Listed(parts[0].shape, nodes, np.concatenate([part.places for part in parts]))
+    return Listed(
+        parts[0].shape, nodes, np.concatenate([part.places for part in parts])
+    )

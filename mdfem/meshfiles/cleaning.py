@@ -6,7 +6,14 @@ import numpy as np
 
 from mdfem.geometry.contact import contact_notices
 from mdfem.geometry.meshdata import Coordinates, Indices, MeshData, show_point
-from mdfem.geometry.simplices import facets_of, first_of_each, is_among, orientations, row_keys, simplex_keys
+from mdfem.geometry.simplices import (
+    facets_of,
+    first_of_each,
+    is_among,
+    orientations,
+    row_keys,
+    simplex_keys,
+)
 from mdfem.geometry.welding import components, weld
 from mdfem.meshfiles.rawmesh import TRIANGLE, Block, MeshDefect, RawMesh, join_alike
 from mdfem.meshfiles.slivers import find_slivers, mend_slivers
@@ -44,7 +51,9 @@ def clean(raw: RawMesh) -> MeshData:
             boundaries[name] = facets
     named = {name for block in blocks for name in block.groups} | set(raw.point_sets)
     if lost := sorted(named - set(regions) - set(boundaries)):
-        notices.append(f"groups dropped, as they hold neither cells nor facets: {', '.join(lost)}")
+        notices.append(
+            f"groups dropped, as they hold neither cells nor facets: {', '.join(lost)}"
+        )
 
     used = _marks(len(points), cells)
     number = np.cumsum(used) - 1
@@ -52,7 +61,9 @@ def clean(raw: RawMesh) -> MeshData:
     _describe_topology(len(points), cells, notices)
     notices += contact_notices(points, cells, np.arange(len(points)))
     boundaries = {name: number[facets] for name, facets in boundaries.items()}
-    return MeshData(np.ascontiguousarray(points), cells, regions, boundaries, tuple(notices))
+    return MeshData(
+        np.ascontiguousarray(points), cells, regions, boundaries, tuple(notices)
+    )
 
 
 def _marks(count: int, *indices: Indices) -> np.ndarray:
@@ -68,7 +79,9 @@ def _corners(block: Block) -> Indices:
 
 def _check_points(points: Coordinates, blocks: list[Block], tdim: int) -> None:
     if points.ndim != 2 or not tdim <= points.shape[1] <= 3:
-        raise MeshDefect(f"its points do not have the coordinates that cells of dimension {tdim} need")
+        raise MeshDefect(
+            f"its points do not have the coordinates that cells of dimension {tdim} need"
+        )
     if len(bad := np.flatnonzero(~np.isfinite(points).all(axis=1))):
         raise MeshDefect(
             f"points have a coordinate that is NaN or infinite: {len(bad):,}, "
@@ -78,13 +91,18 @@ def _check_points(points: Coordinates, blocks: list[Block], tdim: int) -> None:
         if block.nodes.shape[1] < block.shape.corners:
             raise MeshDefect(f"its {block.shape.plural} have too few points")
         if block.nodes.min() < 0 or block.nodes.max() >= len(points):
-            raise MeshDefect(f"its {block.shape.plural} refer to points that it does not hold")
+            raise MeshDefect(
+                f"its {block.shape.plural} refer to points that it does not hold"
+            )
 
 
 def _weld_points(points: Coordinates, body: list[Block], notices: list[str]) -> Indices:
     corners = [_corners(block) for block in body]
     same_as = weld(points, corners)
-    if unused := len(points) - _marks(len(points), *(block.nodes for block in body)).sum():
+    if (
+        unused := len(points)
+        - _marks(len(points), *(block.nodes for block in body)).sum()
+    ):
         notices.append(f"unused points dropped: {unused:,}")
     vertices = _marks(len(points), *corners)
     if repeated := vertices.sum() - _marks(len(points), same_as[vertices]).sum():
@@ -92,7 +110,9 @@ def _weld_points(points: Coordinates, body: list[Block], notices: list[str]) -> 
     return same_as
 
 
-def _drop_constant_axes(points: Coordinates, body: list[Block], notices: list[str]) -> Coordinates:
+def _drop_constant_axes(
+    points: Coordinates, body: list[Block], notices: list[str]
+) -> Coordinates:
     vertices = points[_marks(len(points), *(_corners(block) for block in body))]
     spans = np.ptp(vertices, axis=0)
     tolerance = _CONSTANT * spans.max()
@@ -100,7 +120,9 @@ def _drop_constant_axes(points: Coordinates, body: list[Block], notices: list[st
     while gdim > body[0].shape.dim and spans[gdim - 1] <= tolerance:
         gdim -= 1
         if abs(vertices[0, gdim]) > tolerance:
-            notices.append(f"the constant coordinate {'xyz'[gdim]} = {vertices[0, gdim]:.6g} was dropped")
+            notices.append(
+                f"the constant coordinate {'xyz'[gdim]} = {vertices[0, gdim]:.6g} was dropped"
+            )
     return points[:, :gdim]
 
 
@@ -118,21 +140,33 @@ def _without_slivers(
         _, sound, from_sound = split_cells(points, block.shape, corners[~is_sliver])
         slivers, from_slivers = split_facets(block.shape, corners[is_sliver])
         parents = np.concatenate(
-            [np.flatnonzero(~is_sliver)[from_sound], np.flatnonzero(is_sliver)[from_slivers]]
+            [
+                np.flatnonzero(~is_sliver)[from_sound],
+                np.flatnonzero(is_sliver)[from_slivers],
+            ]
         )
-        groups = {name: np.flatnonzero(np.isin(parents, rows)) for name, rows in block.groups.items()}
+        groups = {
+            name: np.flatnonzero(np.isin(parents, rows))
+            for name, rows in block.groups.items()
+        }
         parts.append(Block(TRIANGLE, np.concatenate([sound, slivers]), groups))
         _note_conversion(block, len(corners), len(parents), notices)
     surface, merged = mend_slivers(points, join_alike(parts)[0])
-    notices.append(f"slivers of zero area collapsed, with the surface kept closed around them: {count:,}")
+    notices.append(
+        f"slivers of zero area collapsed, with the surface kept closed around them: {count:,}"
+    )
     return [surface], merged[same_as]
 
 
-def _note_conversion(block: Block, cells: int, simplices: int, notices: list[str]) -> None:
+def _note_conversion(
+    block: Block, cells: int, simplices: int, notices: list[str]
+) -> None:
     shape = block.shape
     if shape.corners > shape.dim + 1:
         into = "triangles" if shape.dim == 2 else "tetrahedra"
-        notices.append(f"{shape.plural} split into {into}: {cells:,} into {simplices:,}")
+        notices.append(
+            f"{shape.plural} split into {into}: {cells:,} into {simplices:,}"
+        )
     if block.nodes.shape[1] > shape.corners:
         notices.append(
             f"higher-order {shape.plural} reduced to their corners, with straight edges: {cells:,}"
@@ -157,7 +191,9 @@ def _make_cells(
             inverted += turned
         _note_conversion(block, len(first), len(simplices), notices)
         for name, rows in block.groups.items():
-            members[name].append(offset + np.flatnonzero(_marks(len(first), row[rows])[parents]))
+            members[name].append(
+                offset + np.flatnonzero(_marks(len(first), row[rows])[parents])
+            )
         parts.append(simplices)
         offset += len(simplices)
 
@@ -166,7 +202,10 @@ def _make_cells(
     if len(parts) > 1:
         first, row = first_of_each(simplex_keys(cells))
         copies += len(cells) - len(first)
-        cells, regions = cells[first], {name: np.unique(row[rows]) for name, rows in regions.items()}
+        cells, regions = (
+            cells[first],
+            {name: np.unique(row[rows]) for name, rows in regions.items()},
+        )
     if copies:
         notices.append(f"repeated cells merged, keeping all their groups: {copies:,}")
     if inverted:
@@ -199,24 +238,38 @@ def _outer_facets_within(cells: Indices, vertices: Indices) -> Indices:
     return facets[first[np.bincount(copy_of) == 1]]
 
 
-def _make_boundaries(cells: Indices, skin: list[Block], same_as: Indices, notices: list[str]) -> Groups:
+def _make_boundaries(
+    cells: Indices, skin: list[Block], same_as: Indices, notices: list[str]
+) -> Groups:
     members, stray = defaultdict(list), 0
     for block in skin:
         facets, parents = split_facets(block.shape, same_as[_corners(block)])
         is_facet = is_among(facets, _facets_within(cells, facets))
         stray += len(np.unique(parents[~is_facet]))
         for name, rows in block.groups.items():
-            members[name].append(facets[is_facet & _marks(len(block.nodes), rows)[parents]])
+            members[name].append(
+                facets[is_facet & _marks(len(block.nodes), rows)[parents]]
+            )
     if stray:
-        notices.append(f"boundary cells dropped, as they are no facet of any cell: {stray:,}")
+        notices.append(
+            f"boundary cells dropped, as they are no facet of any cell: {stray:,}"
+        )
     joined = {name: np.concatenate(sets) for name, sets in members.items()}
-    return {name: rows[first_of_each(simplex_keys(rows))[0]] for name, rows in joined.items() if len(rows)}
+    return {
+        name: rows[first_of_each(simplex_keys(rows))[0]]
+        for name, rows in joined.items()
+        if len(rows)
+    }
 
 
 def _describe_topology(point_count: int, cells: Indices, notices: list[str]) -> None:
-    pieces = components(point_count, cells[:, :-1].ravel(), cells[:, 1:].ravel()).max() + 1
+    pieces = (
+        components(point_count, cells[:, :-1].ravel(), cells[:, 1:].ravel()).max() + 1
+    )
     if pieces > 1:
         notices.append(f"the mesh has {pieces:,} disconnected pieces")
     keys = np.sort(row_keys(facets_of(np.sort(cells, axis=1))))
     if branching := len(np.unique(keys[2:][keys[2:] == keys[:-2]])):
-        notices.append(f"facets shared by more than two cells, where they branch or overlap: {branching:,}")
+        notices.append(
+            f"facets shared by more than two cells, where they branch or overlap: {branching:,}"
+        )

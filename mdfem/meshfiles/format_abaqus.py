@@ -15,7 +15,12 @@ from mdfem.geometry.meshdata import Indices
 from mdfem.geometry.refine import MAX_CELLS
 from mdfem.meshfiles import rawmesh
 from mdfem.meshfiles.abaqus_cards import Card, read_cards
-from mdfem.meshfiles.abaqus_generation import GENERATORS, cartesian, local_system, shift_and_turn
+from mdfem.meshfiles.abaqus_generation import (
+    GENERATORS,
+    cartesian,
+    local_system,
+    shift_and_turn,
+)
 from mdfem.meshfiles.abaqus_model import Model, Placement, Sets, kind_of, positions
 from mdfem.meshfiles.rawmesh import Block, MeshDefect, RawMesh, Shape, open_ending
 
@@ -29,14 +34,37 @@ _SIDES = {
     rawmesh.TETRAHEDRON: [[0, 1, 2], [0, 3, 1], [1, 3, 2], [2, 3, 0]],
     rawmesh.PYRAMID: [[0, 1, 2, 3], [0, 4, 1], [1, 4, 2], [2, 4, 3], [3, 4, 0]],
     rawmesh.WEDGE: [[0, 1, 2], [3, 5, 4], [0, 1, 4, 3], [1, 2, 5, 4], [2, 0, 3, 5]],
-    rawmesh.HEXAHEDRON: [[0, 1, 2, 3], [4, 7, 6, 5], [0, 4, 5, 1], [1, 5, 6, 2], [2, 6, 7, 3], [3, 7, 4, 0]],
+    rawmesh.HEXAHEDRON: [
+        [0, 1, 2, 3],
+        [4, 7, 6, 5],
+        [0, 4, 5, 1],
+        [1, 5, 6, 2],
+        [2, 6, 7, 3],
+        [3, 7, 4, 0],
+    ],
 }
 _SIDE_SHAPES = {2: rawmesh.INTERVAL, 3: rawmesh.TRIANGLE, 4: rawmesh.QUADRILATERAL}
-_NO_TISSUE = re.compile(r"MASS|ROTARYI|HEATCAP|SPRING|DASHPOT|CONN[23]D|DCOUP|D?GAP|JOINT")
+_NO_TISSUE = re.compile(
+    r"MASS|ROTARYI|HEATCAP|SPRING|DASHPOT|CONN[23]D|DCOUP|D?GAP|JOINT"
+)
 
 _REFUSED = ("NMAP", "IMPORT", "SYMMETRICMODELGENERATION")
-_LINKS = ("TIE", "EQUATION", "MPC", "CONTACT PAIR", "EMBEDDED ELEMENT", "CYCLIC SYMMETRY MODEL")
-_DATA = ("DISTRIBUTION", "INITIAL CONDITIONS", "FIELD", "TEMPERATURE", "NODAL THICKNESS", "ORIENTATION")
+_LINKS = (
+    "TIE",
+    "EQUATION",
+    "MPC",
+    "CONTACT PAIR",
+    "EMBEDDED ELEMENT",
+    "CYCLIC SYMMETRY MODEL",
+)
+_DATA = (
+    "DISTRIBUTION",
+    "INITIAL CONDITIONS",
+    "FIELD",
+    "TEMPERATURE",
+    "NODAL THICKNESS",
+    "ORIENTATION",
+)
 _CHANGES = ("IMPERFECTION", "MODEL CHANGE", "PARAMETER SHAPE VARIATION")
 _IGNORED = {
     keyword.replace(" ", ""): (keyword, consequence)
@@ -73,7 +101,9 @@ class _Instance:
 class _Reader:
     def __init__(self, notices: list[str]) -> None:
         self._notices = notices
-        self._assembly = self._model = Model()  # the second is the one that cards are adding to
+        self._assembly = self._model = (
+            Model()
+        )  # the second is the one that cards are adding to
         self._parts: dict[str, tuple[str, Model]] = {}
         self._instances: dict[str, _Instance] = {}
         self._system: Placement = np.asarray
@@ -113,10 +143,16 @@ class _Reader:
                     f"an *INSTANCE is of the part '{card.options.get('PART', '')}', which it lacks"
                 )
             part, model = self._parts[card.choice("PART")]
-            self._model = deepcopy(model)  # an instance may add a mesh and sets of its own
-            self._add_instance(card.options.get("NAME", part), part, self._model, shift_and_turn(card))
+            self._model = deepcopy(
+                model
+            )  # an instance may add a mesh and sets of its own
+            self._add_instance(
+                card.options.get("NAME", part), part, self._model, shift_and_turn(card)
+            )
 
-    def _add_instance(self, name: str, part: str, model: Model, place: Placement) -> None:
+    def _add_instance(
+        self, name: str, part: str, model: Model, place: Placement
+    ) -> None:
         if name.upper() in self._instances:
             raise MeshDefect(f"two of its instances have the name '{name}'")
         offset = _LABELS * (len(self._instances) + 1)
@@ -135,8 +171,12 @@ class _Reader:
     def _add_elements(self, card: Card) -> None:
         element_type = card.choice("TYPE")
         if _NO_TISSUE.match(element_type):
-            self._notices.append(f"elements of type {element_type} dropped, as they have no extent")
-            self._model.sets["ELSET"].add(card.options.get("ELSET"), np.empty(0, dtype=np.int64))
+            self._notices.append(
+                f"elements of type {element_type} dropped, as they have no extent"
+            )
+            self._model.sets["ELSET"].add(
+                card.options.get("ELSET"), np.empty(0, dtype=np.int64)
+            )
             return
         if "AX" in element_type:
             self._notices.append(_AXISYMMETRIC.format(element_type))
@@ -144,10 +184,16 @@ class _Reader:
         listed = len(card.body.partition("\n")[0].replace(",", " ").split())
         if listed > kind.width + 1:
             if kind.shape != rawmesh.INTERVAL:
-                raise MeshDefect(f"an element of type {element_type} has more than its {kind.width} nodes")
-            numbers = card.table(kind.width + 1).astype(np.int64).ravel()  # a further node orients a beam
+                raise MeshDefect(
+                    f"an element of type {element_type} has more than its {kind.width} nodes"
+                )
+            numbers = (
+                card.table(kind.width + 1).astype(np.int64).ravel()
+            )  # a further node orients a beam
         if len(numbers) % (kind.width + 1):
-            raise MeshDefect(f"it is truncated or damaged: an element lacks some of its {kind.width} nodes")
+            raise MeshDefect(
+                f"it is truncated or damaged: an element lacks some of its {kind.width} nodes"
+            )
         rows = numbers.reshape(-1, kind.width + 1)
         self._model.add_elements(kind, rows)
         self._model.sets["ELSET"].add(card.options.get("ELSET"), rows[:, 0])
@@ -158,23 +204,41 @@ class _Reader:
             members = _ranges(card) + self._scope(kind, instance)[1]
         elif kind == "NSET" and "ELSET" in card.options:
             chosen = self._members("ELSET", [card.options["ELSET"]], instance)
-            elements = self._whole().elements() if self._model is self._assembly else self._model.elements()
-            nodes = [rows[np.isin(rows[:, 0], chosen), 1:].ravel() for rows in elements.values()]
+            elements = (
+                self._whole().elements()
+                if self._model is self._assembly
+                else self._model.elements()
+            )
+            nodes = [
+                rows[np.isin(rows[:, 0], chosen), 1:].ravel()
+                for rows in elements.values()
+            ]
             members = np.concatenate([chosen[:0], *nodes])
         else:
-            members = self._members(kind, [word for line in card.lines() for word in line if word], instance)
+            members = self._members(
+                kind, [word for line in card.lines() for word in line if word], instance
+            )
         self._model.sets[kind].add(card.options.get(kind), members)
 
     def _add_surface(self, card: Card) -> None:
-        name, kind = card.options.get("NAME", "surface"), card.choice("TYPE") or "ELEMENT"
+        name, kind = (
+            card.options.get("NAME", "surface"),
+            card.choice("TYPE") or "ELEMENT",
+        )
         lines = [[*fields, ""][:2] for fields in card.lines()]
         sides = [side.upper() for _, side in lines]
         if kind == "NODE":
-            self._model.sets["NSET"].add(name, self._members("NSET", [word for word, _ in lines], None))
-        elif kind == "ELEMENT" and all(re.fullmatch(r"[SE][1-6]|SPOS|SNEG", side) for side in sides):
+            self._model.sets["NSET"].add(
+                name, self._members("NSET", [word for word, _ in lines], None)
+            )
+        elif kind == "ELEMENT" and all(
+            re.fullmatch(r"[SE][1-6]|SPOS|SNEG", side) for side in sides
+        ):
             for side in dict.fromkeys(sides):
                 words = [word for word, its_side in lines if its_side.upper() == side]
-                key = "ELSET" if side in ("SPOS", "SNEG") else "S" + side[1]  # a face of a shell is the shell
+                key = (
+                    "ELSET" if side in ("SPOS", "SNEG") else "S" + side[1]
+                )  # a face of a shell is the shell
                 self._model.sets[key].add(name, self._members("ELSET", words, None))
         else:
             self._notices.append(
@@ -187,20 +251,33 @@ class _Reader:
             return self._model, 0
         if instance:
             if instance.upper() not in self._instances:
-                raise MeshDefect(f"it refers to '{instance}', which is no instance defined before that")
-            return self._instances[instance.upper()].model, self._instances[instance.upper()].offset
+                raise MeshDefect(
+                    f"it refers to '{instance}', which is no instance defined before that"
+                )
+            return self._instances[instance.upper()].model, self._instances[
+                instance.upper()
+            ].offset
         # Files written by hand leave out the instance, or even the assembly, if there is only one part.
-        if len(self._parts) == 1 and len(self._instances) <= 1 and not self._assembly.has(kind):
+        if (
+            len(self._parts) == 1
+            and len(self._instances) <= 1
+            and not self._assembly.has(kind)
+        ):
             return next(iter(self._placed())).model, _LABELS
         return self._assembly, 0
 
     def _members(self, kind: str, words: list[str], instance: str | None) -> Indices:
         """The labels that words stand for: each is a label or a set, which may follow an instance's name."""
         model, offset = self._scope(kind, instance)
-        members = [np.array([word for word in words if word.isdigit()], dtype=np.int64) + offset]
+        members = [
+            np.array([word for word in words if word.isdigit()], dtype=np.int64)
+            + offset
+        ]
         for word in (word for word in words if not word.isdigit()):
             prefix, _, rest = word.partition(".")
-            if word in self._model.sets[kind] and not (instance and word in model.sets[kind]):
+            if word in self._model.sets[kind] and not (
+                instance and word in model.sets[kind]
+            ):
                 members.append(self._model.sets[kind][word])
             elif rest and prefix.upper() in self._instances:
                 members.append(self._members(kind, [rest], prefix))
@@ -213,7 +290,10 @@ class _Reader:
         if self._instances:
             return list(self._instances.values())
         parts = enumerate(self._parts.values(), start=1)
-        return [_Instance(name, name, model, np.asarray, _LABELS * i) for i, (name, model) in parts]
+        return [
+            _Instance(name, name, model, np.asarray, _LABELS * i)
+            for i, (name, model) in parts
+        ]
 
     def _whole(self) -> Model:
         whole = Model()
@@ -224,7 +304,11 @@ class _Reader:
 
     def finish(self) -> RawMesh:
         whole, instances = self._whole(), self._placed()
-        if unused := [name for name, _ in self._parts.values() if all(name != i.part for i in instances)]:
+        if unused := [
+            name
+            for name, _ in self._parts.values()
+            if all(name != i.part for i in instances)
+        ]:
             self._notices.append(
                 f"parts dropped, as the assembly has no instance of them: {', '.join(unused)}"
             )
@@ -240,16 +324,22 @@ class _Reader:
             nodes = positions(labels, rows[:, 1:])
             if shape == rawmesh.INTERVAL and width == 3:
                 nodes = nodes[:, [0, 2, 1]]  # the middle node is listed second
-            groups = {name: np.flatnonzero(np.isin(rows[:, 0], members)) for name, members in element_sets}
+            groups = {
+                name: np.flatnonzero(np.isin(rows[:, 0], members))
+                for name, members in element_sets
+            }
             blocks.append(Block(shape, nodes, groups))
             for number, corners in enumerate(_SIDES.get(shape, []), start=1):
                 for name, members in sets[f"S{number}"].items():
                     sides[name, _SIDE_SHAPES[len(corners)]].append(
                         nodes[np.isin(rows[:, 0], members)][:, corners]
                     )
-        blocks += [_surface(name, shape, parts) for (name, shape), parts in sides.items()]
+        blocks += [
+            _surface(name, shape, parts) for (name, shape), parts in sides.items()
+        ]
         point_sets = {
-            name: np.flatnonzero(np.isin(labels, members)) for name, members in sets["NSET"].items()
+            name: np.flatnonzero(np.isin(labels, members))
+            for name, members in sets["NSET"].items()
         }
         return RawMesh(points, blocks, point_sets, list(dict.fromkeys(self._notices)))
 
@@ -274,15 +364,22 @@ def _named_sets(assembly: Model, instances: list[_Instance]) -> dict[str, Sets]:
     """The sets of all. One of an instance takes the instance's name too, if another has a set of its name."""
     joined = deepcopy(assembly.sets)
     owners = Counter(
-        name for model in [assembly, *(i.model for i in instances)] for name in model.set_names()
+        name
+        for model in [assembly, *(i.model for i in instances)]
+        for name in model.set_names()
     )
     for instance in instances:
         for kind, sets in instance.model.sets.items():
             for name, members in sets.items():
                 labels = members + instance.offset
-                if name in assembly.sets[kind] and not len(np.setxor1d(assembly.sets[kind][name], labels)):
+                if name in assembly.sets[kind] and not len(
+                    np.setxor1d(assembly.sets[kind][name], labels)
+                ):
                     continue
-                joined[kind].add(f"{instance.name}_{name}" if owners[name.upper()] > 1 else name, labels)
+                joined[kind].add(
+                    f"{instance.name}_{name}" if owners[name.upper()] > 1 else name,
+                    labels,
+                )
     return joined
 
 

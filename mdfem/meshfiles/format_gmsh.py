@@ -17,8 +17,21 @@ from mdfem.meshfiles.rawmesh import MeshDefect, RawMesh, decode, tag_name
 _SECTION = re.compile(rb"\$(\w+)[ \t\r]*\n")
 _NAME = re.compile(r'^\s*(\d+)\s+(\d+)\s+"?(.*?)"?\s*$', re.MULTILINE)
 _DATA = {"NodeData": "point", "ElementData": "cell", "ElementNodeData": "cell"}
-_MESH = ("MeshFormat", "PhysicalNames", "Entities", "PartitionedEntities", "Nodes", "Elements")
-_OF_NO_CONSEQUENCE = ("Comments", "Comment", "GhostElements", "Parametrizations", "InterpolationScheme")
+_MESH = (
+    "MeshFormat",
+    "PhysicalNames",
+    "Entities",
+    "PartitionedEntities",
+    "Nodes",
+    "Elements",
+)
+_OF_NO_CONSEQUENCE = (
+    "Comments",
+    "Comment",
+    "GhostElements",
+    "Parametrizations",
+    "InterpolationScheme",
+)
 
 
 def read_gmsh(path: Path) -> RawMesh:
@@ -31,27 +44,41 @@ def read_gmsh(path: Path) -> RawMesh:
         # gmsh means 4.0 by this, and meshio takes it for 4.1.
         version = b"4.0"
         sections["MeshFormat"] = sections["MeshFormat"].replace(b"4", version, 1)
-    listed = _NAME.findall(decode(sections.get("PhysicalNames", b"0\n")).partition("\n")[2])
+    listed = _NAME.findall(
+        decode(sections.get("PhysicalNames", b"0\n")).partition("\n")[2]
+    )
     names = {(int(dim), int(tag)): name for dim, tag, name in listed if name}
 
     size_type = f"u{int(size)}"
     try:
-        mesh = _read_binary_2(sections) if old and binary else _read_nodes_and_elements(sections)
+        mesh = (
+            _read_binary_2(sections)
+            if old and binary
+            else _read_nodes_and_elements(sections)
+        )
     except meshio.ReadError as error:
         if version != b"4.1" or "parametric" not in str(error):
             raise
-        nodes = _without_parameters(_Numbers(sections["Nodes"], binary), size_type, binary)
+        nodes = _without_parameters(
+            _Numbers(sections["Nodes"], binary), size_type, binary
+        )
         mesh = _read_nodes_and_elements(sections | {"Nodes": nodes})
     # In format 2 a cell names its group. In format 4 it names its entity, which lists the groups.
     array = "gmsh:physical" if old else "gmsh:geometrical"
     entities = {}
     if "Entities" in sections:
         numbers = _Numbers(sections["Entities"], binary)
-        entities = _groups_of_entities(numbers, size_type, 6 if version == b"4.0" else 3)
+        entities = _groups_of_entities(
+            numbers, size_type, 6 if version == b"4.0" else 3
+        )
     if "PartitionedEntities" in sections:
         if version != b"4.1":
-            raise MeshDefect("it is partitioned in format 4.0; save it as 4.1, or without partitions")
-        entities |= _groups_of_partitions(_Numbers(sections["PartitionedEntities"], binary), size_type)
+            raise MeshDefect(
+                "it is partitioned in format 4.0; save it as 4.1, or without partitions"
+            )
+        entities |= _groups_of_partitions(
+            _Numbers(sections["PartitionedEntities"], binary), size_type
+        )
 
     def groups(dim: int, value: int) -> list[str]:
         tags = [value] if old else entities.get((dim, value), [])
@@ -60,7 +87,9 @@ def read_gmsh(path: Path) -> RawMesh:
 
     blocks = gather_blocks(mesh, array, groups)
     notices = _unused_sections(every)
-    if empty := sorted(set(names.values()) - {name for block in blocks for name in block.groups}):
+    if empty := sorted(
+        set(names.values()) - {name for block in blocks for name in block.groups}
+    ):
         hint = " (SaveAll erases the groups in format 2.2; save as 4.1)" if old else ""
         notices.append(f"groups dropped, as they are empty{hint}: {', '.join(empty)}")
     return RawMesh(np.asarray(mesh.points, dtype=np.float64), blocks, notices=notices)
@@ -71,7 +100,9 @@ def _unused_sections(sections: dict[str, list[bytes]]) -> list[str]:
     notices = []
     for name, bodies in sections.items():
         if name in _DATA:
-            arrays[_DATA[name]] += [_name_of_data(body) or f"one unnamed in ${name}" for body in bodies]
+            arrays[_DATA[name]] += [
+                _name_of_data(body) or f"one unnamed in ${name}" for body in bodies
+            ]
         elif name == "Periodic":
             if bodies[-1].strip(b"0\0 \t\r\n"):
                 notices.append(
@@ -80,7 +111,11 @@ def _unused_sections(sections: dict[str, list[bytes]]) -> list[str]:
                 )
         elif name not in _MESH + _OF_NO_CONSEQUENCE:
             notices.append(f"the section ${name} was ignored")
-    return [notice for kind, names in arrays.items() for notice in unused_arrays(kind, names)] + notices
+    return [
+        notice
+        for kind, names in arrays.items()
+        for notice in unused_arrays(kind, names)
+    ] + notices
 
 
 def _name_of_data(body: bytes) -> str:
@@ -90,7 +125,9 @@ def _name_of_data(body: bytes) -> str:
 
 def _split_sections(content: bytes) -> dict[str, list[bytes]]:
     if b"$MeshFormat" not in content:
-        raise MeshDefect("it is not a gmsh file of format 2.2 or later: it has no $MeshFormat")
+        raise MeshDefect(
+            "it is not a gmsh file of format 2.2 or later: it has no $MeshFormat"
+        )
     sections: dict[str, list[bytes]] = {}
     position = 0
     while start := _SECTION.search(content, position):
@@ -105,16 +142,22 @@ def _split_sections(content: bytes) -> dict[str, list[bytes]]:
             "it has parametric nodes in format 2; save it as 4.1, or without Mesh.SaveParametric"
         )
     if any(len(set(sections.get(name, []))) > 1 for name in ("Nodes", "Elements")):
-        raise MeshDefect("it holds several meshes, one after another; open it in gmsh and save it as one")
+        raise MeshDefect(
+            "it holds several meshes, one after another; open it in gmsh and save it as one"
+        )
     for name in ("MeshFormat", "Nodes", "Elements"):
         if name not in sections:
-            raise MeshDefect(f"it has no ${name} section, so it is truncated or was saved before meshing")
+            raise MeshDefect(
+                f"it has no ${name} section, so it is truncated or was saved before meshing"
+            )
     return sections
 
 
 def _read_nodes_and_elements(sections: dict[str, bytes]) -> meshio.Mesh:
     wanted = (b"MeshFormat", b"Nodes", b"Elements")
-    content = b"".join(b"$%b\n%b$End%b\n" % (name, sections[name.decode()], name) for name in wanted)
+    content = b"".join(
+        b"$%b\n%b$End%b\n" % (name, sections[name.decode()], name) for name in wanted
+    )
     return read_copy(meshio.gmsh.read, content)
 
 
@@ -126,7 +169,9 @@ def _read_binary_2(sections: dict[str, bytes]) -> meshio.Mesh:
         return _read_nodes_and_elements(sections)
     filled = np.zeros(nodes["tag"].max(), dtype=nodes.dtype)
     filled["tag"] = np.arange(1, len(filled) + 1)
-    mesh = _read_nodes_and_elements(sections | {"Nodes": b"%d\n%b\n" % (len(filled), filled.tobytes())})
+    mesh = _read_nodes_and_elements(
+        sections | {"Nodes": b"%d\n%b\n" % (len(filled), filled.tobytes())}
+    )
     number = np.full(len(filled), -1)
     number[nodes["tag"] - 1] = np.arange(len(nodes))
     mesh.points = nodes["x"]
@@ -149,10 +194,15 @@ class _Numbers:
             self._position += count * np.dtype(dtype).itemsize
             return np.frombuffer(self._body, dtype, count, start).tolist()
         self._position += count
-        return [(float if dtype == "f8" else int)(word) for word in self._words[start : self._position]]
+        return [
+            (float if dtype == "f8" else int)(word)
+            for word in self._words[start : self._position]
+        ]
 
 
-def _groups_of_entities(numbers: _Numbers, size: str, point_box: int) -> dict[tuple[int, int], list[int]]:
+def _groups_of_entities(
+    numbers: _Numbers, size: str, point_box: int
+) -> dict[tuple[int, int], list[int]]:
     groups = {}
     for dim, count in enumerate(numbers.take(size, 4)):
         for _ in range(count):
@@ -160,11 +210,15 @@ def _groups_of_entities(numbers: _Numbers, size: str, point_box: int) -> dict[tu
             numbers.take("f8", 6 if dim else point_box)
             groups[dim, entity] = numbers.take("i4", numbers.take(size, 1)[0])
             if dim:
-                numbers.take("i4", numbers.take(size, 1)[0])  # the entities that bound it
+                numbers.take(
+                    "i4", numbers.take(size, 1)[0]
+                )  # the entities that bound it
     return groups
 
 
-def _groups_of_partitions(numbers: _Numbers, size: str) -> dict[tuple[int, int], list[int]]:
+def _groups_of_partitions(
+    numbers: _Numbers, size: str
+) -> dict[tuple[int, int], list[int]]:
     groups = {}
     _, ghosts = numbers.take(size, 2)
     numbers.take("i4", 2 * ghosts)
@@ -188,9 +242,14 @@ def _without_parameters(numbers: _Numbers, size: str, binary: bool) -> bytes:
     for _ in range(header[0]):
         dim, entity, parametric = numbers.take("i4", 3)
         (count,) = numbers.take(size, 1)
-        parts += [np.array([dim, entity, 0], "i4"), np.array([count, *numbers.take(size, count)], size)]
+        parts += [
+            np.array([dim, entity, 0], "i4"),
+            np.array([count, *numbers.take(size, count)], size),
+        ]
         width = 3 + dim * parametric
-        parts.append(np.reshape(numbers.take("f8", count * width), (count, width))[:, :3].ravel())
+        parts.append(
+            np.reshape(numbers.take("f8", count * width), (count, width))[:, :3].ravel()
+        )
     if binary:
         return b"".join(part.tobytes() for part in parts) + b"\n"
     return "".join(f"{number}\n" for part in parts for number in part.tolist()).encode()

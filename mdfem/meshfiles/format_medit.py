@@ -39,11 +39,19 @@ def read_medit(path: Path) -> RawMesh:
     """Read the vertices and cells, with each cell's reference as its tag."""
     content = path.read_bytes()
     if b"MeshVersionFormatted" not in content:
-        raise MeshDefect("it is truncated or no Medit file: it has no 'MeshVersionFormatted'")
+        raise MeshDefect(
+            "it is truncated or no Medit file: it has no 'MeshVersionFormatted'"
+        )
     content = re.sub(rb'"[^"\n]*"', b"", re.sub(rb"#.*", b"", content))
     _, *parts = _KEYWORD.split(content)
     keywords = [keyword.decode() for keyword in parts[::2]]
-    dimension, vertices, cells, references, unknown = 3, None, [], [np.empty(0, dtype=np.int64)], []
+    dimension, vertices, cells, references, unknown = (
+        3,
+        None,
+        [],
+        [np.empty(0, dtype=np.int64)],
+        [],
+    )
     for keyword, body in zip(keywords, parts[1::2], strict=True):
         if keyword == "End":
             break
@@ -54,25 +62,39 @@ def read_medit(path: Path) -> RawMesh:
         elif keyword in _CELLS:
             shape, width = _CELLS[keyword]
             table = _table(keyword, body, width + 1, np.int64)
-            cells.append(Listed(shape, table[:, :-1] - 1, sum(map(len, references)) + np.arange(len(table))))
+            cells.append(
+                Listed(
+                    shape,
+                    table[:, :-1] - 1,
+                    sum(map(len, references)) + np.arange(len(table)),
+                )
+            )
             references.append(table[:, -1])
         elif not _HINTS.fullmatch(keyword):
             unknown.append(keyword)
     if vertices is None:
         raise MeshDefect("it is truncated, or has no Vertices")
 
-    raw = tagged_mesh(vertices[:, :-1], cells, Arrays({"references": np.concatenate(references)}))
+    raw = tagged_mesh(
+        vertices[:, :-1], cells, Arrays({"references": np.concatenate(references)})
+    )
     if len(np.unique(vertices[:, -1])) > 1:
-        raw.notices.extend(unused_arrays("point", ["the references of the Vertices (medit:ref)"]))
+        raw.notices.extend(
+            unused_arrays("point", ["the references of the Vertices (medit:ref)"])
+        )
     if unknown:
         raw.notices.append(f"sections ignored: {', '.join(dict.fromkeys(unknown))}")
     if "End" not in keywords:  # some writers leave it out, so this is no refusal
-        raw.notices.append("the file does not close with 'End'; check that it is complete")
+        raw.notices.append(
+            "the file does not close with 'End'; check that it is complete"
+        )
     return raw
 
 
 def _table(keyword: str, body: bytes, width: int, dtype: type) -> np.ndarray:
     numbers: np.ndarray = np.fromstring(body, dtype=dtype, sep=" ")
     if not len(numbers) or len(numbers) != 1 + numbers[0] * width:
-        raise MeshDefect(f"it is truncated or damaged: its {keyword} are not as many as it states")
+        raise MeshDefect(
+            f"it is truncated or damaged: its {keyword} are not as many as it states"
+        )
     return numbers[1:].reshape(-1, width)

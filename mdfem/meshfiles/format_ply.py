@@ -11,8 +11,18 @@ from mdfem.meshfiles.arrays import Arrays, tagged_mesh, unused_arrays
 from mdfem.meshfiles.cell_lists import POLYGON, STRIP, sort_cells
 from mdfem.meshfiles.rawmesh import MeshDefect, RawMesh, decode, open_ending
 
-_TYPES = {"char": "i1", "uchar": "u1", "short": "i2", "ushort": "u2", "int": "i4", "uint": "u4"}
-_TYPES |= {"float": "f4", "double": "f8"}  # the other names, such as int32, are NumPy's too
+_TYPES = {
+    "char": "i1",
+    "uchar": "u1",
+    "short": "i2",
+    "ushort": "u2",
+    "int": "i4",
+    "uint": "u4",
+}
+_TYPES |= {
+    "float": "f4",
+    "double": "f8",
+}  # the other names, such as int32, are NumPy's too
 _BYTE_ORDERS = {"binary_little_endian": "<", "binary_big_endian": ">"}
 _CORNERS = ("vertex_indices", "vertex_index")
 _COLOUR = ("red", "green", "blue", "alpha")
@@ -42,12 +52,16 @@ def read_ply(path: Path) -> RawMesh:
     encoding, elements = _parse_header(decode(header))
     content = rest.partition(b"\n")[2]
     body = _Body(content, encoding)
-    tables = {name: body.table(element) for name, element in elements.items() if element.rows}
+    tables = {
+        name: body.table(element) for name, element in elements.items() if element.rows
+    }
     if "vertex" not in tables or not tables.keys() & {"face", "tristrips"}:
         raise MeshDefect("it holds no cells")
 
     vertices = tables.pop("vertex")
-    points = np.column_stack([vertices.pop(axis).values for axis in "xyz" if axis in vertices])
+    points = np.column_stack(
+        [vertices.pop(axis).values for axis in "xyz" if axis in vertices]
+    )
     kind = "face" if "face" in tables else "tristrips"
     faces = tables.pop(kind)
     corners = next((faces.pop(name) for name in _CORNERS if name in faces), None)
@@ -57,16 +71,32 @@ def read_ply(path: Path) -> RawMesh:
     cell_type, starts = POLYGON, ends - corners.sizes
     by_cell = {}
     if kind == "face":
-        by_cell = {name: column.values for name, column in faces.items() if _may_be_tags(name, column)}
+        by_cell = {
+            name: column.values
+            for name, column in faces.items()
+            if _may_be_tags(name, column)
+        }
     else:
         gaps = np.flatnonzero(corners.values < 0)  # -1 ends a strip
-        cell_type, starts, ends = STRIP, np.sort([*starts, *gaps + 1]), np.sort([*ends, *gaps])
-    cells = sort_cells(np.full(len(starts), cell_type), starts, ends - starts, corners.values)
+        cell_type, starts, ends = (
+            STRIP,
+            np.sort([*starts, *gaps + 1]),
+            np.sort([*ends, *gaps]),
+        )
+    cells = sort_cells(
+        np.full(len(starts), cell_type), starts, ends - starts, corners.values
+    )
 
-    raw = tagged_mesh(points, cells, Arrays(by_cell, {name: c.values for name, c in vertices.items()}))
-    raw.notices.extend(unused_arrays("face", [name for name in faces if name not in by_cell]))
+    raw = tagged_mesh(
+        points, cells, Arrays(by_cell, {name: c.values for name, c in vertices.items()})
+    )
+    raw.notices.extend(
+        unused_arrays("face", [name for name in faces if name not in by_cell])
+    )
     for name, columns in tables.items():
-        raw.notices.append(f"the element '{name}' was ignored, with its properties: {', '.join(columns)}")
+        raw.notices.append(
+            f"the element '{name}' was ignored, with its properties: {', '.join(columns)}"
+        )
     if encoding == "ascii":
         raw.notices.extend(open_ending(content))
     return replace(raw, is_surface=True)
@@ -85,11 +115,17 @@ def _parse_header(header: str) -> tuple[str, dict[str, _Element]]:
             case ["element", name, rows]:
                 element = elements[name] = _Element(int(rows))
             case ["property", "list", count_type, value_type, name]:
-                element.properties[name] = _Property(_dtype(value_type), _dtype(count_type))
+                element.properties[name] = _Property(
+                    _dtype(value_type), _dtype(count_type)
+                )
             case ["property", value_type, *words]:
-                element.properties[" ".join(words)] = _Property(_dtype(value_type), None)
+                element.properties[" ".join(words)] = _Property(
+                    _dtype(value_type), None
+                )
     if encoding != "ascii" and encoding not in _BYTE_ORDERS:
-        raise MeshDefect("it is damaged or no PLY file: its header states no known format")
+        raise MeshDefect(
+            "it is damaged or no PLY file: its header states no known format"
+        )
     return encoding, elements
 
 
@@ -102,12 +138,16 @@ class _Body:
 
     def __init__(self, content: bytes, encoding: str) -> None:
         self._order = _BYTE_ORDERS.get(encoding)
-        self._bytes = content if self._order else np.fromstring(content, sep=" ").tobytes()
+        self._bytes = (
+            content if self._order else np.fromstring(content, sep=" ").tobytes()
+        )
         self._position = 0
 
     def table(self, element: _Element) -> dict[str, _Column]:
         if element.rows > len(self._bytes):
-            raise MeshDefect("it is truncated: it has fewer rows than its header states")
+            raise MeshDefect(
+                "it is truncated: it has fewer rows than its header states"
+            )
         return self._like_the_first_row(element) or self._row_by_row(element)
 
     def _stored(self, dtype: np.dtype) -> np.dtype:
@@ -117,7 +157,9 @@ class _Body:
         stored, start = self._stored(dtype), self._position
         self._position += count * stored.itemsize
         if count < 0 or self._position > len(self._bytes):
-            raise MeshDefect("it is truncated: it has fewer rows than its header states")
+            raise MeshDefect(
+                "it is truncated: it has fewer rows than its header states"
+            )
         return np.frombuffer(self._bytes, stored, count, start)
 
     def _row(self, element: _Element) -> list[np.ndarray]:
@@ -147,13 +189,20 @@ class _Body:
             return {}
         self._position = end
         return {
-            name: _Column(rows[name].ravel().astype(dtype), np.full(element.rows, sizes[name]))
+            name: _Column(
+                rows[name].ravel().astype(dtype), np.full(element.rows, sizes[name])
+            )
             for name, (dtype, _) in element.properties.items()
         }
 
     def _row_by_row(self, element: _Element) -> dict[str, _Column]:
         columns = zip(*(self._row(element) for _ in range(element.rows)), strict=True)
         return {
-            name: _Column(np.concatenate(parts).astype(dtype), np.array([len(part) for part in parts]))
-            for (name, (dtype, _)), parts in zip(element.properties.items(), columns, strict=True)
+            name: _Column(
+                np.concatenate(parts).astype(dtype),
+                np.array([len(part) for part in parts]),
+            )
+            for (name, (dtype, _)), parts in zip(
+                element.properties.items(), columns, strict=True
+            )
         }

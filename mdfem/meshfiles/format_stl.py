@@ -11,8 +11,12 @@ from mdfem.meshfiles.arrays import unused_arrays
 from mdfem.meshfiles.rawmesh import TRIANGLE, Block, MeshDefect, RawMesh, decode
 
 _HEADER = 84  # bytes, of which the last four count the triangles
-_RECORD = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("attribute", "<u2")])
-_TRUNCATED = "it is truncated or no STL file: its triangles do not end where they should"
+_RECORD = np.dtype(
+    [("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("attribute", "<u2")]
+)
+_TRUNCATED = (
+    "it is truncated or no STL file: its triangles do not end where they should"
+)
 
 
 def read_stl(path: Path) -> RawMesh:
@@ -29,7 +33,9 @@ def read_stl(path: Path) -> RawMesh:
         raise MeshDefect("it holds no cells")
     distinct, copy_of = exact_copies(corners)
     blocks = [Block(TRIANGLE, copy_of.reshape(-1, 3))]
-    return RawMesh(corners[distinct].astype(np.float64), blocks, notices=notices, is_surface=True)
+    return RawMesh(
+        corners[distinct].astype(np.float64), blocks, notices=notices, is_surface=True
+    )
 
 
 def _from_binary(records: np.ndarray) -> tuple[Coordinates, list[str]]:
@@ -42,15 +48,21 @@ def _from_binary(records: np.ndarray) -> tuple[Coordinates, list[str]]:
 def _from_text(content: bytes) -> tuple[Coordinates, list[str]]:
     content = content.replace(b"\r", b"\n")
     lower = content.lower()
-    if not re.search(rb"end ?solid", lower[-1000:].rstrip(b"\0\x1a \t\n").rpartition(b"\n")[2]):
+    if not re.search(
+        rb"end ?solid", lower[-1000:].rstrip(b"\0\x1a \t\n").rpartition(b"\n")[2]
+    ):
         raise MeshDefect(_TRUNCATED)
     names = [decode(content[slice(*match.span(1))]).strip() for match in _solids(lower)]
-    lines = re.findall(rb"vertex[ \t]+(\S+[ \t]+\S+[ \t]+\S+)", re.sub(rb"solid.*", b"", lower))
+    lines = re.findall(
+        rb"vertex[ \t]+(\S+[ \t]+\S+[ \t]+\S+)", re.sub(rb"solid.*", b"", lower)
+    )
     if len(lines) != 3 * lower.count(b"endloop") + 3 * lower.count(b"end loop"):
         raise MeshDefect("it is damaged: some of its facets do not have three corners")
     notices = []
     if len(distinct := [name for name in dict.fromkeys(names) if name]) > 1:
-        notices.append(f"the solids were read as one surface, without their names: {', '.join(distinct)}")
+        notices.append(
+            f"the solids were read as one surface, without their names: {', '.join(distinct)}"
+        )
     return np.fromstring(b" ".join(lines), sep=" ").reshape(-1, 3), notices
 
 

@@ -20,9 +20,13 @@ from mdfem.meshfiles.cell_lists import EMPTY, Listed, sort_cells
 from mdfem.meshfiles.rawmesh import MeshDefect, RawMesh, decode
 
 _HIDDEN = 8 | 32  # in vtkGhostType: the cell is replaced by finer ones, or blanked
-_LARGE = 10**6  # bytes. A worker is kept after a smaller file, since it takes longer to start than to read.
+_LARGE = (
+    10**6
+)  # bytes. A worker is kept after a smaller file, since it takes longer to start than to read.
 _ARRAY_NAME = re.compile(rb"""Array\s[^>]*?\bName\s*=\s*["']([^"']*)""")
-_FLAT_POINTS = re.compile(rb"""<Points>\s*<DataArray[^>]*NumberOfComponents\s*=\s*["'][12]["']""")
+_FLAT_POINTS = re.compile(
+    rb"""<Points>\s*<DataArray[^>]*NumberOfComponents\s*=\s*["'][12]["']"""
+)
 _BROKEN = (EOFError, BrokenPipeError, pickle.UnpicklingError)
 
 
@@ -37,14 +41,32 @@ def read_vtk(path: Path) -> RawMesh:
         path.open("rb").close()  # a file that cannot be opened is not a damaged one
     found = _WORKER.read(path.absolute())
     if isinstance(found, str):
-        cause = found.replace(str(path.absolute()), path.name).partition(" for file:")[0].strip()[:200]
-        raise MeshDefect(f"it is truncated, damaged or an unsupported kind of VTK file ({cause})")
+        cause = (
+            found.replace(str(path.absolute()), path.name)
+            .partition(" for file:")[0]
+            .strip()[:200]
+        )
+        raise MeshDefect(
+            f"it is truncated, damaged or an unsupported kind of VTK file ({cause})"
+        )
     # A mesh converted from gmsh can carry its names along, as arrays of a tag and a dimension.
-    pairs = {name: v for name, v in found["of_file"].items() if v.size == 2 and v.dtype.kind in "iu"}
-    tag_names = {(int(pair.flat[1]), int(pair.flat[0])): name for name, pair in pairs.items()}
-    raw = tagged_mesh(found["points"], _cells(found), Arrays(found["by_cell"], found["by_point"], tag_names))
+    pairs = {
+        name: v
+        for name, v in found["of_file"].items()
+        if v.size == 2 and v.dtype.kind in "iu"
+    }
+    tag_names = {
+        (int(pair.flat[1]), int(pair.flat[0])): name for name, pair in pairs.items()
+    }
+    raw = tagged_mesh(
+        found["points"],
+        _cells(found),
+        Arrays(found["by_cell"], found["by_point"], tag_names),
+    )
     used = {name for block in raw.blocks for name in block.groups}
-    raw.notices.extend(unused_arrays("field", [name for name in found["of_file"] if name not in used]))
+    raw.notices.extend(
+        unused_arrays("field", [name for name in found["of_file"] if name not in used])
+    )
     return replace(raw, is_surface=found["is_surface"])
 
 
@@ -62,7 +84,9 @@ def _read_with_three_coordinates(path: Path) -> RawMesh:
 
 def _check_xml(content: bytes) -> None:
     if b"</VTKFile>" not in content[-1000:]:
-        raise MeshDefect("it is truncated or no VTU file: it does not end with </VTKFile>")
+        raise MeshDefect(
+            "it is truncated or no VTU file: it does not end with </VTKFile>"
+        )
     # VTK takes the arrays of the first piece for those of all, and makes up values where one is missing.
     by_piece = []
     for piece in content.partition(b"<AppendedData")[0].split(b"<Piece")[1:]:
@@ -79,8 +103,17 @@ def _cells(found: dict[str, Any]) -> list[Listed]:
     for their_types, offsets, nodes in found["cells"]:
         count = len(offsets[1:])
         if np.ndim(their_types) and len(their_types) != count:
-            raise MeshDefect(f"it is damaged: it has {count:,} cells, but types for {len(their_types):,}")
-        lists.append((np.broadcast_to(their_types, count), total + offsets[:-1], np.diff(offsets), nodes))
+            raise MeshDefect(
+                f"it is damaged: it has {count:,} cells, but types for {len(their_types):,}"
+            )
+        lists.append(
+            (
+                np.broadcast_to(their_types, count),
+                total + offsets[:-1],
+                np.diff(offsets),
+                nodes,
+            )
+        )
         total += len(nodes)
     types, starts, sizes, nodes = (
         np.concatenate(parts, dtype=np.int64) for parts in zip(*lists, strict=True)
@@ -121,13 +154,19 @@ class _Worker:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path)), "OPENBLAS_NUM_THREADS": "1"},
+            env=os.environ
+            | {
+                "PYTHONPATH": os.pathsep.join(map(str, sys.path)),
+                "OPENBLAS_NUM_THREADS": "1",
+            },
             start_new_session=True,  # out of the reach of Ctrl-C. It ends when its input closes.
         )
         try:
             self._ask(None)
         except _BROKEN:
-            raise MeshDefect("VTK, which reads it, cannot be loaded; install pyvista again") from None
+            raise MeshDefect(
+                "VTK, which reads it, cannot be loaded; install pyvista again"
+            ) from None
 
     def _ask(self, path: Path | None) -> Any:
         keep = False

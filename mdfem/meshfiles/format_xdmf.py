@@ -13,7 +13,15 @@ import numpy as np
 from mdfem.geometry.meshdata import Coordinates, Indices
 from mdfem.meshfiles import rawmesh
 from mdfem.meshfiles.arrays import TAG_LIKE, Arrays, tagged_mesh, unused_arrays
-from mdfem.meshfiles.cell_lists import POLYGON, POLYLINE, POLYVERTEX, TYPES, Listed, of_type, sort_cells
+from mdfem.meshfiles.cell_lists import (
+    POLYGON,
+    POLYLINE,
+    POLYVERTEX,
+    TYPES,
+    Listed,
+    of_type,
+    sort_cells,
+)
 from mdfem.meshfiles.rawmesh import Block, MeshDefect, RawMesh, join_alike
 from mdfem.meshfiles.xdmf_document import Document, option
 
@@ -31,11 +39,32 @@ _SHAPES = {
     "hexahedron": rawmesh.HEXAHEDRON,
 }
 # Types with any number of nodes, and the number that they have if the file does not say.
-_OF_ANY_SIZE = {"polyvertex": (POLYVERTEX, 1), "polyline": (POLYLINE, 2), "polygon": (POLYGON, 3)}
+_OF_ANY_SIZE = {
+    "polyvertex": (POLYVERTEX, 1),
+    "polyline": (POLYLINE, 2),
+    "polygon": (POLYGON, 3),
+}
 # The numbers of the types in a Mixed topology.
-_MIXED = dict(enumerate(["polyvertex", "polyline", "polygon", "triangle", "quad", "tet"], start=1))
-_MIXED |= {7: "pyramid", 8: "wedge", 9: "hex", 34: "edge_3", 35: "quad_9", 36: "tri_6", 37: "quad_8"}
-_MIXED |= {38: "tet_10", 39: "pyramid_13", 40: "wedge_15", 41: "wedge_18", 48: "hex_20", 49: "hex_24"}
+_MIXED = dict(
+    enumerate(["polyvertex", "polyline", "polygon", "triangle", "quad", "tet"], start=1)
+)
+_MIXED |= {
+    7: "pyramid",
+    8: "wedge",
+    9: "hex",
+    34: "edge_3",
+    35: "quad_9",
+    36: "tri_6",
+    37: "quad_8",
+}
+_MIXED |= {
+    38: "tet_10",
+    39: "pyramid_13",
+    40: "wedge_15",
+    41: "wedge_18",
+    48: "hex_20",
+    49: "hex_24",
+}
 _MIXED |= {50: "hex_27"}
 
 
@@ -45,7 +74,9 @@ def read_xdmf(path: Path) -> RawMesh:
     grids = list(_grids(document.root))
     if not grids:
         raise MeshDefect("it holds no grid with a Topology")
-    tagged = Counter(_cell_type(document, grid) for grid in grids if _attributes(grid, "cell"))
+    tagged = Counter(
+        _cell_type(document, grid) for grid in grids if _attributes(grid, "cell")
+    )
     points: dict[Element, Coordinates] = {}
     offsets: dict[Element, int] = {}
     blocks: list[Block] = []
@@ -60,15 +91,29 @@ def read_xdmf(path: Path) -> RawMesh:
         if geometry not in points:
             offsets[geometry] = sum(len(some) for some in points.values())
             points[geometry] = _points(document, geometry)
-        raw = _read_grid(document, grid, points[geometry], tagged[_cell_type(document, grid)] > 1)
-        blocks += [replace(block, nodes=block.nodes + offsets[geometry]) for block in raw.blocks]
+        raw = _read_grid(
+            document, grid, points[geometry], tagged[_cell_type(document, grid)] > 1
+        )
+        blocks += [
+            replace(block, nodes=block.nodes + offsets[geometry])
+            for block in raw.blocks
+        ]
         for name, members in raw.point_sets.items():
-            point_sets[name] = np.union1d(point_sets.get(name, members[:0]), members + offsets[geometry])
+            point_sets[name] = np.union1d(
+                point_sets.get(name, members[:0]), members + offsets[geometry]
+            )
         notices += raw.notices
     notices += _passed_over(document.root, grids)
     width = max(some.shape[1] for some in points.values())
-    padded = [np.pad(some, ((0, 0), (0, width - some.shape[1]))) for some in points.values()]
-    return RawMesh(np.concatenate(padded), join_alike(blocks), point_sets, list(dict.fromkeys(notices)))
+    padded = [
+        np.pad(some, ((0, 0), (0, width - some.shape[1]))) for some in points.values()
+    ]
+    return RawMesh(
+        np.concatenate(padded),
+        join_alike(blocks),
+        point_sets,
+        list(dict.fromkeys(notices)),
+    )
 
 
 def _grids(parent: Element) -> Iterator[Element]:
@@ -86,27 +131,44 @@ def _grids(parent: Element) -> Iterator[Element]:
 
 def _passed_over(root: Element, read: list[Element]) -> list[str]:
     """Notices for the arrays and meshes of later times, and for arrays on neither cells nor points."""
-    seen = {name for grid in read for centre in ("cell", "node") for name in _attributes(grid, centre)}
+    seen = {
+        name
+        for grid in read
+        for centre in ("cell", "node")
+        for name in _attributes(grid, centre)
+    }
     names = [attribute.get("Name", "unnamed") for attribute in root.iter("Attribute")]
     notices = unused_arrays("further", [name for name in names if name not in seen])
     if len(root.findall(".//Grid[Topology]")) > len(read):
-        notices.append("the file holds a series in time, of which only the first mesh was read")
+        notices.append(
+            "the file holds a series in time, of which only the first mesh was read"
+        )
     return notices
 
 
-def _read_grid(document: Document, grid: Element, points: Coordinates, more_tags: bool) -> RawMesh:
+def _read_grid(
+    document: Document, grid: Element, points: Coordinates, more_tags: bool
+) -> RawMesh:
     cells = _cells(document, grid)
     if any(
-        listed.nodes.size and not 0 <= listed.nodes.min() <= listed.nodes.max() < len(points)
+        listed.nodes.size
+        and not 0 <= listed.nodes.min() <= listed.nodes.max() < len(points)
         for listed in cells
     ):
         raise MeshDefect("its cells refer to points that it does not hold")
     count = max((int(listed.places.max(initial=-1)) + 1 for listed in cells), default=0)
-    by_cell = {name: _rows(document, part, count) for name, part in _attributes(grid, "cell").items()}
+    by_cell = {
+        name: _rows(document, part, count)
+        for name, part in _attributes(grid, "cell").items()
+    }
     by_point = {}
     for name, part in _attributes(grid, "node").items():
-        by_point[name] = _rows(document, part, len(points)) if TAG_LIKE.search(name) else np.empty(0)
-    raw = tagged_mesh(points, cells, Arrays(by_cell, by_point, _tag_names(grid)), more_tags)
+        by_point[name] = (
+            _rows(document, part, len(points)) if TAG_LIKE.search(name) else np.empty(0)
+        )
+    raw = tagged_mesh(
+        points, cells, Arrays(by_cell, by_point, _tag_names(grid)), more_tags
+    )
     for part in grid.findall("Set"):
         name, kind = part.get("Name", "set"), option(part, "SetType", "Type")
         if kind == "cell":
@@ -114,23 +176,38 @@ def _read_grid(document: Document, grid: Element, points: Coordinates, more_tags
             for block, listed in zip(raw.blocks, cells, strict=True):
                 block.groups[name] = np.flatnonzero(np.isin(listed.places, members))
         elif kind == "node":
-            raw.point_sets[name] = np.intersect1d(np.arange(len(points)), document.items(part)[0]).astype(int)
+            raw.point_sets[name] = np.intersect1d(
+                np.arange(len(points)), document.items(part)[0]
+            ).astype(int)
         else:
-            raw.notices.append(f"the set '{name}' was ignored, as it is of neither cells nor nodes")
+            raw.notices.append(
+                f"the set '{name}' was ignored, as it is of neither cells nor nodes"
+            )
     return raw
 
 
 def _attributes(grid: Element, centre: str) -> dict[str, Element]:
-    parts = [part for part in grid.findall("Attribute") if option(part, "Center", default="node") == centre]
+    parts = [
+        part
+        for part in grid.findall("Attribute")
+        if option(part, "Center", default="node") == centre
+    ]
     return {part.get("Name", "unnamed"): part for part in parts}
 
 
 def _rows(document: Document, attribute: Element, count: int) -> np.ndarray:
     """An attribute's values. Any that cannot be tags stand as an array of no columns."""
     no_tags = np.empty((count, 0))
-    if option(attribute, "AttributeType", "Type", default="scalar") not in ("scalar", "none", "globalid"):
+    if option(attribute, "AttributeType", "Type", default="scalar") not in (
+        "scalar",
+        "none",
+        "globalid",
+    ):
         return no_tags
-    if any(option(item, "ItemType", "Type") in ("function", "coordinates") for item in attribute):
+    if any(
+        option(item, "ItemType", "Type") in ("function", "coordinates")
+        for item in attribute
+    ):
         return no_tags
     values, *others = document.items(attribute)
     if others or values.size != count:
@@ -144,7 +221,9 @@ def _tag_names(grid: Element) -> dict[tuple[int, int], str]:
     for part in grid.findall("Information"):
         if part.text and "<map" in part.text:
             for entry in ElementTree.fromstring(part.text):
-                names[int(entry.attrib["dim"]), int(entry.text or "")] = entry.attrib["key"]
+                names[int(entry.attrib["dim"]), int(entry.text or "")] = entry.attrib[
+                    "key"
+                ]
     return names
 
 
@@ -177,7 +256,9 @@ def _cell_type(document: Document, grid: Element) -> str:
 def _cells(document: Document, grid: Element) -> list[Listed]:
     topology, name = _topology(document, grid), _cell_type(document, grid)
     if name.endswith("mesh"):
-        raise MeshDefect("it is a structured grid; save it as an unstructured one, or as .vtk")
+        raise MeshDefect(
+            "it is a structured grid; save it as an unstructured one, or as .vtk"
+        )
     base = int(option(topology, "BaseOffset", "Offset", default="0"))
     if name == "polyvertex" and topology.find("DataItem") is None:
         return []
@@ -191,7 +272,9 @@ def _cells(document: Document, grid: Element) -> list[Listed]:
         width = numbers.shape[1]
     elif numbers.ndim == 2 and len(numbers) > 1 and numbers.shape[1] > width:
         # Some writers give a cell of higher order the name of the linear one.
-        cell_type, width = _type_and_width(f"{name.partition('_')[0]}_{numbers.shape[1]}")
+        cell_type, width = _type_and_width(
+            f"{name.partition('_')[0]}_{numbers.shape[1]}"
+        )
     nodes = numbers.reshape(-1, width) - base
     if order := option(topology, "Order").split():
         nodes = nodes[:, np.array(order, dtype=int)]
@@ -216,7 +299,9 @@ def _mixed_cells(numbers: Indices, base: int) -> list[Listed]:
     cells, position, listed = [], 0, numbers.tolist()
     while position < len(listed):
         if listed[position] not in kinds:
-            raise MeshDefect(f"cells of XDMF's type {listed[position]} are not supported")
+            raise MeshDefect(
+                f"cells of XDMF's type {listed[position]} are not supported"
+            )
         cell_type, size = kinds[listed[position]]
         if _MIXED[listed[position]] in _OF_ANY_SIZE:
             position += 1

@@ -38,7 +38,9 @@ def read_copy(read: Callable[[str], meshio.Mesh], content: bytes) -> meshio.Mesh
         return read(str(copy))
 
 
-def gather_blocks(mesh: meshio.Mesh, array: str, names_of: Callable[[int, int], list[str]]) -> list[Block]:
+def gather_blocks(
+    mesh: meshio.Mesh, array: str, names_of: Callable[[int, int], list[str]]
+) -> list[Block]:
     """Join meshio's blocks by type, as it starts a new one wherever the type changes in the file.
 
     `names_of` gives the groups of the cells of some dimension that have some value in the cell array.

@@ -61,8 +61,12 @@ def join_alike(blocks: list[Block]) -> list[Block]:
         earlier = joined.get(kind, Block(block.shape, block.nodes[:0]))
         groups = dict(earlier.groups)
         for name, rows in block.groups.items():
-            groups[name] = np.concatenate([groups.get(name, rows[:0]), len(earlier.nodes) + rows])
-        joined[kind] = Block(block.shape, np.concatenate([earlier.nodes, block.nodes]), groups)
+            groups[name] = np.concatenate(
+                [groups.get(name, rows[:0]), len(earlier.nodes) + rows]
+            )
+        joined[kind] = Block(
+            block.shape, np.concatenate([earlier.nodes, block.nodes]), groups
+        )
     return list(joined.values())
 
 

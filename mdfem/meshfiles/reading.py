@@ -27,9 +27,13 @@ def read_mesh(path: Path) -> MeshData:
     except MeshDefect as defect:
         raise InputError(f"mesh file '{path}': {defect}") from defect
     except OSError as error:
-        raise InputError(f"mesh file '{path}': it cannot be read: {error.strerror or error}") from error
+        raise InputError(
+            f"mesh file '{path}': it cannot be read: {error.strerror or error}"
+        ) from error
     except MemoryError as error:
-        raise InputError(f"mesh file '{path}': it is damaged, or too large for the memory") from error
+        raise InputError(
+            f"mesh file '{path}': it is damaged, or too large for the memory"
+        ) from error
 
 
 def _parse(path: Path) -> RawMesh:
@@ -39,9 +43,14 @@ def _parse(path: Path) -> RawMesh:
         raise MeshDefect("there is no such file")
     suffix = path.suffix.lower()
     if suffix not in READERS:
-        hint = {".geo": "mesh it with gmsh first", ".h5": "give the .xdmf file that goes with it"}
+        hint = {
+            ".geo": "mesh it with gmsh first",
+            ".h5": "give the .xdmf file that goes with it",
+        }
         advice = hint.get(suffix, f"known: {', '.join(READERS)}")
-        raise MeshDefect(f"the suffix '{path.suffix}' is not that of a mesh format; {advice}")
+        raise MeshDefect(
+            f"the suffix '{path.suffix}' is not that of a mesh format; {advice}"
+        )
     if path.stat().st_size == 0:
         raise MeshDefect("it is empty")
     read = reader_for(suffix)

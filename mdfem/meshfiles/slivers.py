@@ -28,7 +28,11 @@ def find_slivers(points: Coordinates, polygons: list[Indices]) -> list[np.ndarra
     marks = []
     for corners in polygons:
         fan = [corners[:, [0, i, i + 1]] for i in range(1, corners.shape[1] - 1)]
-        marks.append(np.all([_are_slivers(points, triangles, rounding) for triangles in fan], axis=0))
+        marks.append(
+            np.all(
+                [_are_slivers(points, triangles, rounding) for triangles in fan], axis=0
+            )
+        )
     return marks
 
 
@@ -37,7 +41,11 @@ def mend_slivers(points: Coordinates, block: Block) -> tuple[Block, Indices]:
 
     An edge of no length is collapsed. Where three corners lie in a line, the triangles beside it are split.
     """
-    triangles, parents, same_as = block.nodes, np.arange(len(block.nodes)), np.arange(len(points))
+    triangles, parents, same_as = (
+        block.nodes,
+        np.arange(len(block.nodes)),
+        np.arange(len(points)),
+    )
     rounding = _rounding(points, triangles)
     is_sliver = _are_slivers(points, triangles, rounding)
     for _ in range(_ROUNDS):
@@ -46,13 +54,18 @@ def mend_slivers(points: Coordinates, block: Block) -> tuple[Block, Indices]:
         keep = ~repeats_a_vertex(triangles)
         triangles, parents = triangles[keep], parents[keep]
         is_sliver = _are_slivers(points, triangles, rounding)
-        triangles, rows = _split_beside(points, triangles[~is_sliver], triangles[is_sliver])
+        triangles, rows = _split_beside(
+            points, triangles[~is_sliver], triangles[is_sliver]
+        )
         parents = parents[~is_sliver][rows]
         if not (is_sliver := _are_slivers(points, triangles, rounding)).any():
             break
     if not len(triangles):
         raise MeshDefect("all its cells have zero size")
-    groups = {name: np.flatnonzero(np.isin(parents, rows)) for name, rows in block.groups.items()}
+    groups = {
+        name: np.flatnonzero(np.isin(parents, rows))
+        for name, rows in block.groups.items()
+    }
     return Block(block.shape, triangles, groups), same_as
 
 
@@ -64,32 +77,47 @@ def _lengths(points: Coordinates, triangles: Indices) -> np.ndarray:
     return np.sqrt(squared_distances(points, triangles, np.roll(triangles, -1, axis=1)))
 
 
-def _are_slivers(points: Coordinates, triangles: Indices, rounding: float) -> np.ndarray:
+def _are_slivers(
+    points: Coordinates, triangles: Indices, rounding: float
+) -> np.ndarray:
     longest = _lengths(points, triangles).max(axis=1)
-    return 2 * np.abs(measures(points, triangles)) <= longest * np.minimum(rounding, _OF_LENGTH * longest)
+    return 2 * np.abs(measures(points, triangles)) <= longest * np.minimum(
+        rounding, _OF_LENGTH * longest
+    )
 
 
-def _collapse_short_edges(points: Coordinates, slivers: Indices, rounding: float) -> Indices:
+def _collapse_short_edges(
+    points: Coordinates, slivers: Indices, rounding: float
+) -> Indices:
     lengths = _lengths(points, slivers)
     short = slivers[:, _EDGES][
-        lengths <= 2 * np.minimum(rounding, _OF_LENGTH * lengths.max(axis=1, keepdims=True))
+        lengths
+        <= 2 * np.minimum(rounding, _OF_LENGTH * lengths.max(axis=1, keepdims=True))
     ]
     first, cluster = first_of_each(components(len(points), short[:, 0], short[:, 1]))
     return first[cluster]
 
 
-def _split_beside(points: Coordinates, triangles: Indices, slivers: Indices) -> tuple[Indices, Indices]:
+def _split_beside(
+    points: Coordinates, triangles: Indices, slivers: Indices
+) -> tuple[Indices, Indices]:
     """Split triangles at the slivers' corners on their edges; return them, and the row each came from."""
     on_edge = _points_on_edges(points, slivers)
     is_near = np.isin(triangles, slivers).sum(axis=1) >= 2
-    waiting = [(row, triangles[row].tolist()) for row in np.flatnonzero(is_near).tolist()]
+    waiting = [
+        (row, triangles[row].tolist()) for row in np.flatnonzero(is_near).tolist()
+    ]
     done = []
     while waiting:
         row, corners = waiting.pop()
         for turn in range(3):
             start, end, apex = corners[turn:] + corners[:turn]
-            if between := [point for point in on_edge.get((start, end), []) if point != apex]:
-                waiting += [(row, [a, b, apex]) for a, b in pairwise([start, *between, end])]
+            if between := [
+                point for point in on_edge.get((start, end), []) if point != apex
+            ]:
+                waiting += [
+                    (row, [a, b, apex]) for a, b in pairwise([start, *between, end])
+                ]
                 break
         else:
             done.append([row, *corners])
@@ -99,18 +127,24 @@ def _split_beside(points: Coordinates, triangles: Indices, slivers: Indices) -> 
     )
 
 
-def _points_on_edges(points: Coordinates, slivers: Indices) -> dict[tuple[int, int], list[int]]:
+def _points_on_edges(
+    points: Coordinates, slivers: Indices
+) -> dict[tuple[int, int], list[int]]:
     """For each edge of a sliver, the points inside it, in order. Slivers that share edges lie on one line."""
     if not len(slivers):
         return {}
     edges = slivers[:, _EDGES].reshape(-1, 2)
     first, copy_of = first_of_each(simplex_keys(edges))
-    line_of = np.repeat(components(len(slivers), np.arange(len(edges)) // 3, first[copy_of] // 3), 3)
+    line_of = np.repeat(
+        components(len(slivers), np.arange(len(edges)) // 3, first[copy_of] // 3), 3
+    )
     order = np.argsort(line_of, kind="stable")
     on_edge = {}
     for line in np.split(edges[order], np.flatnonzero(np.diff(line_of[order])) + 1):
         vertices = np.unique(line)
-        direction = np.diff(points[line[squared_distances(points, *line.T).argmax()]], axis=0)[0]
+        direction = np.diff(
+            points[line[squared_distances(points, *line.T).argmax()]], axis=0
+        )[0]
         along = vertices[np.argsort(points[vertices] @ direction)].tolist()
         for start, end in line.tolist():
             low, high = sorted([along.index(start), along.index(end)])

@@ -14,11 +14,20 @@ from mdfem.meshfiles.rawmesh import HEXAHEDRON, PYRAMID, WEDGE, MeshDefect, Shap
 _FACES = {
     PYRAMID: [[0, 3, 2, 1], [0, 1, 4], [1, 2, 4], [2, 3, 4], [3, 0, 4]],
     WEDGE: [[0, 2, 1], [3, 4, 5], [0, 1, 4, 3], [1, 2, 5, 4], [2, 0, 3, 5]],
-    HEXAHEDRON: [[0, 3, 2, 1], [4, 5, 6, 7], [0, 1, 5, 4], [1, 2, 6, 5], [2, 3, 7, 6], [3, 0, 4, 7]],
+    HEXAHEDRON: [
+        [0, 3, 2, 1],
+        [4, 5, 6, 7],
+        [0, 1, 5, 4],
+        [1, 2, 6, 5],
+        [2, 3, 7, 6],
+        [3, 0, 4, 7],
+    ],
 }
 
 
-def split_cells(points: Coordinates, shape: Shape, corners: Indices) -> tuple[Coordinates, Indices, Indices]:
+def split_cells(
+    points: Coordinates, shape: Shape, corners: Indices
+) -> tuple[Coordinates, Indices, Indices]:
     """Return the points with any new ones appended, the simplices, and the row that each came from."""
     if shape.corners == shape.dim + 1:
         return points, corners, np.arange(len(corners))
@@ -37,7 +46,9 @@ def split_facets(shape: Shape, corners: Indices) -> tuple[Indices, Indices]:
 def _fan(polygons: Indices, start: Indices) -> Indices:
     """The triangles around corner `start` of each polygon, with shape (polygons, triangles, 3)."""
     sides = polygons.shape[1]
-    turned = np.take_along_axis(polygons, (start[:, None] + np.arange(sides)) % sides, axis=1)
+    turned = np.take_along_axis(
+        polygons, (start[:, None] + np.arange(sides)) % sides, axis=1
+    )
     return turned[:, [[0, i, i + 1] for i in range(1, sides - 1)]]
 
 
@@ -80,9 +91,14 @@ def _clip_ears(space: Coordinates, polygon: list[int]) -> list[list[int]]:
     while len(polygon) >= 3:
         for i in range(len(polygon)):
             ear = [polygon[i - 2], polygon[i - 1], polygon[i]]
-            corners, others = space[ear], space[[point for point in polygon if point not in ear]]
+            corners, others = (
+                space[ear],
+                space[[point for point in polygon if point not in ear]],
+            )
             edges = np.roll(corners, -1, axis=0) - corners
-            is_inside = (np.cross(edges, others[:, None] - corners) @ normal >= -least).all(axis=1)
+            is_inside = (
+                np.cross(edges, others[:, None] - corners) @ normal >= -least
+            ).all(axis=1)
             if np.cross(edges[0], edges[1]) @ normal > least and not is_inside.any():
                 break
         else:
@@ -92,7 +108,9 @@ def _clip_ears(space: Coordinates, polygon: list[int]) -> list[list[int]]:
     return ears
 
 
-def _split_solids(points: Coordinates, shape: Shape, solids: Indices) -> tuple[Coordinates, Indices, Indices]:
+def _split_solids(
+    points: Coordinates, shape: Shape, solids: Indices
+) -> tuple[Coordinates, Indices, Indices]:
     """Join the lowest vertex of each solid to the faces that do not hold it."""
     faces = [solids[:, face] for face in _FACES[shape]]
     hull = np.concatenate([_fan(face, face.argmin(axis=1)) for face in faces], axis=1)
@@ -113,12 +131,16 @@ def _split_solids(points: Coordinates, shape: Shape, solids: Indices) -> tuple[C
     )
 
 
-def _cone(points: Coordinates, apex: Indices, hull: Indices) -> tuple[Indices, Indices, np.ndarray]:
+def _cone(
+    points: Coordinates, apex: Indices, hull: Indices
+) -> tuple[Indices, Indices, np.ndarray]:
     """Tetrahedra from `apex` to `hull`, their parents, and the parents that they fail to fill just once."""
     tips = np.broadcast_to(apex[:, None, None], (*hull.shape[:2], 1))
     cells, parents = _flatten(np.concatenate([tips, hull], axis=2))
     count = np.bincount(parents, minlength=len(hull))
-    agreeing = np.abs(np.bincount(parents, orientations(points, cells), minlength=len(hull)))
+    agreeing = np.abs(
+        np.bincount(parents, orientations(points, cells), minlength=len(hull))
+    )
     return cells, parents, (agreeing < count) | (count == 0)
 
 

@@ -22,7 +22,9 @@ from vtkmodules.vtkIOLegacy import vtkDataSetReader
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
 _MESHIO_TYPE = re.compile(rb" vtktype(u?)int(8|16|32)\b")
-_COMPLAINT = re.compile(r"^(?:ERROR|Generic Warning): In .*\n(?:\w+ \(\w+\): )?(.*)", re.MULTILINE)
+_COMPLAINT = re.compile(
+    r"^(?:ERROR|Generic Warning): In .*\n(?:\w+ \(\w+\): )?(.*)", re.MULTILINE
+)
 
 
 def serve() -> None:
@@ -44,13 +46,25 @@ def _read(path: str) -> dict[str, Any] | str:
     # A damaged count can ask for all the memory there is. No compression gains more than this factor.
     with suppress(ValueError, OSError):
         hard_limit = resource.getrlimit(resource.RLIMIT_AS)[1]
-        resource.setrlimit(resource.RLIMIT_AS, (4 * 2**30 + 1000 * os.path.getsize(path), hard_limit))
+        resource.setrlimit(
+            resource.RLIMIT_AS, (4 * 2**30 + 1000 * os.path.getsize(path), hard_limit)
+        )
     if path.lower().endswith(".vtu"):
         reader: Any = vtkXMLUnstructuredGridReader()
     else:
         reader = vtkDataSetReader()
-        for kind in ("Scalars", "Vectors", "Normals", "Tensors", "ColorScalars", "TCoords", "Fields"):
-            getattr(reader, f"ReadAll{kind}On")()  # or else it takes only the first array of each kind
+        for kind in (
+            "Scalars",
+            "Vectors",
+            "Normals",
+            "Tensors",
+            "ColorScalars",
+            "TCoords",
+            "Fields",
+        ):
+            getattr(
+                reader, f"ReadAll{kind}On"
+            )()  # or else it takes only the first array of each kind
     log = vtkStringOutputWindow()
     vtkOutputWindow.SetInstance(log)
     with _in_vtk_s_words(path) as readable:
@@ -60,14 +74,25 @@ def _read(path: str) -> dict[str, Any] | str:
     if complaint := _COMPLAINT.search(_text(log.GetOutput())):
         return complaint[1]
     dataset = reader.GetOutputDataObject(0)
-    if dataset is None or not dataset.GetNumberOfPoints() or not dataset.GetNumberOfCells():
+    if (
+        dataset is None
+        or not dataset.GetNumberOfPoints()
+        or not dataset.GetNumberOfCells()
+    ):
         return "it holds no cells"
 
-    of_file, is_surface = _arrays(dataset.GetFieldData()), bool(dataset.IsA("vtkPolyData"))
+    of_file, is_surface = (
+        _arrays(dataset.GetFieldData()),
+        bool(dataset.IsA("vtkPolyData")),
+    )
     lists: list[tuple[Any, Any]]
     if is_surface:
         # In the order of the arrays by cell, with VTK's numbers for the types of any size.
-        lists = [(2, dataset.GetVerts()), (4, dataset.GetLines()), (7, dataset.GetPolys())]
+        lists = [
+            (2, dataset.GetVerts()),
+            (4, dataset.GetLines()),
+            (7, dataset.GetPolys()),
+        ]
         lists.append((6, dataset.GetStrips()))
     else:
         dataset = _unstructured(dataset)
@@ -121,7 +146,9 @@ def _cell_types(grid: Any) -> np.ndarray:
 
 
 def _offsets_and_nodes(cells: Any) -> tuple[np.ndarray, np.ndarray]:
-    return vtk_to_numpy(cells.GetOffsetsArray()), vtk_to_numpy(cells.GetConnectivityArray())
+    return vtk_to_numpy(cells.GetOffsetsArray()), vtk_to_numpy(
+        cells.GetConnectivityArray()
+    )
 
 
 def _arrays(data: Any) -> dict[str, np.ndarray]:

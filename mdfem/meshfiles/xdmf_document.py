@@ -17,7 +17,11 @@ _NUMBER_TYPES = {"float": "f", "int": "i", "uint": "u", "char": "i", "uchar": "u
 def option(element: Element, *names: str, default: str = "") -> str:
     """An XML attribute, in lower case. Versions 2 and 3 of XDMF have different names for many."""
     given = {key.lower(): value for key, value in element.attrib.items()}
-    return next((given[name.lower()] for name in names if name.lower() in given), default).strip().lower()
+    return (
+        next((given[name.lower()] for name in names if name.lower() in given), default)
+        .strip()
+        .lower()
+    )
 
 
 class Document:
@@ -37,7 +41,9 @@ class Document:
 
     def items(self, parent: Element) -> list[np.ndarray]:
         """The numbers of each DataItem in an element."""
-        found = [self._numbers(item) for item in self._referred(parent).findall("DataItem")]
+        found = [
+            self._numbers(item) for item in self._referred(parent).findall("DataItem")
+        ]
         if not found:
             raise MeshDefect(f"its {parent.tag} holds no DataItem")
         return found
@@ -48,14 +54,20 @@ class Document:
             for include in parent.findall("{*}include[@href]"):
                 other = path.parent / include.attrib["href"]
                 if not other.is_file():
-                    raise MeshDefect(f"the file '{include.attrib['href']}' that it includes is missing")
+                    raise MeshDefect(
+                        f"the file '{include.attrib['href']}' that it includes is missing"
+                    )
                 if depth == _MAX_DEPTH:
-                    raise MeshDefect(f"its includes are nested deeper than the limit of {_MAX_DEPTH}")
+                    raise MeshDefect(
+                        f"its includes are nested deeper than the limit of {_MAX_DEPTH}"
+                    )
                 included = [self._load(other, depth + 1)]
                 if "xpointer" in include.attrib:
                     included = _select(included[0], include.attrib["xpointer"])
                 if not included:
-                    raise MeshDefect(f"what it includes from '{include.attrib['href']}' is not there")
+                    raise MeshDefect(
+                        f"what it includes from '{include.attrib['href']}' is not there"
+                    )
                 place = list(parent).index(include)
                 parent[place : place + 1] = included
         return root
@@ -68,9 +80,13 @@ class Document:
             if path.upper() == "XML":
                 path = (element.text or "").strip()
             if not (found := _select(self.root, path)):
-                raise MeshDefect(f"its {element.tag} refers to '{path}', which is not there")
+                raise MeshDefect(
+                    f"its {element.tag} refers to '{path}', which is not there"
+                )
             element = found[0]
-        raise MeshDefect(f"its references are nested deeper than the limit of {_MAX_DEPTH}")
+        raise MeshDefect(
+            f"its references are nested deeper than the limit of {_MAX_DEPTH}"
+        )
 
     def _numbers(self, item: Element) -> np.ndarray:
         item = self._referred(item)
@@ -79,7 +95,9 @@ class Document:
         if kind == "hyperslab":
             selection, source = self.items(item)
             start, stride, count = selection.astype(int).reshape(3, -1)
-            return source[tuple(map(slice, start, start + stride * count, stride))].reshape(shape)
+            return source[
+                tuple(map(slice, start, start + stride * count, stride))
+            ].reshape(shape)
         if kind != "uniform":
             raise MeshDefect(f"a DataItem of type '{kind}' is not supported")
         text, storage = (item.text or "").strip(), option(item, "Format", default="xml")
@@ -88,23 +106,38 @@ class Document:
         if storage == "binary":
             if not (self._folder / text).is_file():
                 text = Path(text).name  # meshio gives the path from where it ran
-            file, skipped = self._companion(text), int(option(item, "Seek", default="0"))
-            return np.fromfile(file, _dtype(item), int(np.prod(shape)), offset=skipped).reshape(shape)
-        return np.fromstring(text, sep=" ").astype(_dtype(item).newbyteorder("=")).reshape(shape)
+            file, skipped = (
+                self._companion(text),
+                int(option(item, "Seek", default="0")),
+            )
+            return np.fromfile(
+                file, _dtype(item), int(np.prod(shape)), offset=skipped
+            ).reshape(shape)
+        return (
+            np.fromstring(text, sep=" ")
+            .astype(_dtype(item).newbyteorder("="))
+            .reshape(shape)
+        )
 
     def _from_hdf(self, address: str) -> np.ndarray:
         name, _, dataset = address.rpartition(":")
         try:
             with h5py.File(self._companion(name), "r") as file:
                 if dataset not in file:
-                    raise MeshDefect(f"its data file '{name}' does not hold '{dataset}'")
+                    raise MeshDefect(
+                        f"its data file '{name}' does not hold '{dataset}'"
+                    )
                 return np.asarray(file[dataset][()])
         except OSError as error:
-            raise MeshDefect(f"its data file '{name}' cannot be opened: {error}") from error
+            raise MeshDefect(
+                f"its data file '{name}' cannot be opened: {error}"
+            ) from error
 
     def _companion(self, name: str) -> Path:
         if not (self._folder / name).is_file():
-            raise MeshDefect(f"its data file '{name}' is missing; it belongs in {self._folder}")
+            raise MeshDefect(
+                f"its data file '{name}' is missing; it belongs in {self._folder}"
+            )
         return self._folder / name
 
 

@@ -97,5 +97,11 @@ class Inflow(Boundary):
     """Inward flux of pure water. It needs flow."""
 
 
-BOUNDARY_KINDS: dict[str, type[Table]] = {"bath": Bath, "ground": Ground, "flux": Inflow}
-AnyBoundary = Annotated[Boundary, PlainValidator(lambda value: of_kind(Boundary, BOUNDARY_KINDS, value))]
+BOUNDARY_KINDS: dict[str, type[Table]] = {
+    "bath": Bath,
+    "ground": Ground,
+    "flux": Inflow,
+}
+AnyBoundary = Annotated[
+    Boundary, PlainValidator(lambda value: of_kind(Boundary, BOUNDARY_KINDS, value))
+]

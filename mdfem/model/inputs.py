@@ -37,8 +37,12 @@ class Symbols:
     keys: dict[int, str]  # the case key of each parameter, by its id
     numbers: dict[Symbol, float] = field(default_factory=dict)
     geometry: dict[RegionShare | FaceDensity, Symbol] = field(default_factory=dict)
-    cellwise: dict[Expr, Symbol] = field(default_factory=dict)  # what is 1 or 0 throughout each cell
-    pieces: dict[Symbol, Expr] = field(default_factory=dict)  # labels of the parts that a conductance joins
+    cellwise: dict[Expr, Symbol] = field(
+        default_factory=dict
+    )  # what is 1 or 0 throughout each cell
+    pieces: dict[Symbol, Expr] = field(
+        default_factory=dict
+    )  # labels of the parts that a conductance joins
     ranges: dict[str, tuple[Parameter, Expr]] = field(default_factory=dict)
     problems: dict[str, str] = field(default_factory=dict)
     _by_owner: dict[Hashable, Symbol] = field(default_factory=dict)
@@ -51,11 +55,15 @@ class Symbols:
         return self._by_owner[owner]
 
     def nodal(self, what: RegionShare | FaceDensity) -> Symbol:
-        return self.geometry.setdefault(what, Symbol(f"geometry {len(self.geometry):03d}"))
+        return self.geometry.setdefault(
+            what, Symbol(f"geometry {len(self.geometry):03d}")
+        )
 
     def in_cell(self, indicator: Expr) -> Symbol:
         """The symbol for a region's share or a condition on position, as it is at a cell's centre."""
-        return self.cellwise.setdefault(indicator, Symbol(f"in cell {len(self.cellwise):03d}"))
+        return self.cellwise.setdefault(
+            indicator, Symbol(f"in cell {len(self.cellwise):03d}")
+        )
 
     def piece(self, conductance: Expr) -> Symbol:
         """The symbol for the piece that a node is in, once the cells without this conductance are cut out."""
@@ -68,4 +76,6 @@ class Symbols:
 
     def raise_problems(self) -> None:
         if self.problems:
-            raise InputError("\n".join(f"{key}: {message}" for key, message in self.problems.items()))
+            raise InputError(
+                "\n".join(f"{key}: {message}" for key, message in self.problems.items())
+            )

@@ -42,7 +42,9 @@ class Mechanism(Table):
     """Anything that moves ions or water across a membrane. Subclass it and write `flux`."""
 
     kinds: ClassVar[dict[str, type[Table]]] = {}
-    active: ClassVar[bool] = False  # it may move ions uphill, so it need not dissipate free energy
+    active: ClassVar[bool] = (
+        False  # it may move ions uphill, so it need not dissipate free energy
+    )
     at_rest: ClassVar[bool] = True  # it takes part when the rest state is sought
 
     enabled: bool = True
@@ -50,10 +52,16 @@ class Mechanism(Table):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        cls.kind = cls.__dict__.get("kind") or re.sub("(?<=[a-z])(?=[A-Z])", "-", cls.__name__)
+        cls.kind = cls.__dict__.get("kind") or re.sub(
+            "(?<=[a-z])(?=[A-Z])", "-", cls.__name__
+        )
         _register(cls, cls.kind.lower())
         if not _is_built_in(cls):
-            for name, check in (("flux", _fluxes), ("kinetics", _schemes), ("footprint", _footprint)):
+            for name, check in (
+                ("flux", _fluxes),
+                ("kinetics", _schemes),
+                ("footprint", _footprint),
+            ):
                 if name in cls.__dict__:
                     setattr(cls, name, _guarded(cls.__dict__[name], check))
         for name, tame in (("flux", _tamed_fluxes), ("kinetics", _tamed_schemes)):
@@ -77,7 +85,9 @@ class Mechanism(Table):
 
     def flux(self, site: Site) -> Fluxes:
         """Outward flux per membrane area: mol/(m^2 s) by ion, and m/s under the key "water"."""
-        raise NotImplementedError(f"{type(self).__name__} needs a method flux(self, site)")
+        raise NotImplementedError(
+            f"{type(self).__name__} needs a method flux(self, site)"
+        )
 
     def kinetics(self, site: Site) -> Sequence[Gate | Markov]:
         """The gates whose values `flux` reads with `site.gate(name)`."""
@@ -91,7 +101,9 @@ class Mechanism(Table):
         return self.active
 
 
-AnyMechanism = Annotated[Mechanism, PlainValidator(lambda value: of_kind(Mechanism, Mechanism.kinds, value))]
+AnyMechanism = Annotated[
+    Mechanism, PlainValidator(lambda value: of_kind(Mechanism, Mechanism.kinds, value))
+]
 
 
 def _is_built_in(mechanism: type) -> bool:
@@ -107,11 +119,15 @@ def _register(mechanism: type[Table], kind: str) -> None:
     mechanism.kind, Mechanism.kinds[kind] = kind, mechanism
 
 
-def _guarded(method: Callable[..., Any], check: Callable[[Any], Any]) -> Callable[..., Any]:
+def _guarded(
+    method: Callable[..., Any], check: Callable[[Any], Any]
+) -> Callable[..., Any]:
     return wraps(method)(lambda self, site: check(called(method, self, site)))
 
 
-def _within_range(method: Callable[..., Any], tame: Callable[[Any, Tamer], Any]) -> Callable[..., Any]:
+def _within_range(
+    method: Callable[..., Any], tame: Callable[[Any, Tamer], Any]
+) -> Callable[..., Any]:
     return wraps(method)(lambda self, site: tame(method(self, site), Tamer(site)))
 
 
@@ -119,11 +135,15 @@ def _tamed_fluxes(fluxes: Fluxes, tamer: Tamer) -> Fluxes:
     return {what: tamer.flux(flux) for what, flux in fluxes.items()}
 
 
-def _tamed_schemes(schemes: Sequence[Gate | Markov], tamer: Tamer) -> list[Gate | Markov]:
+def _tamed_schemes(
+    schemes: Sequence[Gate | Markov], tamer: Tamer
+) -> list[Gate | Markov]:
     tamed: list[Gate | Markov] = []
     for scheme in schemes:
         if isinstance(scheme, Gate):
-            tamed.append(Gate(scheme.name, *tamer.gate_rates(scheme.opening, scheme.closing)))
+            tamed.append(
+                Gate(scheme.name, *tamer.gate_rates(scheme.opening, scheme.closing))
+            )
         else:
             rates = tamer.rates(list(scheme.rates.values()))
             tamed.append(Markov(dict(zip(scheme.rates, rates, strict=True))))
@@ -131,35 +151,63 @@ def _tamed_schemes(schemes: Sequence[Gate | Markov], tamer: Tamer) -> list[Gate 
 
 
 def _is_pair(key: Any) -> bool:
-    return isinstance(key, tuple) and len(key) == 2 and all(isinstance(part, str) for part in key)
+    return (
+        isinstance(key, tuple)
+        and len(key) == 2
+        and all(isinstance(part, str) for part in key)
+    )
 
 
 def _fluxes(fluxes: Any) -> Fluxes:
-    if not isinstance(fluxes, Mapping) or not all(isinstance(key, str) or _is_pair(key) for key in fluxes):
+    if not isinstance(fluxes, Mapping) or not all(
+        isinstance(key, str) or _is_pair(key) for key in fluxes
+    ):
         raise InputError('flux must return a dictionary by ion, such as {"K": ...}')
     return {what: scalar(flux, f"the flux of {what}") for what, flux in fluxes.items()}
 
 
 def _schemes(schemes: Any) -> list[Gate | Markov]:
     given = (
-        called(list, schemes) if isinstance(schemes, Iterable) and not hasattr(schemes, "ufl_shape") else None
+        called(list, schemes)
+        if isinstance(schemes, Iterable) and not hasattr(schemes, "ufl_shape")
+        else None
     )
     if given is None or not all(isinstance(scheme, Gate | Markov) for scheme in given):
         raise InputError("kinetics must return a list of mdfem.Gate and mdfem.Markov")
-    return [_gate(scheme) if isinstance(scheme, Gate) else _markov(scheme) for scheme in given]
+    return [
+        _gate(scheme) if isinstance(scheme, Gate) else _markov(scheme)
+        for scheme in given
+    ]
 
 
 def _gate(gate: Gate) -> Gate:
     if not (isinstance(gate.name, str) and gate.name.isidentifier()):
-        raise InputError("a Gate takes its name first, in letters, digits and _, and then its two rates")
-    return Gate(gate.name, *(scalar(rate, f"a rate of {gate.name}") for rate in (gate.opening, gate.closing)))
+        raise InputError(
+            "a Gate takes its name first, in letters, digits and _, and then its two rates"
+        )
+    return Gate(
+        gate.name,
+        *(
+            scalar(rate, f"a rate of {gate.name}")
+            for rate in (gate.opening, gate.closing)
+        ),
+    )
 
 
 def _markov(scheme: Markov) -> Markov:
     pairs = list(scheme.rates) if isinstance(scheme.rates, Mapping) else []
-    if not pairs or not all(_is_pair(p) and p[0] != p[1] and all(map(str.isidentifier, p)) for p in pairs):
-        raise InputError('a Markov scheme takes rates by pairs of states, such as {("closed", "open"): ...}')
-    return Markov({pair: scalar(rate, f"the rate of {pair}") for pair, rate in scheme.rates.items()})
+    if not pairs or not all(
+        _is_pair(p) and p[0] != p[1] and all(map(str.isidentifier, p)) for p in pairs
+    ):
+        raise InputError(
+            'a Markov scheme takes rates by pairs of states, such as {("closed", "open"): ...}'
+        )
+    return Markov(
+        {
+            pair: scalar(rate, f"the rate of {pair}")
+            for pair, rate in scheme.rates.items()
+        }
+    )
 
 
 def _footprint(value: Any) -> Expr | None:

@@ -93,12 +93,16 @@ class Site:
     def log_inside(self, ion: str) -> Expr:
         """ln(c / 100 mM) in this compartment."""
         self.valence(ion)
-        logarithms = {k: value for (k, i), value in self._log_concentrations.items() if i == ion}
+        logarithms = {
+            k: value for (k, i), value in self._log_concentrations.items() if i == ion
+        }
         return self._state("compartment", logarithms)
 
     def _state(self, kind: str, by_compartment: Mapping[str, Expr]) -> Expr:
         if not by_compartment:
-            raise InputError("this value cannot depend on the state of the tissue in that way")
+            raise InputError(
+                "this value cannot depend on the state of the tissue in that way"
+            )
         return _find(kind, self.compartment, by_compartment)
 
     def inside(self, ion: str) -> Expr:
@@ -114,7 +118,9 @@ class Site:
 
     def drive(self, ion: str) -> Expr:
         """Electrochemical potential, inside less outside, over RT: ln(c_in / c_out) + z F V / RT."""
-        return self._log_ratio(ion) + self.valence(ion) * (self.voltage / self.thermal_voltage)
+        return self._log_ratio(ion) + self.valence(ion) * (
+            self.voltage / self.thermal_voltage
+        )
 
     def nernst(self, ion: str) -> Expr:
         """Reversal potential, in V."""
@@ -122,52 +128,82 @@ class Site:
 
     def ohmic(self, ion: str, conductance: Expr) -> Expr:
         """Outward flux of a linear channel, g (V - E) / zF, with g in S/m^2."""
-        return conductance * (self.RT / (self._charged(ion) * FARADAY) ** 2) * self.drive(ion)
+        return (
+            conductance
+            * (self.RT / (self._charged(ion) * FARADAY) ** 2)
+            * self.drive(ion)
+        )
 
     def ghk(self, ion: str, permeability: Expr) -> Expr:
         """Outward Goldman-Hodgkin-Katz flux, P u (c_in e^u - c_out) / (e^u - 1), with P in m/s."""
         if self.valence(ion) == 0:
             return permeability * (self.inside(ion) - self.outside(ion))
         u = self.valence(ion) * (self.voltage / self.thermal_voltage)
-        return permeability * (self.inside(ion) * ufl.exp(u) - self.outside(ion)) / exprel(u)
+        return (
+            permeability
+            * (self.inside(ion) * ufl.exp(u) - self.outside(ion))
+            / exprel(u)
+        )
 
     def _charged(self, ion: str) -> int:
         if self.valence(ion) == 0:
-            raise InputError(f"{ion} has no charge, so it has no conductance; give it a permeability")
+            raise InputError(
+                f"{ion} has no charge, so it has no conductance; give it a permeability"
+            )
         return self.valence(ion)
 
     def __call__(self, parameter: Parameter | float) -> Expr:
         """The value of a parameter here, in SI."""
         return self.with_dimension(parameter)[0]
 
-    def with_dimension(self, parameter: Parameter | float) -> tuple[Expr, Dimension | None]:
+    def with_dimension(
+        self, parameter: Parameter | float
+    ) -> tuple[Expr, Dimension | None]:
         """The value of a parameter, and its dimension where a formula shows it."""
         symbols = self._symbols
         if isinstance(parameter, str):
-            raise InputError(f"{shown(parameter)} is text; declare its field Annotated[Parameter, Unit(...)]")
+            raise InputError(
+                f"{shown(parameter)} is text; declare its field Annotated[Parameter, Unit(...)]"
+            )
         if not isinstance(parameter, Parameter):
             owned = id(parameter) in symbols.keys and hasattr(parameter, "source")
-            return symbols.number(id(parameter), parameter) if owned else parameter, None
+            return symbols.number(
+                id(parameter), parameter
+            ) if owned else parameter, None
         key = symbols.key(parameter)
         try:
             value, dimension = self._evaluate(parameter, key)
         except (FormulaError, InputError) as error:
-            found = "" if callable(parameter.body) else f"found {shown(parameter.source)}: "
+            found = (
+                "" if callable(parameter.body) else f"found {shown(parameter.source)}: "
+            )
             symbols.problems[key] = f"{found}{error}"
-            return symbols.number("placeholder", 1.0), None  # carry on, to report all errors at once
+            return symbols.number(
+                "placeholder", 1.0
+            ), None  # carry on, to report all errors at once
         if parameter.constant is None:
             symbols.ranges.setdefault(key, (parameter, value))
         return value, dimension
 
-    def _evaluate(self, parameter: Parameter, key: str) -> tuple[Expr, Dimension | None]:
+    def _evaluate(
+        self, parameter: Parameter, key: str
+    ) -> tuple[Expr, Dimension | None]:
         body, symbols = parameter.body, self._symbols
         if isinstance(body, Mapping):
             parts = {region: self.with_dimension(part) for region, part in body.items()}
-            if len({d for _, d in parts.values() if d in parameter.unit.dimensions}) > 1:
+            if (
+                len({d for _, d in parts.values() if d in parameter.unit.dimensions})
+                > 1
+            ):
                 raise FormulaError("all regions must use the same kind of unit")
-            shares = {region: symbols.nodal(RegionShare(tuple(body), region, key)) for region in body}
+            shares = {
+                region: symbols.nodal(RegionShare(tuple(body), region, key))
+                for region in body
+            }
             value = sum(shares[region] * part for region, (part, _) in parts.items())
-            return value, next((d for _, d in parts.values() if d in parameter.unit.dimensions), None)
+            return value, next(
+                (d for _, d in parts.values() if d in parameter.unit.dimensions), None
+            )
         if callable(body):
             value = scalar(called(body, self), "the function's result")
             if parameter.unit.varies == "space" and TIME in symbols_in(value):
@@ -177,7 +213,11 @@ class Site:
             return symbols.number(body, body.value), body.dimension
         cells = list(self._areas)
         scope = Scope(
-            self.ions, [*cells, self._extracellular], cells, list(self._gates), self.compartment in cells
+            self.ions,
+            [*cells, self._extracellular],
+            cells,
+            list(self._gates),
+            self.compartment in cells,
         )
         dimension = parameter.unit.check_formula(body, scope)
         value = to_ufl(

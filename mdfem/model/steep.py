@@ -17,7 +17,9 @@ from ufl.corealg.traversal import unique_post_traversal
 from mdfem.formulas.formula import Expr
 from mdfem.model.site import REFERENCE_CONCENTRATION, Site
 
-LIMIT = 200.0  # of an exponent. The square of exp(LIMIT), times a step, is still a float.
+LIMIT = (
+    200.0  # of an exponent. The square of exp(LIMIT), times a step, is still a float.
+)
 INSTANT = 40.0  # a rate above exp(INSTANT) / s is over at once, and exp(-INSTANT) is below round-off
 FROZEN = -60.0  # a rate below exp(FROZEN) / s moves nothing
 FASTEST_GATE = 1e9  # 1/s
@@ -134,7 +136,10 @@ class Tamer:
         """Both rates, slowed alike where the gate is faster than anything that could follow it."""
         given = [ufl.as_ufl(opening), ufl.as_ufl(closing)]
         opening, closing = self.rates(given)
-        if not any(rate in self._scaled or np.any(self._samples[rate] > TOO_FAST) for rate in given):
+        if not any(
+            rate in self._scaled or np.any(self._samples[rate] > TOO_FAST)
+            for rate in given
+        ):
             return [opening, closing]
         slowed = FASTEST_GATE / ufl.max_value(opening + closing, FASTEST_GATE)
         return [slowed * opening, slowed * closing]
@@ -148,8 +153,13 @@ class Tamer:
             return laws
         rates = list(map(self._as_scaled, laws))
         top = _largest([rate.level for rate in rates])
-        lift = ufl.max_value(FROZEN - top, 0.0)  # so that a frozen scheme still has its steady state
-        return [Scaled(rate.mantissa, _squeezed(rate.exponent + lift, top)).value() for rate in rates]
+        lift = ufl.max_value(
+            FROZEN - top, 0.0
+        )  # so that a frozen scheme still has its steady state
+        return [
+            Scaled(rate.mantissa, _squeezed(rate.exponent + lift, top)).value()
+            for rate in rates
+        ]
 
     @np.errstate(all="ignore")
     def _read(self, law: Expr, is_rate: bool) -> None:
@@ -159,10 +169,18 @@ class Tamer:
                 continue
             self._samples[part] = self._sampled(part)
             operands = part.ufl_operands
-            divides_by_zero = is_rate and isinstance(part, kinds.Division) and self._vanishes(operands[1])
+            divides_by_zero = (
+                is_rate
+                and isinstance(part, kinds.Division)
+                and self._vanishes(operands[1])
+            )
             if divides_by_zero:
-                self._scaled[part] = self._as_scaled(operands[0]) / _nonzero(self._as_scaled(operands[1]))
-            elif self._is_steep(part) or any(operand in self._scaled for operand in operands):
+                self._scaled[part] = self._as_scaled(operands[0]) / _nonzero(
+                    self._as_scaled(operands[1])
+                )
+            elif self._is_steep(part) or any(
+                operand in self._scaled for operand in operands
+            ):
                 self._scaled[part] = self._rewritten(part)
         if self._scaled:  # what is checked at the start has to be what is solved
             for key, (parameter, value) in self._symbols.ranges.items():
@@ -185,7 +203,9 @@ class Tamer:
                 dependent.add(part)
         if type(part) not in _ON_SAMPLES:
             return np.nan  # the solver refuses it
-        return _ON_SAMPLES[type(part)](*(self._samples[operand] for operand in part.ufl_operands))
+        return _ON_SAMPLES[type(part)](
+            *(self._samples[operand] for operand in part.ufl_operands)
+        )
 
     def _is_steep(self, part: Expr) -> bool:
         """A function of time and place alone has no derivative to spoil, and is left for them to read."""
@@ -223,17 +243,25 @@ class Tamer:
             case kinds.Exp():
                 return Scaled(1.0, self._plain(operands[0]))
             case kinds.Cosh():
-                return Scaled(0.5, self._plain(operands[0])) + Scaled(0.5, -self._plain(operands[0]))
+                return Scaled(0.5, self._plain(operands[0])) + Scaled(
+                    0.5, -self._plain(operands[0])
+                )
             case kinds.Sinh():
-                return Scaled(0.5, self._plain(operands[0])) - Scaled(0.5, -self._plain(operands[0]))
+                return Scaled(0.5, self._plain(operands[0])) - Scaled(
+                    0.5, -self._plain(operands[0])
+                )
             case kinds.MinValue():
                 return _either(ufl.lt((a - b).mantissa, 0), a, b)
             case kinds.MaxValue():
                 return _either(ufl.lt((a - b).mantissa, 0), b, a)
             case kinds.Abs():
-                return _either(ufl.lt(a.mantissa, 0), Scaled(-a.mantissa, a.exponent), a)
+                return _either(
+                    ufl.lt(a.mantissa, 0), Scaled(-a.mantissa, a.exponent), a
+                )
             case kinds.Conditional():
-                return _either(self._plain(operands[0]), self._as_scaled(operands[1]), b)
+                return _either(
+                    self._plain(operands[0]), self._as_scaled(operands[1]), b
+                )
             case kinds.Variable():
                 return a
         return Scaled(part._ufl_expr_reconstruct_(*map(self._plain, operands)))
@@ -250,7 +278,8 @@ class Tamer:
 
 def _either(condition: Expr, a: Scaled, b: Scaled) -> Scaled:
     return Scaled(
-        ufl.conditional(condition, a.mantissa, b.mantissa), ufl.conditional(condition, a.exponent, b.exponent)
+        ufl.conditional(condition, a.mantissa, b.mantissa),
+        ufl.conditional(condition, a.exponent, b.exponent),
     )
 
 
@@ -271,6 +300,10 @@ def _squeezed(exponent: Expr, top: Expr) -> Expr:
     Only those are squeezed together that are both instant and as nothing beside the fastest.
     """
     top = ufl.max_value(top, LIMIT)
-    between = INSTANT + (exponent - INSTANT) * (LIMIT - 2 * INSTANT) / (top - 2 * INSTANT)
-    fast = ufl.conditional(ufl.gt(exponent, top - INSTANT), LIMIT - (top - exponent), between)
+    between = INSTANT + (exponent - INSTANT) * (LIMIT - 2 * INSTANT) / (
+        top - 2 * INSTANT
+    )
+    fast = ufl.conditional(
+        ufl.gt(exponent, top - INSTANT), LIMIT - (top - exponent), between
+    )
     return ufl.conditional(ufl.lt(exponent, INSTANT), exponent, fast)

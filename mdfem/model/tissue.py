@@ -35,14 +35,27 @@ _Fraction = Annotated[Any, Unit(sign="positive", varies="space", at_most=1)]
 _Diffusion = Annotated[Any, Unit("m^2/s", "not negative")]
 _Ion = Annotated[
     Identifier,
-    other_than(WATER, "alpha", "phi", "vm", "p", "u", "E", because="something else in fields and formulas"),
+    other_than(
+        WATER,
+        "alpha",
+        "phi",
+        "vm",
+        "p",
+        "u",
+        "E",
+        because="something else in fields and formulas",
+    ),
 ]
-_Compartment = Annotated[Identifier, other_than("in", "out", because="a side of a membrane in formulas")]
+_Compartment = Annotated[
+    Identifier, other_than("in", "out", because="a side of a membrane in formulas")
+]
 
 
 def _liquid(temperature: float) -> float:
     if not 250 <= temperature <= 400:
-        raise ValueError(f"found {temperature:g} K; expected 250 to 400 K (for Celsius write °C)")
+        raise ValueError(
+            f"found {temperature:g} K; expected 250 to 400 K (for Celsius write °C)"
+        )
     return temperature
 
 
@@ -65,13 +78,18 @@ class Ion(Table):
 class Tensor(Table):
     """A symmetric positive tensor without unit: give a fibre direction, or the matrix."""
 
-    fibre: Annotated[tuple[_Component, ...], Field(min_length=1, max_length=3)] | None = None
+    fibre: (
+        Annotated[tuple[_Component, ...], Field(min_length=1, max_length=3)] | None
+    ) = None
     """Direction of the fibres; its length does not matter."""
     along: _Factor = 1
     """Factor along the fibres."""
     across: _Factor = 1
     """Factor across the fibres."""
-    matrix: Annotated[tuple[tuple[_Component, ...], ...], Field(min_length=1, max_length=3)] | None = None
+    matrix: (
+        Annotated[tuple[tuple[_Component, ...], ...], Field(min_length=1, max_length=3)]
+        | None
+    ) = None
     """The tensor, row by row."""
 
     @model_validator(mode="after")
@@ -105,15 +123,22 @@ class Immobile(Table):
 
     valence: FixedNumber | None = None
     """Mean valence, from which the amount follows; 1 or -1, as the balance needs, if left out."""
-    amount: Annotated[Any, Unit("mM", "not negative", "space", keywords=("isotonic",))] | None = None
+    amount: (
+        Annotated[Any, Unit("mM", "not negative", "space", keywords=("isotonic",))]
+        | None
+    ) = None
     """Amount per tissue volume, from which the valence follows; "isotonic" balances the water of a cell."""
 
     @model_validator(mode="after")
     def _is_not_overdetermined(self) -> Self:
         if self.valence is not None and self.amount is not None:
-            raise ValueError("give valence or amount, since the balance of charge fixes the other")
+            raise ValueError(
+                "give valence or amount, since the balance of charge fixes the other"
+            )
         if self.valence == 0:
-            raise ValueError("a valence of 0 cannot balance any charge; give the amount instead")
+            raise ValueError(
+                "a valence of 0 cannot balance any charge; give the amount instead"
+            )
         return self
 
 
@@ -123,7 +148,10 @@ class Compartment(Table):
     volume_fraction: _Fraction | None = None
     """Starting share of the tissue's volume. The extracellular space takes what is left by default."""
     concentrations: Annotated[
-        dict[IonName, Annotated[Any, Unit("mM", "positive", "space", keywords=("equilibrium",))]],
+        dict[
+            IonName,
+            Annotated[Any, Unit("mM", "positive", "space", keywords=("equilibrium",))],
+        ],
         AfterValidator(_of_every_ion),
     ]
     """Starting concentration of each ion; in cells, "equilibrium" gives the Nernst value."""
@@ -131,7 +159,9 @@ class Compartment(Table):
     """Starting membrane potential, for cells."""
     immobile: Immobile = Field(default_factory=Immobile)
     membrane: Membrane | None = None
-    mechanisms: Annotated[dict[Label, AnyMechanism], at_most(MAX_ENTRIES)] = Field(default_factory=dict)
+    mechanisms: Annotated[dict[Label, AnyMechanism], at_most(MAX_ENTRIES)] = Field(
+        default_factory=dict
+    )
     """Channels, pumps, transporters and stimuli, by name."""
     coupling: Share | None = None
     """Factor on each ion's diffusion coefficient: by default 0 for cells and "alpha" outside them."""
@@ -150,21 +180,45 @@ class Compartment(Table):
 
     def _problems(self) -> dict[str, str]:
         found = {}
-        if self.conductivity is not None and (self.coupling is not None or self.diffusion):
-            found["conductivity"] = "give conductivity, or coupling and diffusion, but not both"
+        if self.conductivity is not None and (
+            self.coupling is not None or self.diffusion
+        ):
+            found["conductivity"] = (
+                "give conductivity, or coupling and diffusion, but not both"
+            )
         if self.resistivity_anisotropy is not None and self.resistivity is None:
-            found["resistivity_anisotropy"] = "it multiplies the resistivity, which is missing"
+            found["resistivity_anisotropy"] = (
+                "it multiplies the resistivity, which is missing"
+            )
         if self.membrane is not None:
-            if self.coupling is None and self.conductivity is None and self.tortuosity.constant != 1:
+            if (
+                self.coupling is None
+                and self.conductivity is None
+                and self.tortuosity.constant != 1
+            ):
                 found["tortuosity"] = (
                     'nothing diffuses within cells unless they have a coupling, such as "alpha"'
                 )
-            missing = [key for key in ("volume_fraction", "voltage") if getattr(self, key) is None]
+            missing = [
+                key
+                for key in ("volume_fraction", "voltage")
+                if getattr(self, key) is None
+            ]
             return found | dict.fromkeys(missing, "this key is missing")
-        cells_only = {"voltage": self.voltage is not None, "mechanisms": bool(self.mechanisms)}
+        cells_only = {
+            "voltage": self.voltage is not None,
+            "mechanisms": bool(self.mechanisms),
+        }
         cells_only["immobile.amount"] = self.immobile.amount == "isotonic"
-        cells_only |= {f"concentrations.{i}": c == "equilibrium" for i, c in self.concentrations.items()}
-        return found | {key: "this needs a membrane to refer to" for key, used in cells_only.items() if used}
+        cells_only |= {
+            f"concentrations.{i}": c == "equilibrium"
+            for i, c in self.concentrations.items()
+        }
+        return found | {
+            key: "this needs a membrane to refer to"
+            for key, used in cells_only.items()
+            if used
+        }
 
 
 class Limits(Table):
@@ -180,7 +234,9 @@ class Limits(Table):
     @model_validator(mode="after")
     def _are_compatible(self) -> Self:
         if self.bidomain and self.electroneutral:
-            raise ValueError("the bidomain limit needs the capacitance that electroneutrality drops")
+            raise ValueError(
+                "the bidomain limit needs the capacitance that electroneutrality drops"
+            )
         return self
 
 
@@ -196,27 +252,39 @@ class Initial(Table):
 
     def _problems(self) -> dict[str, str]:
         if self.neutral and not self.rest:
-            return {"neutral": "neutral compartments hold no voltage, so rest = false needs neutral = false"}
+            return {
+                "neutral": "neutral compartments hold no voltage, so rest = false needs neutral = false"
+            }
         return {}
 
 
 class Tissue(Table):
     """Interpenetrating compartments, the ions in them, and their exchange with the outside."""
 
-    temperature: Annotated[Any, Unit("K", "positive", "never"), AfterValidator(_liquid)] = "310.15 K"
+    temperature: Annotated[
+        Any, Unit("K", "positive", "never"), AfterValidator(_liquid)
+    ] = "310.15 K"
     """It sets RT/F; rates do not scale with it by themselves."""
     ions: Annotated[dict[_Ion, Ion], Field(min_length=1), at_most(MAX_IONS)]
     """The mobile solutes, by name."""
-    compartments: Annotated[dict[_Compartment, Compartment], Field(min_length=1), at_most(MAX_COMPARTMENTS)]
+    compartments: Annotated[
+        dict[_Compartment, Compartment], Field(min_length=1), at_most(MAX_COMPARTMENTS)
+    ]
     """The compartments, by name. Exactly one has no membrane."""
-    inert_fraction: Annotated[Any, Unit(sign="not negative", varies="space", at_most=1)] = 0
+    inert_fraction: Annotated[
+        Any, Unit(sign="not negative", varies="space", at_most=1)
+    ] = 0
     """Share of the volume that takes no part in the model."""
     limits: Limits = Field(default_factory=Limits)
     initial: Initial = Field(default_factory=Initial)
-    sources: Annotated[dict[Label, Source], at_most(MAX_ENTRIES)] = Field(default_factory=dict)
+    sources: Annotated[dict[Label, Source], at_most(MAX_ENTRIES)] = Field(
+        default_factory=dict
+    )
     """Ions, current or water added within the volume, by name."""
     bath: VolumeBath | None = None
-    boundaries: Annotated[dict[Label, AnyBoundary], at_most(MAX_ENTRIES)] = Field(default_factory=dict)
+    boundaries: Annotated[dict[Label, AnyBoundary], at_most(MAX_ENTRIES)] = Field(
+        default_factory=dict
+    )
     """Conditions on faces of the mesh, by name. All other faces are closed."""
 
     @property
@@ -227,7 +295,11 @@ class Tissue(Table):
     @property
     def membranes(self) -> dict[str, Membrane]:
         """The membrane of each compartment of cells."""
-        return {name: c.membrane for name, c in self.compartments.items() if c.membrane is not None}
+        return {
+            name: c.membrane
+            for name, c in self.compartments.items()
+            if c.membrane is not None
+        }
 
     @model_validator(mode="wrap")
     @classmethod
@@ -249,9 +321,13 @@ class Tissue(Table):
         found = {}
         if self.limits.bidomain and not any(ion.valence for ion in self.ions.values()):
             found["limits.bidomain"] = "no ion is charged, so nothing carries current"
-        names = Counter(f"{ion}_{k}" for ion in self.ions for k in (*self.compartments, "in", "out"))
+        names = Counter(
+            f"{ion}_{k}" for ion in self.ions for k in (*self.compartments, "in", "out")
+        )
         if twice := [name for name, count in names.items() if count > 1]:
-            found["ions"] = f"'{twice[0]}' would stand for two concentrations; rename an ion or a compartment"
+            found["ions"] = (
+                f"'{twice[0]}' would stand for two concentrations; rename an ion or a compartment"
+            )
         return found
 
 
@@ -262,9 +338,13 @@ def _scope(given: Mapping[str, Any]) -> Scope | None:
         return None
     if not (0 < len(ions) <= MAX_IONS and 0 < len(compartments) <= MAX_COMPARTMENTS):
         return None
-    tables = {str(k): table for k, table in compartments.items() if isinstance(table, Mapping)}
+    tables = {
+        str(k): table for k, table in compartments.items() if isinstance(table, Mapping)
+    }
     cells = [k for k, table in tables.items() if not is_unset(table.get("membrane"))]
-    ion_tables = {str(ion): table for ion, table in ions.items() if isinstance(table, Mapping)}
+    ion_tables = {
+        str(ion): table for ion, table in ions.items() if isinstance(table, Mapping)
+    }
     return Scope(list(ion_tables), list(tables), cells, valences=_valences(ion_tables))
 
 
@@ -277,7 +357,9 @@ def _valences(ions: Mapping[str, Mapping[str, Any]]) -> dict[str, int]:
     return found
 
 
-def _layout_problems(given: Mapping[str, Any], scope: Scope) -> list[tuple[Location, str]]:
+def _layout_problems(
+    given: Mapping[str, Any], scope: Scope
+) -> list[tuple[Location, str]]:
     """How the compartments share the volume, told from the raw tables, whatever else is wrong in them."""
     outside = [k for k in scope.compartments if k not in scope.cells]
     if len(outside) != 1:
@@ -286,18 +368,30 @@ def _layout_problems(given: Mapping[str, Any], scope: Scope) -> list[tuple[Locat
 
     def constant(value: Any) -> float:
         try:
-            return float(Unit(sign="not negative", varies="never", at_most=1).read(value))
+            return float(
+                Unit(sign="not negative", varies="never", at_most=1).read(value)
+            )
         except ValueError:
-            return math.nan  # left out, wrong or varying, which fails both comparisons below
+            return (
+                math.nan
+            )  # left out, wrong or varying, which fails both comparisons below
 
-    fractions = {k: constant(given["compartments"][k].get("volume_fraction")) for k in scope.compartments}
-    taken = constant(given.get("inert_fraction", 0)) + sum(fractions[k] for k in scope.cells)
+    fractions = {
+        k: constant(given["compartments"][k].get("volume_fraction"))
+        for k in scope.compartments
+    }
+    taken = constant(given.get("inert_fraction", 0)) + sum(
+        fractions[k] for k in scope.cells
+    )
     if taken >= 1:
         found = f"the volume fractions of the cells and inert_fraction sum to {taken:g}"
         return [(("compartments",), f"{found}, which leaves no space outside")]
     if abs((total := taken + fractions[outside[0]]) - 1) > 1e-6:
         rule = f"the volume fractions and inert_fraction must sum to 1, not {total:.7g}"
         return [
-            (("compartments", outside[0], "volume_fraction"), f"{rule}; leave this one out to have it follow")
+            (
+                ("compartments", outside[0], "volume_fraction"),
+                f"{rule}; leave this one out to have it follow",
+            )
         ]
     return []

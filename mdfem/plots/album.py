@@ -31,22 +31,41 @@ class Album:
         time: str | float | None = None,
         line: Array | None = None,
     ) -> None:
-        self.result, self.catalogue, self._patterns, self._line = result, Catalogue(result), patterns, line
-        self.dimension, self.solid = result.cells.shape[1] - 1, is_solid(result.points, result.cells)
+        self.result, self.catalogue, self._patterns, self._line = (
+            result,
+            Catalogue(result),
+            patterns,
+            line,
+        )
+        self.dimension, self.solid = (
+            result.cells.shape[1] - 1,
+            is_solid(result.points, result.cells),
+        )
         self.is_line = self.solid and self.dimension == 1
         times = result.times
         wanted = times[-1] if time is None else seconds(time, "--time")
         if wanted > times[-1] * (1 + 1e-9):
-            raise InputError(f"--time: {wanted:g} s is after the last frame, at {times[-1]:g} s")
+            raise InputError(
+                f"--time: {wanted:g} s is after the last frame, at {times[-1]:g} s"
+            )
         self.time = float(times[np.abs(times - wanted).argmin()])
         for pattern in patterns:
-            known = [*result.fields, *(name for name in self._first_probe if name != "t_s")]
+            known = [
+                *result.fields,
+                *(name for name in self._first_probe if name != "t_s"),
+            ]
             if not any(fnmatchcase(name, pattern) for name in known):
-                raise InputError(f"--field: {unknown_name('field', pattern, dict.fromkeys(known))}")
+                raise InputError(
+                    f"--field: {unknown_name('field', pattern, dict.fromkeys(known))}"
+                )
         if line is not None and not self.solid:
-            raise InputError("--line: a straight line cannot follow a point, a curve or a curved surface")
+            raise InputError(
+                "--line: a straight line cannot follow a point, a curve or a curved surface"
+            )
         if line is not None and line.shape[1] != self.dimension:
-            raise InputError(f"--line: each end needs {self.dimension} coordinate(s), as the mesh has")
+            raise InputError(
+                f"--line: each end needs {self.dimension} coordinate(s), as the mesh has"
+            )
         self.fields = self._matching(result.fields)
 
     @cached_property
@@ -60,7 +79,11 @@ class Album:
     @cached_property
     def headline(self) -> list[str]:
         """The fields that were asked for, or else the few that say most."""
-        return self.fields if self._patterns else self.catalogue.headline(self.fields, self._read)
+        return (
+            self.fields
+            if self._patterns
+            else self.catalogue.headline(self.fields, self._read)
+        )
 
     @property
     def featured(self) -> list[str]:
@@ -73,35 +96,57 @@ class Album:
 
     def title(self, time: float | None = None, where: str = "") -> str:
         status = self.result.summary["status"]
-        name = self.result.folder.resolve().name.replace("$", "")  # matplotlib would read it as a formula
+        name = self.result.folder.resolve().name.replace(
+            "$", ""
+        )  # matplotlib would read it as a formula
         name += {"done": "", "running": " (unfinished)"}.get(status, f" ({status})")
-        return ", ".join(filter(None, (name, "" if time is None else self.catalogue.moment(time), where)))
+        return ", ".join(
+            filter(
+                None, (name, "" if time is None else self.catalogue.moment(time), where)
+            )
+        )
 
     def profile(self) -> Figure:
         fields: dict[str, Array] = {}
         for name in self.fields:
             values = self.section(self._read(name))
             # On a line, a flow has a sign.
-            fields |= {f"ux{name[1:]}": values[:, 0]} if values.ndim == 2 and self.is_line else {name: values}
+            fields |= (
+                {f"ux{name[1:]}": values[:, 0]}
+                if values.ndim == 2 and self.is_line
+                else {name: values}
+            )
         title = self.title(self.time, self.section.where)
         return curves.draw_curves(
-            self.catalogue, self.section.positions, self.section.label, self._pruned(fields), title
+            self.catalogue,
+            self.section.positions,
+            self.section.label,
+            self._pruned(fields),
+            title,
         )
 
     def maps(self, names: Sequence[str] | None = None) -> Figure:
         fields = {name: self._read(name) for name in names or self.headline}
-        return maps.draw_maps(self.catalogue, self.raster, fields, self.title(self.time))
+        return maps.draw_maps(
+            self.catalogue, self.raster, fields, self.title(self.time)
+        )
 
     def wave(self) -> Figure:
         return self.maps(self.wave_maps)
 
     @property
     def wave_maps(self) -> list[str]:
-        return [n for n in self.fields if self.catalogue[n].kind in ("arrival", "duration", "wave speed")]
+        return [
+            n
+            for n in self.fields
+            if self.catalogue[n].kind in ("arrival", "duration", "wave speed")
+        ]
 
     def space_time(self) -> Figure:
         names, times = self.headline, self._spread(MAX_ROWS)
-        if not self._patterns and (changing := [n for n in self.fields if n not in self.wave_maps]):
+        if not self._patterns and (
+            changing := [n for n in self.fields if n not in self.wave_maps]
+        ):
             names = self.catalogue.headline(
                 changing, lambda name: self._course(name, self._spread(5)).ravel()
             )
@@ -110,8 +155,16 @@ class Album:
         return maps.draw_space_time(self.catalogue, self.section, times, fields, title)
 
     def probes(self) -> Figure:
-        names = ["t_s", *self._pruned({name: self._first_probe[name] for name in self.probe_fields})]
-        probes = {label: {name: probe[name] for name in names} for label, probe in self.result.probes.items()}
+        names = [
+            "t_s",
+            *self._pruned(
+                {name: self._first_probe[name] for name in self.probe_fields}
+            ),
+        ]
+        probes = {
+            label: {name: probe[name] for name in names}
+            for label, probe in self.result.probes.items()
+        }
         return curves.draw_probes(self.catalogue, probes, self.title())
 
     def budget(self) -> Figure:
@@ -132,7 +185,11 @@ class Album:
         return next(iter(self.result.probes.values()), {})
 
     def _matching(self, names: Sequence[str]) -> list[str]:
-        return [name for name in names if any(fnmatchcase(name, p) for p in self._patterns or ["*"])]
+        return [
+            name
+            for name in names
+            if any(fnmatchcase(name, p) for p in self._patterns or ["*"])
+        ]
 
     def _pruned(self, fields: dict[str, Array]) -> dict[str, Array]:
         return fields if self._patterns else self.catalogue.without_repeats(fields)
@@ -142,10 +199,15 @@ class Album:
 
     def _course(self, name: str, times: Array) -> Array:
         return np.array(
-            [self.catalogue[name].shown(self.section(self.result.values(name, t))) for t in times]
+            [
+                self.catalogue[name].shown(self.section(self.result.values(name, t)))
+                for t in times
+            ]
         )
 
     def _spread(self, most: int) -> Array:
         """Every n-th frame, so that the pace is even, and the last."""
         times = self.result.times
-        return np.append(times[: -1 : max(-(-(len(times) - 1) // (most - 1)), 1)], times[-1])
+        return np.append(
+            times[: -1 : max(-(-(len(times) - 1) // (most - 1)), 1)], times[-1]
+        )

@@ -21,7 +21,11 @@ FRAME_MS = 100
 
 
 def animate(
-    quantity: Quantity, view: Raster | Section, read: Callable[[int], Array], titles: list[str], path: Path
+    quantity: Quantity,
+    view: Raster | Section,
+    read: Callable[[int], Array],
+    titles: list[str],
+    path: Path,
 ) -> None:
     """`read` gives a frame's values in their shown unit. All frames share one scale."""
     frames = range(len(titles))
@@ -29,17 +33,29 @@ def animate(
         scale = style.colour_scale(quantity, map(read, frames))
         figure, (axes,) = maps.map_panels(view, 1, titles[-1])
         image = maps.paint(axes, view, quantity, read(frames[-1]), scale)
-        _film(figure, image, lambda i: image.set_data(maps.coloured(view, read(i), scale)), titles, path)
+        _film(
+            figure,
+            image,
+            lambda i: image.set_data(maps.coloured(view, read(i), scale)),
+            titles,
+            path,
+        )
     else:
         figure, (axes,) = style.panels(1, titles[-1])
-        limits = np.resize(style.span(view(read(i)) for i in frames), len(view.positions))
+        limits = np.resize(
+            style.span(view(read(i)) for i in frames), len(view.positions)
+        )
         draw_panel(axes, view.positions, view.label, {"": limits}, quantity.label)
         (line,) = axes.lines
         _film(figure, line, lambda i: line.set_ydata(view(read(i))), titles, path)
 
 
 def _film(
-    figure: Figure, moving: Artist, update: Callable[[int], None], titles: list[str], path: Path
+    figure: Figure,
+    moving: Artist,
+    update: Callable[[int], None],
+    titles: list[str],
+    path: Path,
 ) -> None:
     """The axes are drawn once; each frame adds only the field and the title."""
     canvas, heading = FigureCanvasAgg(figure), figure.suptitle(titles[-1])
@@ -58,4 +74,6 @@ def _film(
         figure.draw_artist(heading)
         picture = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
         pictures.append(picture.quantize())
-    pictures[0].save(path, save_all=True, append_images=pictures[1:], duration=FRAME_MS, loop=0)
+    pictures[0].save(
+        path, save_all=True, append_images=pictures[1:], duration=FRAME_MS, loop=0
+    )

@@ -14,7 +14,11 @@ SCARCE = 0.01  # of the largest concentration beside it; a scarcer ion would lie
 
 
 def draw_curves(
-    catalogue: Catalogue, along: Array, label: str, fields: Mapping[str, Array], title: str
+    catalogue: Catalogue,
+    along: Array,
+    label: str,
+    fields: Mapping[str, Array],
+    title: str,
 ) -> Figure:
     """A panel for each kind of quantity, as in the paper's profile. The values are as stored."""
     shown = {name: catalogue[name].shown(values) for name, values in fields.items()}
@@ -25,11 +29,15 @@ def draw_curves(
         curves = {catalogue[name].member: shown[name] for name in names}
         pens = [catalogue.place(name, index) for index, name in enumerate(names)]
         shared = first.with_unit(", ".join(filter(None, (first.kind, first.owner))))
-        draw_panel(axes, along, label, curves, shared if len(names) > 1 else first.label, pens)
+        draw_panel(
+            axes, along, label, curves, shared if len(names) > 1 else first.label, pens
+        )
     return figure
 
 
-def draw_probes(catalogue: Catalogue, probes: Mapping[str, Mapping[str, Array]], title: str) -> Figure:
+def draw_probes(
+    catalogue: Catalogue, probes: Mapping[str, Mapping[str, Array]], title: str
+) -> Figure:
     """Each probe has "t_s" and the same fields. With several probes, each field has its own panel."""
     name, first = next(iter(probes.items()))
     times, clock = catalogue.time.shown(first["t_s"]), catalogue.time.label
@@ -40,10 +48,19 @@ def draw_probes(catalogue: Catalogue, probes: Mapping[str, Mapping[str, Array]],
     rows = min(len(probe["t_s"]) for probe in probes.values())
     figure, panels = style.panels(len(fields), title)
     for axes, field in zip(panels, fields, strict=True):
-        curves = {name: catalogue[field].shown(probe[field][:rows]) for name, probe in probes.items()}
-        draw_panel(axes, times[:rows], clock, curves, catalogue[field].label, legend=False)
+        curves = {
+            name: catalogue[field].shown(probe[field][:rows])
+            for name, probe in probes.items()
+        }
+        draw_panel(
+            axes, times[:rows], clock, curves, catalogue[field].label, legend=False
+        )
     figure.legend(
-        panels[0].lines, list(probes), loc="outside lower center", ncols=min(len(probes), 6), title="probe"
+        panels[0].lines,
+        list(probes),
+        loc="outside lower center",
+        ncols=min(len(probes), 6),
+        title="probe",
     )
     return figure
 
@@ -57,8 +74,16 @@ def draw_panel(
     pens: Sequence[int] | None = None,
     legend: bool | None = None,
 ) -> None:
-    for index, (name, values) in zip(pens or range(len(curves)), curves.items(), strict=True):
-        axes.plot(along, values, label=name, marker="o" if len(along) == 1 else "", **style.pen(index))  # type: ignore[arg-type]
+    for index, (name, values) in zip(
+        pens or range(len(curves)), curves.items(), strict=True
+    ):
+        axes.plot(
+            along,
+            values,
+            label=name,
+            marker="o" if len(along) == 1 else "",
+            **style.pen(index),
+        )  # type: ignore[arg-type]
     style.dress(axes, xlabel, ylabel, len(curves) > 1 if legend is None else legend)
     low, high = style.span(curves.values())
     axes.set_ylim(low - 0.05 * (high - low), high + 0.05 * (high - low))
@@ -68,10 +93,19 @@ def draw_panel(
 def _groups(catalogue: Catalogue, shown: Mapping[str, Array]) -> list[list[str]]:
     groups: dict[tuple[str, str], list[str]] = {}
     for name in shown:
-        groups.setdefault((catalogue[name].kind, catalogue[name].owner), []).append(name)
+        groups.setdefault((catalogue[name].kind, catalogue[name].owner), []).append(
+            name
+        )
     found = []
     for (kind, _), names in groups.items():
         peaks = {name: np.nan_to_num(shown[name]).max() for name in names}
-        scarce = [n for n in names if kind == "concentration" and peaks[n] < SCARCE * max(peaks.values())]
-        found += [[name for name in names if name not in scarce], *([name] for name in scarce)]
+        scarce = [
+            n
+            for n in names
+            if kind == "concentration" and peaks[n] < SCARCE * max(peaks.values())
+        ]
+        found += [
+            [name for name in names if name not in scarce],
+            *([name] for name in scarce),
+        ]
     return found

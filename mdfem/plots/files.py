@@ -10,7 +10,16 @@ from mdfem.plots.album import Album
 from mdfem.results import pictures
 from mdfem.results.folder import PLOTS, is_unnamed
 
-KINDS = ("profile", "maps", "wave", "space-time", "probes", "budget", "view", "animation")
+KINDS = (
+    "profile",
+    "maps",
+    "wave",
+    "space-time",
+    "probes",
+    "budget",
+    "view",
+    "animation",
+)
 FORMATS = ("png", "pdf", "svg")
 
 
@@ -36,7 +45,11 @@ def obstacle(album: Album, kind: str) -> str | None:
 
 
 def write_figures(
-    album: Album, folder: Path, kinds: Sequence[str], suffix: str, warn: Callable[[str], None]
+    album: Album,
+    folder: Path,
+    kinds: Sequence[str],
+    suffix: str,
+    warn: Callable[[str], None],
 ) -> Iterator[Path]:
     """Yield each file as it is written. Without `kinds`, draw all that the result can give."""
     if suffix not in FORMATS:
@@ -49,19 +62,27 @@ def write_figures(
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(f"{folder} cannot hold the figures: {error.strerror}; choose --out") from None
+        raise InputError(
+            f"{folder} cannot hold the figures: {error.strerror}; choose --out"
+        ) from None
     chosen = kinds or [kind for kind in KINDS if not obstacle(album, kind)]
     planned = {kind: _paths(album, folder, kind, suffix) for kind in chosen}
     home = album.result.folder
     # The first release may have drawn into any folder but that of a newer run.
-    or_unsealed = is_unnamed(home) or folder.resolve() not in (home.resolve(), (home / PLOTS).resolve())
+    or_unsealed = is_unnamed(home) or folder.resolve() not in (
+        home.resolve(),
+        (home / PLOTS).resolve(),
+    )
     try:
         for paths in planned.values():
             for path in paths.values():
                 pictures.refuse_foreign(path, or_unsealed)
         for kind, paths in planned.items():
             with ExitStack() as drafting:
-                drafts = {name: drafting.enter_context(pictures.drafted(paths[name])) for name in paths}
+                drafts = {
+                    name: drafting.enter_context(pictures.drafted(paths[name]))
+                    for name in paths
+                }
                 _draw(album, kind, drafts, warn)
             yield from paths.values()
     except OSError as error:
@@ -70,7 +91,12 @@ def write_figures(
 
 def _paths(album: Album, folder: Path, kind: str, suffix: str) -> dict[str, Path]:
     """The files of one kind of figure, by field if each field has its own."""
-    earlier = album.time != album.result.times[-1] and kind in ("profile", "maps", "wave", "view")
+    earlier = album.time != album.result.times[-1] and kind in (
+        "profile",
+        "maps",
+        "wave",
+        "view",
+    )
     moment = f"_t{album.time:.9g}s" if earlier else ""
     if kind == "animation":
         return {name: folder / f"animation_{name}.gif" for name in album.featured}
@@ -79,12 +105,16 @@ def _paths(album: Album, folder: Path, kind: str, suffix: str) -> dict[str, Path
     return {"": folder / f"{kind}{moment}.{suffix}"}
 
 
-def _draw(album: Album, kind: str, paths: Mapping[str, Path], warn: Callable[[str], None]) -> None:
+def _draw(
+    album: Album, kind: str, paths: Mapping[str, Path], warn: Callable[[str], None]
+) -> None:
     if kind == "animation":
         for name, path in paths.items():
             album.animate(name, path)
     elif kind == "view":
-        if reason := scene.render_apart(album.result, album.time, paths, album.title(album.time)):
+        if reason := scene.render_apart(
+            album.result, album.time, paths, album.title(album.time)
+        ):
             warn(f"the views are drawn without PyVista: {reason}")
             for name, path in paths.items():
                 album.maps([name]).savefig(path)

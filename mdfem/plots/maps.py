@@ -17,7 +17,9 @@ from mdfem.plots.section import Section
 ARROWS = 18  # along the longer side of a map of a vector
 
 
-def draw_maps(catalogue: Catalogue, raster: Raster, fields: Mapping[str, Array], title: str) -> Figure:
+def draw_maps(
+    catalogue: Catalogue, raster: Raster, fields: Mapping[str, Array], title: str
+) -> Figure:
     figure, panels = map_panels(raster, len(fields), title)
     for axes, (name, stored) in zip(panels, fields.items(), strict=True):
         quantity = catalogue[name]
@@ -25,8 +27,19 @@ def draw_maps(catalogue: Catalogue, raster: Raster, fields: Mapping[str, Array],
         paint(axes, raster, quantity, values, style.colour_scale(quantity, [values]))
         if not np.isfinite(values).any():
             axes.set_title(f"{quantity.title}: none yet", fontsize="medium")
-        elif raster.flat and quantity.kind == "arrival" and np.isfinite(image := raster(values)).any():
-            axes.contour(image, 10, colors="white", linewidths=0.6, origin="lower", extent=raster.extent)
+        elif (
+            raster.flat
+            and quantity.kind == "arrival"
+            and np.isfinite(image := raster(values)).any()
+        ):
+            axes.contour(
+                image,
+                10,
+                colors="white",
+                linewidths=0.6,
+                origin="lower",
+                extent=raster.extent,
+            )
         elif raster.flat and stored.ndim == 2 and values.any():
             _arrows(axes, raster, stored)
     return figure
@@ -35,20 +48,31 @@ def draw_maps(catalogue: Catalogue, raster: Raster, fields: Mapping[str, Array],
 def map_panels(raster: Raster, count: int, title: str) -> tuple[Figure, list[Axes]]:
     rows, columns = raster.covered.shape
     scale = 2.9 / max(rows, columns)
-    return style.panels(count, title, (max(scale * columns + 1.5, 3.2), max(scale * rows + 0.85, 1.9)))
+    return style.panels(
+        count, title, (max(scale * columns + 1.5, 3.2), max(scale * rows + 0.85, 1.9))
+    )
 
 
-def paint(axes: Axes, raster: Raster, quantity: Quantity, values: Array, scale: ScalarMappable) -> AxesImage:
+def paint(
+    axes: Axes, raster: Raster, quantity: Quantity, values: Array, scale: ScalarMappable
+) -> AxesImage:
     """Draw one field with its axes and its colour bar."""
     rows, columns = raster.covered.shape
-    image = axes.imshow(coloured(raster, values, scale), origin="lower", extent=raster.extent, aspect="auto")
+    image = axes.imshow(
+        coloured(raster, values, scale),
+        origin="lower",
+        extent=raster.extent,
+        aspect="auto",
+    )
     axes.set_title(quantity.label, fontsize="medium")
     if raster.flat:
         axes.set(xlabel="x (mm)", ylabel="y (mm)", box_aspect=rows / columns)
     else:
         _box_edges(axes, raster)
     bar = axes.inset_axes((1.04, 0, 0.05 * max(rows / columns, 1), 1))
-    axes.figure.colorbar(scale, cax=bar, extend="both" if quantity.kind == "wave speed" else "neither")
+    axes.figure.colorbar(
+        scale, cax=bar, extend="both" if quantity.kind == "wave speed" else "neither"
+    )
     bar.ticklabel_format(axis="y", useOffset=False)
     bar.set_visible(bool(np.isfinite(values).any()))
     return image
@@ -63,7 +87,11 @@ def coloured(raster: Raster, values: Array, scale: ScalarMappable) -> Array:
 
 
 def draw_space_time(
-    catalogue: Catalogue, section: Section, times: Array, fields: Mapping[str, Array], title: str
+    catalogue: Catalogue,
+    section: Section,
+    times: Array,
+    fields: Mapping[str, Array],
+    title: str,
 ) -> Figure:
     """`fields` are in their shown units, as (time, sample)."""
     figure, panels = style.panels(len(fields), title, (4.2, 3.1))
@@ -84,10 +112,15 @@ def _edges(centres: Array) -> Array:
 def _arrows(axes: Axes, raster: Raster, vectors: Array) -> None:
     rows, columns = raster.covered.shape
     every = slice(max(rows, columns) // ARROWS // 2, None, max(rows, columns) // ARROWS)
-    x, y = np.linspace(*raster.extent[:2], columns)[every], np.linspace(*raster.extent[2:], rows)[every]
+    x, y = (
+        np.linspace(*raster.extent[:2], columns)[every],
+        np.linspace(*raster.extent[2:], rows)[every],
+    )
     u, v = (raster(component)[every, every] for component in vectors.T[:2])
     longest = np.linalg.norm(vectors, axis=1).max()
-    axes.quiver(x, y, u, v, color="white", angles="xy", pivot="middle", scale=longest * ARROWS)
+    axes.quiver(
+        x, y, u, v, color="white", angles="xy", pivot="middle", scale=longest * ARROWS
+    )
 
 
 def _box_edges(axes: Axes, raster: Raster) -> None:
@@ -102,7 +135,14 @@ def _box_edges(axes: Axes, raster: Raster) -> None:
         low, high = raster.bounds[:, axis].round(9) + 0.0  # no -0 or 1e-17
         if high > low:
             line = raster.project(np.array(ends))[:, :2]
-            axes.plot(*line.T, color="0.3", linewidth=0.8, marker=".", markersize=4, clip_on=False)
+            axes.plot(
+                *line.T,
+                color="0.3",
+                linewidth=0.8,
+                marker=".",
+                markersize=4,
+                clip_on=False,
+            )
             axes.annotate(
                 f"{'xyz'[axis]}: {low:.3g} to {high:.3g} mm",
                 tuple(line.mean(axis=0)),

@@ -34,7 +34,9 @@ class Quantity:
 
     def shown(self, values: Array) -> Array:
         """Stored values in this unit; of a vector, its length."""
-        return self.factor * (np.linalg.norm(values, axis=1) if values.ndim == 2 else values)
+        return self.factor * (
+            np.linalg.norm(values, axis=1) if values.ndim == 2 else values
+        )
 
 
 class Catalogue:
@@ -42,21 +44,31 @@ class Catalogue:
 
     def __init__(self, result: Result) -> None:
         ions, compartments = result.case["ions"], result.case["compartments"]
-        self._outside = next(k for k, table in compartments.items() if "membrane" not in table)
+        self._outside = next(
+            k for k, table in compartments.items() if "membrane" not in table
+        )
         self._ions, self._compartments = list(ions), list(compartments)
         brief = 0 < result.times[-1] < BRIEF
         clock, per_second = ("ms", 1e3) if brief else ("s", 1.0)
         speed, per_speed = ("m/s", 1 / 6e4) if brief else ("mm/min", 1.0)
         self.time = Quantity("time", clock, "time", factor=per_second)
         known = self._known = {
-            "arrival_s": Quantity("arrival time", clock, "arrival", colours="plasma", factor=per_second),
-            "duration_s": Quantity("duration", clock, "duration", colours="cividis", factor=per_second),
-            "speed_mm_per_min": Quantity("wave speed", speed, "wave speed", factor=per_speed),
+            "arrival_s": Quantity(
+                "arrival time", clock, "arrival", colours="plasma", factor=per_second
+            ),
+            "duration_s": Quantity(
+                "duration", clock, "duration", colours="cividis", factor=per_second
+            ),
+            "speed_mm_per_min": Quantity(
+                "wave speed", speed, "wave speed", factor=per_speed
+            ),
         }
         for k in compartments:
             outside = k == self._outside
             for ion in ions:
-                known[f"{ion}_{k}_mM"] = Quantity(f"{ion}, {k}", "mM", "concentration", k, ion)
+                known[f"{ion}_{k}_mM"] = Quantity(
+                    f"{ion}, {k}", "mM", "concentration", k, ion
+                )
             known[f"phi_{k}_mV"] = Quantity(
                 f"potential, {k}",
                 "mV",
@@ -69,31 +81,52 @@ class Catalogue:
             known[f"vm_{k}_mV"] = Quantity(
                 f"membrane potential, {k}", "mV", "membrane potential", "", k, "magma"
             )
-            known[f"alpha_{k}"] = Quantity(f"volume fraction, {k}", "", "volume fraction", k, k, "YlGnBu")
-            known[f"p_{k}_Pa"] = Quantity(f"pressure, {k}", "kPa", "pressure", "", k, "PuOr_r", True, 1e-3)
-            known[f"u_{k}_um_per_s"] = Quantity(f"flow speed, {k}", "µm/s", "flow speed", "", k, "cividis")
+            known[f"alpha_{k}"] = Quantity(
+                f"volume fraction, {k}", "", "volume fraction", k, k, "YlGnBu"
+            )
+            known[f"p_{k}_Pa"] = Quantity(
+                f"pressure, {k}", "kPa", "pressure", "", k, "PuOr_r", True, 1e-3
+            )
+            known[f"u_{k}_um_per_s"] = Quantity(
+                f"flow speed, {k}", "µm/s", "flow speed", "", k, "cividis"
+            )
             for axis in "xyz":
                 kind = f"flow along {axis}"
-                known[f"u{axis}_{k}_um_per_s"] = Quantity(f"{kind}, {k}", "µm/s", kind, "", k, "BrBG", True)
+                known[f"u{axis}_{k}_um_per_s"] = Quantity(
+                    f"{kind}, {k}", "µm/s", kind, "", k, "BrBG", True
+                )
 
     def __getitem__(self, name: str) -> Quantity:
         gate = name.removeprefix("gate_").replace("_", " ")
-        return self._known.get(name) or Quantity(f"gate {gate}", "", "gate", "", gate, "cividis")
+        return self._known.get(name) or Quantity(
+            f"gate {gate}", "", "gate", "", gate, "cividis"
+        )
 
     def moment(self, seconds: float) -> str:
         return f"t = {self.time.factor * seconds:.6g} {self.time.unit}"
 
     def headline(self, names: Sequence[str], read: Callable[[str], Array]) -> list[str]:
         """The few fields that say most, best first."""
-        kinds = ["membrane potential", "concentration", "potential", "volume fraction", "arrival"]
+        kinds = [
+            "membrane potential",
+            "concentration",
+            "potential",
+            "volume fraction",
+            "arrival",
+        ]
         kinds += ["pressure", "flow speed"]
         ranks, seen = {}, dict[str, int]()
         changes = {name: _change(self[name].shown(read(name))) for name in names}
         names = self._unrepeated([name for name in names if changes[name]] or names)
-        for name in sorted(names, key=lambda name: (not self._leads(self[name]), -changes[name])):
+        for name in sorted(
+            names, key=lambda name: (not self._leads(self[name]), -changes[name])
+        ):
             kind = self[name].kind
             seen[kind] = seen.get(kind, 0) + 1
-            ranks[name] = (seen[kind], kinds.index(kind) if kind in kinds else len(kinds))
+            ranks[name] = (
+                seen[kind],
+                kinds.index(kind) if kind in kinds else len(kinds),
+            )
         return sorted(names, key=ranks.__getitem__)[:HEADLINE]
 
     def without_repeats(self, fields: Mapping[str, Array]) -> dict[str, Array]:
@@ -114,7 +147,9 @@ class Catalogue:
             if quantity.kind == "potential":
                 return quantity.owner != self._outside and "membrane potential" in kinds
             if quantity.kind == "volume fraction":
-                return quantity.owner == self._outside and kinds.count(quantity.kind) > 1
+                return (
+                    quantity.owner == self._outside and kinds.count(quantity.kind) > 1
+                )
             return quantity.kind in ("duration", "wave speed") and "arrival" in kinds
 
         return [name for name in names if not implied(self[name])]

@@ -38,9 +38,9 @@ class Raster:
         low, high = corners[..., :2].min(axis=(0, 1)), corners[..., :2].max(axis=(0, 1))
         self.extent = (low[0], high[0], low[1], high[1])
         shape = (high - low) / (high - low).max()
-        columns, rows = np.ceil(pixels * (np.maximum(shape, 1 / MAX_ASPECT) if self.flat else shape)).astype(
-            int
-        )
+        columns, rows = np.ceil(
+            pixels * (np.maximum(shape, 1 / MAX_ASPECT) if self.flat else shape)
+        ).astype(int)
         scaled = (corners[..., :2] - low) / (high - low) * (columns, rows) - 0.5
         nearest, weights = _scan(scaled, corners[..., 2], rows, columns)
         self.covered = (nearest >= 0).reshape(rows, columns)
@@ -49,9 +49,9 @@ class Raster:
         if not self.flat:
             seen = corners[nearest]
             normals = np.cross(seen[:, 1] - seen[:, 0], seen[:, 2] - seen[:, 0])
-            self.light[self.covered] = 0.55 + 0.45 * np.abs(normals @ _LIGHT) / np.linalg.norm(
-                normals, axis=1
-            )
+            self.light[self.covered] = 0.55 + 0.45 * np.abs(
+                normals @ _LIGHT
+            ) / np.linalg.norm(normals, axis=1)
 
     def project(self, points: Array) -> Array:
         """To the right, up, and towards the eye."""
@@ -67,7 +67,9 @@ class Raster:
 def outer_faces(tetrahedra: Array) -> Array:
     """The triangles that belong to one tetrahedron only."""
     # The sum of three random labels names a face in any order of its corners, so one sort finds the pairs.
-    labels = np.random.default_rng(0).integers(2**62, size=tetrahedra.max() + 1, dtype=np.uint64)[tetrahedra]
+    labels = np.random.default_rng(0).integers(
+        2**62, size=tetrahedra.max() + 1, dtype=np.uint64
+    )[tetrahedra]
     keys = (labels.sum(axis=1, keepdims=True) - labels).ravel()
     order = np.argsort(keys)
     differs = np.concatenate([[True], np.diff(keys[order]) != 0, [True]])
@@ -81,28 +83,46 @@ def _ribbons(nodes: Array, ends: Array) -> tuple[Array, Array]:
     width = 0.01 * np.ptp(ends, axis=(0, 1)).max()
     side *= width / np.maximum(np.linalg.norm(side, axis=1, keepdims=True), 1e-300)
     end, sign = np.array([0, 0, 1, 1, 1, 0]), np.array([-1, 1, 1, 1, -1, -1])
-    return nodes[:, end].reshape(-1, 3), (ends[:, end] + sign[:, None] * side[:, None]).reshape(-1, 3, 3)
+    return nodes[:, end].reshape(-1, 3), (
+        ends[:, end] + sign[:, None] * side[:, None]
+    ).reshape(-1, 3, 3)
 
 
-def _scan(corners: Array, heights: Array, rows: int, columns: int) -> tuple[Array, Array]:
+def _scan(
+    corners: Array, heights: Array, rows: int, columns: int
+) -> tuple[Array, Array]:
     """For each pixel, the triangle nearest the eye (or -1) and its barycentric weights."""
     first = np.maximum(np.ceil(corners.min(axis=1)), 0).astype(int)
-    sizes = np.minimum(np.floor(corners.max(axis=1)), (columns - 1, rows - 1)).astype(int) - first + 1
+    sizes = (
+        np.minimum(np.floor(corners.max(axis=1)), (columns - 1, rows - 1)).astype(int)
+        - first
+        + 1
+    )
     u, v = corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]
     areas = _cross(u, v)
     counts = np.maximum(sizes, 0).prod(axis=1) * (np.abs(areas) > 1e-12)
     (useful,) = np.nonzero(counts)
     top, nearest = np.full(rows * columns, -np.inf), np.full(rows * columns, -1)
     weights = np.zeros((rows * columns, 3))
-    for batch in np.split(useful, np.nonzero(np.diff(np.cumsum(counts[useful]) // _BATCH))[0] + 1):
+    for batch in np.split(
+        useful, np.nonzero(np.diff(np.cumsum(counts[useful]) // _BATCH))[0] + 1
+    ):
         owner = np.repeat(batch, counts[batch])
-        index = np.arange(len(owner)) - np.repeat(np.cumsum(counts[batch]) - counts[batch], counts[batch])
+        index = np.arange(len(owner)) - np.repeat(
+            np.cumsum(counts[batch]) - counts[batch], counts[batch]
+        )
         place = first[owner] + np.column_stack(np.divmod(index, sizes[owner, 0])[::-1])
         offset = place - corners[owner, 0]
-        b, c = _cross(offset, v[owner]) / areas[owner], _cross(u[owner], offset) / areas[owner]
+        b, c = (
+            _cross(offset, v[owner]) / areas[owner],
+            _cross(u[owner], offset) / areas[owner],
+        )
         inside = (b > -1e-9) & (c > -1e-9) & (b + c < 1 + 1e-9)
         owner, shares = owner[inside], np.column_stack([1 - b - c, b, c])[inside]
-        pixel, height = place[inside] @ (1, columns), np.einsum("pn,pn->p", shares, heights[owner])
+        pixel, height = (
+            place[inside] @ (1, columns),
+            np.einsum("pn,pn->p", shares, heights[owner]),
+        )
         np.maximum.at(top, pixel, height)
         wins = height == top[pixel]
         nearest[pixel[wins]], weights[pixel[wins]] = owner[wins], shares[wins]

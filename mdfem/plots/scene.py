@@ -17,19 +17,33 @@ from mdfem.results.result import Result
 TIME_LIMIT = 600  # s, against a graphics driver that hangs
 
 
-def render_apart(result: Result, time: float, paths: Mapping[str, Path], title: str) -> str | None:
+def render_apart(
+    result: Result, time: float, paths: Mapping[str, Path], title: str
+) -> str | None:
     """Write a view of each field to its path. If that fails, return the reason."""
-    job = json.dumps([str(result.folder), time, {name: str(path) for name, path in paths.items()}, title])
+    job = json.dumps(
+        [
+            str(result.folder),
+            time,
+            {name: str(path) for name, path in paths.items()},
+            title,
+        ]
+    )
     try:
         child = subprocess.run(
-            [sys.executable, "-m", __name__, job], capture_output=True, timeout=TIME_LIMIT, check=False
+            [sys.executable, "-m", __name__, job],
+            capture_output=True,
+            timeout=TIME_LIMIT,
+            check=False,
         )
     except (OSError, subprocess.TimeoutExpired) as error:
         return str(error)
     if child.returncode < 0:
         return "it found no working OpenGL; on Debian or Ubuntu, install libegl1 and libgl1-mesa-dri"
     last_line = child.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-    return (last_line or f"exit status {child.returncode}") if child.returncode else None
+    return (
+        (last_line or f"exit status {child.returncode}") if child.returncode else None
+    )
 
 
 def render(folder: str, time: float, paths: Mapping[str, str], title: str) -> None:
@@ -46,7 +60,10 @@ def render(folder: str, time: float, paths: Mapping[str, str], title: str) -> No
     for name, path in paths.items():
         scale = style.colour_scale(catalogue[name], [grid[name]])
         plotter = pyvista.Plotter(
-            off_screen=True, shape=(1, len(parts)), window_size=[250 + 550 * len(parts), 640], border=False
+            off_screen=True,
+            shape=(1, len(parts)),
+            window_size=[250 + 550 * len(parts), 640],
+            border=False,
         )
         for index, part in enumerate(parts):
             plotter.subplot(0, index)
@@ -64,7 +81,9 @@ def render(folder: str, time: float, paths: Mapping[str, str], title: str) -> No
             )
             _frame(plotter, grid)
             if index == 0:
-                plotter.add_text(f"{title}\n{catalogue[name].label}", font_size=10, color="black")
+                plotter.add_text(
+                    f"{title}\n{catalogue[name].label}", font_size=10, color="black"
+                )
                 plotter.add_scalar_bar(
                     "",
                     position_x=0.2,

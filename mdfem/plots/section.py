@@ -36,8 +36,16 @@ def section_of(points: Array, cells: Array, ends: Array | None = None) -> Sectio
         places = [", ".join(f"{value:g}" for value in end) for end in ends]
         distances, nodes, weights = _sampled(points, cells, ends)
         if np.isnan(weights).all():
-            raise InputError(f"--line: from ({places[0]}) to ({places[1]}) mm it misses the mesh")
-        return Section(distances, "distance (mm)", nodes, weights, f"({places[0]}) to ({places[1]}) mm")
+            raise InputError(
+                f"--line: from ({places[0]}) to ({places[1]}) mm it misses the mesh"
+            )
+        return Section(
+            distances,
+            "distance (mm)",
+            nodes,
+            weights,
+            f"({places[0]}) to ({places[1]}) mm",
+        )
     dimension = cells.shape[1] - 1
     if dimension == 1:
         return _own_nodes(points[:, 0], cells)
@@ -45,7 +53,9 @@ def section_of(points: Array, cells: Array, ends: Array | None = None) -> Sectio
     axis, ends = int(np.argmax(high - low)), np.tile((low + high) / 2, (2, 1))
     ends[:, axis] = low[axis], high[axis]
     distances, nodes, weights = _sampled(points, cells, ends)
-    where = ", ".join(f"{'xyz'[i]} = {ends[0, i]:.3g} mm" for i in range(dimension) if i != axis)
+    where = ", ".join(
+        f"{'xyz'[i]} = {ends[0, i]:.3g} mm" for i in range(dimension) if i != axis
+    )
     return Section(low[axis] + distances, f"{'xyz'[axis]} (mm)", nodes, weights, where)
 
 
@@ -56,7 +66,9 @@ def _own_nodes(x: Array, cells: Array) -> Section:
     (gaps,) = np.nonzero(~joined[order[:-1]])  # between pieces of the mesh
     positions = np.insert(x[order], gaps + 1, (x[order[gaps]] + x[order[gaps + 1]]) / 2)
     weights = np.insert(np.ones(len(x)), gaps + 1, np.nan)
-    return Section(positions, "x (mm)", np.insert(order, gaps + 1, 0)[:, None], weights[:, None])
+    return Section(
+        positions, "x (mm)", np.insert(order, gaps + 1, 0)[:, None], weights[:, None]
+    )
 
 
 def _sampled(points: Array, cells: Array, ends: Array) -> tuple[Array, Array, Array]:
@@ -65,11 +77,19 @@ def _sampled(points: Array, cells: Array, ends: Array) -> tuple[Array, Array, Ar
     # Only a cell with corners on both sides of the line, in each direction across it, can meet it.
     for across in np.linalg.svd((ends[1] - ends[0])[None])[2][1:]:
         offsets = (points - ends[0]) @ across
-        cells = cells[(offsets <= 1e-9 * length)[cells].any(1) & (offsets >= -1e-9 * length)[cells].any(1)]
-    corners = np.concatenate([points[cells], np.ones((*cells.shape, 1))], axis=2).transpose(0, 2, 1)
+        cells = cells[
+            (offsets <= 1e-9 * length)[cells].any(1)
+            & (offsets >= -1e-9 * length)[cells].any(1)
+        ]
+    corners = np.concatenate(
+        [points[cells], np.ones((*cells.shape, 1))], axis=2
+    ).transpose(0, 2, 1)
     first, last = (np.linalg.solve(corners, np.append(end, 1.0)) for end in ends)
     shares = np.linspace(0, 1, SAMPLES)
-    nodes, weights = np.zeros((SAMPLES, dimension + 1), int), np.full((SAMPLES, dimension + 1), np.nan)
+    nodes, weights = (
+        np.zeros((SAMPLES, dimension + 1), int),
+        np.full((SAMPLES, dimension + 1), np.nan),
+    )
     for sample, share in enumerate(shares if len(cells) else ()):
         barycentric = first + share * (last - first)
         best = barycentric.min(axis=1).argmax()

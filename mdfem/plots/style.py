@@ -18,14 +18,18 @@ UNREACHED = "#c8c8c8"  # where a wave map has no value
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 
 
-def panels(count: int, title: str, size: tuple[float, float] = (4.0, 2.7)) -> tuple[Figure, list[Axes]]:
+def panels(
+    count: int, title: str, size: tuple[float, float] = (4.0, 2.7)
+) -> tuple[Figure, list[Axes]]:
     columns = 2 if count == 4 else min(count, 3 if count <= 12 else 4)
     rows = -(-count // columns)
     scale = 1.5 if count == 1 else 1.0
     figure = Figure((scale * size[0] * columns, scale * size[1] * rows + 0.3), DPI)
     figure.suptitle(title)
     figure.set_layout_engine("constrained", wspace=0.05)
-    return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+    return figure, [
+        figure.add_subplot(rows, columns, index + 1) for index in range(count)
+    ]
 
 
 def pen(index: int) -> dict[str, str]:
@@ -70,13 +74,21 @@ def span(arrays: Iterable[Array]) -> tuple[float, float]:
 
 def colour_scale(quantity: Quantity, arrays: Iterable[Array]) -> ScalarMappable:
     """One scale for all the arrays, which are in the quantity's shown unit."""
-    if quantity.kind == "wave speed":  # it has no bound where a stimulus excites all at once, or waves meet
-        quantiles = [np.nanquantile(v, [0.02, 0.25, 0.98]) for v in arrays if np.isfinite(v).any()]
+    if (
+        quantity.kind == "wave speed"
+    ):  # it has no bound where a stimulus excites all at once, or waves meet
+        quantiles = [
+            np.nanquantile(v, [0.02, 0.25, 0.98])
+            for v in arrays
+            if np.isfinite(v).any()
+        ]
         arrays = [np.minimum(q, 3 * q[1]) for q in quantiles]
     low, high = span(arrays)
     if quantity.signed:
         low, high = -max(-low, high), max(-low, high)
     colours = colormaps[quantity.colours]
-    if quantity.colours == "magma":  # its black end would hide the shading that shows a shape
+    if (
+        quantity.colours == "magma"
+    ):  # its black end would hide the shading that shows a shape
         colours = ListedColormap(colours(np.linspace(0.2, 1, 256)))
     return ScalarMappable(Normalize(low, high), colours.with_extremes(bad=UNREACHED))

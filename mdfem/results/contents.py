@@ -30,13 +30,23 @@ _OPENING_SIZE = 1 << 16
 def own_files(folder: Path) -> list[Path]:
     """What a run and `mdfem plot` wrote. A file comes before those that it is recognised by."""
     refresh(folder)
-    found = [name for name, opening in _OPENINGS.items() if begins_with(folder / name, opening)]
+    found = [
+        name
+        for name, opening in _OPENINGS.items()
+        if begins_with(folder / name, opening)
+    ]
     is_signed = not set(found).isdisjoint(_SIGNED)
     if names.is_unnamed(folder) and not is_signed:
         return []  # no run was here, so even a copy of a run's table is the user's
     drawn = [folder / names.FIGURE]
-    drawn += [file for file in _listed(folder / names.PLOTS) if pictures.NAMES.fullmatch(file.name)]
-    files = [file for file in drawn if pictures.is_drawn(file, names.is_unnamed(folder))]
+    drawn += [
+        file
+        for file in _listed(folder / names.PLOTS)
+        if pictures.NAMES.fullmatch(file.name)
+    ]
+    files = [
+        file for file in drawn if pictures.is_drawn(file, names.is_unnamed(folder))
+    ]
     if is_signed:
         files += _frames(folder)
         # A kill can leave a table empty, and a power cut any file.
@@ -47,7 +57,9 @@ def own_files(folder: Path) -> list[Path]:
 def refuse_foreign(folder: Path, frame_count: int, figure: bool) -> None:
     """Refuse if a file of the user's has a name that a run needs."""
     needed = [folder / name for name in (*_OPENINGS, frames.MESH)]
-    needed += [file for number, file in frames.numbered(folder).items() if number < frame_count]
+    needed += [
+        file for number, file in frames.numbered(folder).items() if number < frame_count
+    ]
     if figure:
         needed.append(folder / names.FIGURE)
     if not (folder / frames.FOLDER).is_dir():
@@ -56,10 +68,17 @@ def refuse_foreign(folder: Path, frame_count: int, figure: bool) -> None:
 
 
 def refuse_others(needed: Iterable[Path], own: Iterable[Path]) -> None:
-    foreign = sorted(file for file in set(needed) - set(own) if file.exists(follow_symlinks=False))
+    foreign = sorted(
+        file for file in set(needed) - set(own) if file.exists(follow_symlinks=False)
+    )
     if foreign:
-        lines = [f"{file} was not written by a run, and a run would replace it" for file in foreign]
-        raise InputError("\n".join(lines) + "; move what is yours, or choose another --out")
+        lines = [
+            f"{file} was not written by a run, and a run would replace it"
+            for file in foreign
+        ]
+        raise InputError(
+            "\n".join(lines) + "; move what is yours, or choose another --out"
+        )
 
 
 def has_progress(folder: Path, case_text: str) -> bool:
@@ -74,9 +93,14 @@ def has_progress(folder: Path, case_text: str) -> bool:
                 return True
         except (ValueError, KeyError):
             return True
-    if folder / names.CASE in own and (folder / names.CASE).read_bytes() == case_text.encode():
+    if (
+        folder / names.CASE in own
+        and (folder / names.CASE).read_bytes() == case_text.encode()
+    ):
         return False
-    return any(number > 0 and file in own for number, file in frames.numbered(folder).items())
+    return any(
+        number > 0 and file in own for number, file in frames.numbered(folder).items()
+    )
 
 
 def clear(folder: Path) -> None:
@@ -99,7 +123,11 @@ def renew(folder: Path) -> None:
 def leftovers(folder: Path, frame_count: int) -> list[Path]:
     """Partial files, and the frames that came after a checkpoint's, last first."""
     own = set(_frames(folder))
-    later = [file for number, file in frames.numbered(folder).items() if number >= frame_count]
+    later = [
+        file
+        for number, file in frames.numbered(folder).items()
+        if number >= frame_count
+    ]
     return _partial_files(folder) + [file for file in reversed(later) if file in own]
 
 
@@ -138,11 +166,17 @@ def _frames(folder: Path) -> list[Path]:
     with suppress(InputError, KeyError):
         count = max(count, len(checkpoint.read_header(folder)["frames"]))
     size = _size(files[0]) if 0 in files else None
-    if size is not None and size % 8 == 0 and not begins_with(folder / names.SUMMARY, _DONE):
+    if (
+        size is not None
+        and size % 8 == 0
+        and not begins_with(folder / names.SUMMARY, _DONE)
+    ):
         while count in files and _size(files[count]) in (size, 0):
             count += 1
     own = [file for number, file in files.items() if number < count]
-    return [file for file in (*own[::-1], folder / frames.MESH) if _size(file) is not None]
+    return [
+        file for file in (*own[::-1], folder / frames.MESH) if _size(file) is not None
+    ]
 
 
 def _partial_files(folder: Path) -> list[Path]:
@@ -155,7 +189,11 @@ def _partial_files(folder: Path) -> list[Path]:
     found = []
     for place, pattern in whole_names.items():
         for file in _listed(place):
-            if file.suffix == PARTIAL and pattern.fullmatch(file.stem) and _size(file) is not None:
+            if (
+                file.suffix == PARTIAL
+                and pattern.fullmatch(file.stem)
+                and _size(file) is not None
+            ):
                 found.append(file)
     return found
 

@@ -24,7 +24,9 @@ RUN = ".mdfem-run"  # a random name, which a run keeps when it is resumed. The f
 CLEARING = ".mdfem-clearing"  # there while an earlier run's files are being removed
 
 RESOLVED = "# The case as mdfem resolved it. It can be run again as it is.\n"
-WAYS_OUT = "choose another --out, or pass --resume to go on, or --overwrite to replace them"
+WAYS_OUT = (
+    "choose another --out, or pass --resume to go on, or --overwrite to replace them"
+)
 
 
 def identity(folder: Path) -> bytes | int | None:
@@ -50,23 +52,33 @@ def is_unnamed(folder: Path) -> bool:
 
 
 @contextmanager
-def claimed(folder: Path, comm: Comm, warn: Callable[[str], None] = lambda text: None) -> Iterator[None]:
+def claimed(
+    folder: Path, comm: Comm, warn: Callable[[str], None] = lambda text: None
+) -> Iterator[None]:
     """Make a folder and keep other runs out of it. New folders that stay empty are removed again."""
 
     def claim() -> None:
         refresh(folder)
         try:
-            for path in reversed([path for path in (folder, *folder.parents) if not path.exists()]):
+            for path in reversed(
+                [path for path in (folder, *folder.parents) if not path.exists()]
+            ):
                 held.callback(remove_if_empty, path)
             folder.mkdir(parents=True, exist_ok=True)
             if not os.access(folder, os.W_OK):
-                raise InputError(f"{folder} cannot be the result folder: it is not writable")
+                raise InputError(
+                    f"{folder} cannot be the result folder: it is not writable"
+                )
             held.enter_context(locked(folder, warn))
         except OSError as error:
             if error.errno in (errno.ENOSPC, errno.EDQUOT):
                 raise
-            culprit = "" if error.filename in (None, str(folder)) else f"{error.filename}: "
-            raise InputError(f"{folder} cannot be the result folder: {culprit}{error.strerror}") from None
+            culprit = (
+                "" if error.filename in (None, str(folder)) else f"{error.filename}: "
+            )
+            raise InputError(
+                f"{folder} cannot be the result folder: {culprit}{error.strerror}"
+            ) from None
 
     with ExitStack() as held:
         on_root(comm, claim)

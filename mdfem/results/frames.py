@@ -43,7 +43,12 @@ class FrameWriter:
         widths: Mapping[str, int],
         times: Sequence[float],
     ) -> None:
-        self._folder, self._comm, self._slabs, self._widths = folder, nodes.comm, slabs, dict(widths)
+        self._folder, self._comm, self._slabs, self._widths = (
+            folder,
+            nodes.comm,
+            slabs,
+            dict(widths),
+        )
         self.times, self._indexed_at, self._indexing_took = list(times), 0.0, 0.0
         count, corners = nodes.comm.allreduce(len(cells)), cells.shape[1]
         size, start = 4 if nodes.total < 2**31 else 8, 24 * nodes.total
@@ -66,7 +71,9 @@ class FrameWriter:
         write_in_turn(self._comm, self._folder / _frame(len(self.times)), rows)
         self.times.append(when)
         # The index is rewritten whole, so with very many frames it is left to lag a little.
-        if self._comm.bcast(time.perf_counter() - self._indexed_at > 20 * (self._indexing_took - 2e-3)):
+        if self._comm.bcast(
+            time.perf_counter() - self._indexed_at > 20 * (self._indexing_took - 2e-3)
+        ):
             self.index()
 
     def index(self) -> None:
@@ -75,11 +82,18 @@ class FrameWriter:
             if self._comm.rank == 0 and self.times:
                 write_text(
                     self._folder / INDEX,
-                    _HEAD + "".join(map(self._grid, range(len(self.times)))) + "</Grid></Domain></Xdmf>\n",
+                    _HEAD
+                    + "".join(map(self._grid, range(len(self.times))))
+                    + "</Grid></Domain></Xdmf>\n",
                 )
             elif self._comm.rank == 0:
-                (self._folder / INDEX).unlink(missing_ok=True)  # an index of no frames does not open
-        self._indexed_at, self._indexing_took = time.perf_counter(), time.thread_time() - started
+                (self._folder / INDEX).unlink(
+                    missing_ok=True
+                )  # an index of no frames does not open
+        self._indexed_at, self._indexing_took = (
+            time.perf_counter(),
+            time.thread_time() - started,
+        )
 
     def _grid(self, number: int) -> str:
         text, offset = (
@@ -88,12 +102,12 @@ class FrameWriter:
         )
         for name, width in self._widths.items():
             kind, shape = (
-                ("Scalar", (self._slabs.total,)) if width == 1 else ("Vector", (self._slabs.total, width))
+                ("Scalar", (self._slabs.total,))
+                if width == 1
+                else ("Vector", (self._slabs.total, width))
             )
             item = _item(_frame(number), offset, shape)
-            text += (
-                f'<Attribute Name={quoteattr(name)} AttributeType="{kind}" Center="Node">{item}</Attribute>\n'
-            )
+            text += f'<Attribute Name={quoteattr(name)} AttributeType="{kind}" Center="Node">{item}</Attribute>\n'
             offset += 8 * width * self._slabs.total
         return text + "</Grid>\n"
 
@@ -109,14 +123,19 @@ def require_frames(folder: Path, count: int, size: int) -> None:
 
 def numbered(folder: Path) -> dict[int, Path]:
     """Whatever has the name of a frame, in order."""
-    files = [file for file in (folder / FOLDER).glob("[0-9]*") if NAMES.fullmatch(file.name)]
+    files = [
+        file for file in (folder / FOLDER).glob("[0-9]*") if NAMES.fullmatch(file.name)
+    ]
     return dict(sorted((int(file.stem), file) for file in files))
 
 
 def indexed_times(folder: Path) -> list[float]:
     """The times of the index's frames. It is much quicker than `read_index`, and takes a damaged file."""
     return [
-        float(when) for when in re.findall(rb'<Time Value="(\d[\d.e+-]*)"', (folder / INDEX).read_bytes())
+        float(when)
+        for when in re.findall(
+            rb'<Time Value="(\d[\d.e+-]*)"', (folder / INDEX).read_bytes()
+        )
     ]
 
 
@@ -128,7 +147,9 @@ def _frame(number: int) -> str:
     return f"{FOLDER}/{number:06d}.bin"
 
 
-def _item(file: str, offset: int, shape: tuple[int, ...], kind: str = "Float", size: int = 8) -> str:
+def _item(
+    file: str, offset: int, shape: tuple[int, ...], kind: str = "Float", size: int = 8
+) -> str:
     return (
         f'<DataItem Format="Binary" Endian="Little" NumberType="{kind}" Precision="{size}" '
         f'Dimensions="{" ".join(map(str, shape))}" Seek="{offset}">{file}</DataItem>'
@@ -145,9 +166,9 @@ class Stored:
     shape: tuple[int, ...]
 
     def read(self) -> Array:
-        return np.fromfile(self.path, self.dtype, int(np.prod(self.shape)), offset=self.offset).reshape(
-            self.shape
-        )
+        return np.fromfile(
+            self.path, self.dtype, int(np.prod(self.shape)), offset=self.offset
+        ).reshape(self.shape)
 
 
 def read_index(folder: Path) -> tuple[Stored, Stored, dict[float, dict[str, Stored]]]:
@@ -165,7 +186,9 @@ def read_index(folder: Path) -> tuple[Stored, Stored, dict[float, dict[str, Stor
 
     grids = xml.parse(folder / INDEX).findall("Domain/Grid/Grid")
     frames = {
-        float(g[0].attrib["Value"]): {a.attrib["Name"]: stored(a) for a in g.findall("Attribute")}
+        float(g[0].attrib["Value"]): {
+            a.attrib["Name"]: stored(a) for a in g.findall("Attribute")
+        }
         for g in grids
     }
     return stored(grids[0][2]), stored(grids[0][1]), frames

@@ -19,7 +19,9 @@ from mdfem.results.mounts import locks_are_local
 
 LOCK = ".mdfem-lock"
 
-_NOTE = re.compile(rf"{re.escape(LOCK)}-(?P<kind>held|none)-[0-9a-f]+-(?P<process>\d+)-(?P<machine>.*)")
+_NOTE = re.compile(
+    rf"{re.escape(LOCK)}-(?P<kind>held|none)-[0-9a-f]+-(?P<process>\d+)-(?P<machine>.*)"
+)
 
 
 @contextmanager
@@ -29,7 +31,9 @@ def locked(folder: Path, warn: Callable[[str], None]) -> Iterator[None]:
             _share_folder(folder, held)
             has_lock = _lock_file(folder / LOCK, held) and not locks_are_local(folder)
         except BlockingIOError:
-            raise InputError(f"another run is writing to {folder}; choose another --out") from None
+            raise InputError(
+                f"another run is writing to {folder}; choose another --out"
+            ) from None
         kind = "held" if has_lock else "none"
         note = folder / f"{LOCK}-{kind}-{uuid4().hex[:8]}-{os.getpid()}-{_machine()}"
         note.touch()
@@ -58,7 +62,9 @@ def _lock_file(path: Path, held: ExitStack) -> bool:
             handle = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
             attempt.callback(os.close, handle)
             has_locks = _flock(handle, fcntl.LOCK_EX)
-            if not has_locks or _is_at(handle, path):  # or its last holder has just removed it
+            if not has_locks or _is_at(
+                handle, path
+            ):  # or its last holder has just removed it
                 held.enter_context(attempt.pop_all())
                 held.callback(_remove, path)
                 return has_locks

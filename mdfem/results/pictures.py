@@ -68,7 +68,12 @@ def _comment(path: Path, data: bytes) -> bytes:
     seal = _SEAL + hashlib.sha256(path.name.encode() + data).hexdigest().encode()
     if path.suffix == ".png":
         text = b"Comment\0" + seal
-        return struct.pack(">I", len(text)) + b"tEXt" + text + struct.pack(">I", zlib.crc32(b"tEXt" + text))
+        return (
+            struct.pack(">I", len(text))
+            + b"tEXt"
+            + text
+            + struct.pack(">I", zlib.crc32(b"tEXt" + text))
+        )
     if path.suffix == ".gif":
         return b"\x21\xfe" + bytes([len(seal)]) + seal + b"\0"
     if path.suffix == ".pdf":

@@ -39,9 +39,13 @@ class Result:
         self._index_state: tuple[int, ...] = ()
         self._index_times: list[float] = []
         if names.is_clearing(self.folder):
-            raise InputError(f"{self.folder} holds no results: a run has begun to overwrite them")
+            raise InputError(
+                f"{self.folder} holds no results: a run has begun to overwrite them"
+            )
         if not (self.folder / names.SUMMARY).is_file():
-            raise InputError(f"{self.folder} holds no results: it has no {names.SUMMARY}")
+            raise InputError(
+                f"{self.folder} holds no results: it has no {names.SUMMARY}"
+            )
         with self._reading(names.SUMMARY) as path:
             self.summary: dict[str, Any] = json.loads(path.read_text(encoding="utf-8"))
             version = self.summary["format"]
@@ -98,13 +102,17 @@ class Result:
 
     def series(self, name: str) -> Array:
         """A field in all frames, as (time, node)."""
-        return np.array([self._field(number, name) for number in range(len(self._frames))])
+        return np.array(
+            [self._field(number, name) for number in range(len(self._frames))]
+        )
 
     def mesh(self, time: str | float | None = None) -> Any:
         """A `pyvista.UnstructuredGrid` of the frame nearest to a time; by default of the last."""
         import pyvista
 
-        grid = pyvista.UnstructuredGrid({_VTK_CELLS[self.cells.shape[1]]: self.cells}, self.points)
+        grid = pyvista.UnstructuredGrid(
+            {_VTK_CELLS[self.cells.shape[1]]: self.cells}, self.points
+        )
         number = self._nearest(time)
         for name in self._frames[number][1]:
             grid.point_data[name] = self._field(number, name)
@@ -124,7 +132,9 @@ class Result:
         times = self.times
         wanted = times[-1] if time is None else seconds(time, "time")
         if wanted > times[-1] * (1 + 1e-9):
-            raise InputError(f"time: {wanted:g} s is after the last frame, at {times[-1]:g} s")
+            raise InputError(
+                f"time: {wanted:g} s is after the last frame, at {times[-1]:g} s"
+            )
         return int(np.argmin(np.abs(times - wanted)))
 
     def _field(self, number: int, name: str) -> Array:
@@ -164,10 +174,14 @@ class Result:
                 self._index_state, self._index_times = state, indexed_times(self.folder)
         time = self._frames[number][0]
         if self._index_times[number : number + 1] != [time]:
-            raise self._changed(f"its run was resumed from before the frame at {time:g} s") from None
+            raise self._changed(
+                f"its run was resumed from before the frame at {time:g} s"
+            ) from None
 
     def _changed(self, how: str) -> InputError:
-        return InputError(f"{self.folder}: the folder has changed since it was opened; {how}. Load it again")
+        return InputError(
+            f"{self.folder}: the folder has changed since it was opened; {how}. Load it again"
+        )
 
 
 def load(folder: str | os.PathLike[str]) -> Result:

@@ -31,7 +31,9 @@ class Slabs:
         self._order = np.argsort(nodes.ids)
         self._sent = np.diff(np.searchsorted(nodes.ids[self._order], bounds))
         self._received = np.array(nodes.comm.alltoall(self._sent.tolist()))
-        ids = self._exchange(nodes.ids[self._order].astype(np.int64), self._sent, self._received)
+        ids = self._exchange(
+            nodes.ids[self._order].astype(np.int64), self._sent, self._received
+        )
         self._places = ids - bounds[nodes.comm.rank]
 
     def _exchange(self, values: Array, sent: Array, received: Array) -> Array:
@@ -39,21 +41,31 @@ class Slabs:
             return values
         width = int(np.prod(values.shape[1:]))
         result = np.empty((received.sum(), *values.shape[1:]), values.dtype)
-        self._comm.Alltoallv([np.ascontiguousarray(values), width * sent], [result, width * received])
+        self._comm.Alltoallv(
+            [np.ascontiguousarray(values), width * sent], [result, width * received]
+        )
         return result
 
     def to_file(self, values: Array) -> Array:
         """This rank's run of a row."""
         slab = np.empty((len(self._places), *values.shape[1:]), "<f8")
-        slab[self._places] = self._exchange(values[self._order], self._sent, self._received)
+        slab[self._places] = self._exchange(
+            values[self._order], self._sent, self._received
+        )
         return slab
 
     def from_file(self, file: BinaryIO | None) -> Array:
         """This rank's nodes, from the next row of a file that rank 0 has open."""
         with together(self._comm):
-            data = self._comm.recv(source=0, tag=_SHARE) if file is None else self._deal(file)
+            data = (
+                self._comm.recv(source=0, tag=_SHARE)
+                if file is None
+                else self._deal(file)
+            )
         slab, values = np.frombuffer(data, "<f8"), np.empty(len(self._order))
-        values[self._order] = self._exchange(slab[self._places], self._received, self._sent)
+        values[self._order] = self._exchange(
+            slab[self._places], self._received, self._sent
+        )
         return values
 
     def _deal(self, file: BinaryIO) -> bytes:
@@ -71,7 +83,9 @@ class Slabs:
                 self._comm.send(b"", rank, _SHARE)
 
 
-def write_in_turn(comm: Comm, path: Path, parts: Iterable[Array | bytes], durable: bool = False) -> None:
+def write_in_turn(
+    comm: Comm, path: Path, parts: Iterable[Array | bytes], durable: bool = False
+) -> None:
     """Write a file that appears whole or not at all: every rank's first part, then their second, and on."""
     shares, failure = _in_turn(comm, parts), None
     if comm.rank == 0:
@@ -97,7 +111,9 @@ def _in_turn(comm: Comm, parts: Iterable[Array | bytes]) -> Iterator[bytes]:
             for rank in range(1, comm.size):
                 yield comm.recv(source=rank, tag=_SHARE)
         else:
-            comm.ssend(share, 0, _SHARE)  # it waits for its turn, so shares do not pile up on rank 0
+            comm.ssend(
+                share, 0, _SHARE
+            )  # it waits for its turn, so shares do not pile up on rank 0
 
 
 def write_text(path: Path, text: str) -> None:

@@ -22,7 +22,9 @@ class TableWriter:
     def __init__(self, path: Path, columns: Sequence[str], size: int = 0) -> None:
         self._path, self.size = path, size
         if size and (not path.is_file() or path.stat().st_size < size):
-            raise InputError(f"{path} is missing or shorter than it was at the checkpoint")
+            raise InputError(
+                f"{path} is missing or shorter than it was at the checkpoint"
+            )
         with path.open("ab") as file:
             file.truncate(size)
         self._lines = [] if size else [",".join(columns) + "\n"]
@@ -45,7 +47,9 @@ class TableWriter:
         self.size, self._lines = self.size + len(data), []
 
 
-def write_table(path: Path, columns: Sequence[str], rows: Iterable[Sequence[str | float | None]]) -> None:
+def write_table(
+    path: Path, columns: Sequence[str], rows: Iterable[Sequence[str | float | None]]
+) -> None:
     """A whole table of text and numbers. None leaves its cell empty."""
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows([columns, *rows])
@@ -60,4 +64,7 @@ def read_table(path: Path, labelled: bool = False) -> dict[str, dict[str, Array]
         cells = line.split(",")
         groups.setdefault(cells[0] if labelled else "", []).append(cells[labelled:])
     names = header.split(",")[labelled:]
-    return {label: dict(zip(names, np.array(rows, float).T, strict=True)) for label, rows in groups.items()}
+    return {
+        label: dict(zip(names, np.array(rows, float).T, strict=True))
+        for label, rows in groups.items()
+    }

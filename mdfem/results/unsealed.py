@@ -8,12 +8,19 @@ import re
 import struct
 
 _MAP = 4.4, 3.75  # inches. The panel of a map has this width or this height.
-_PANELS = {"profile": (4.0, 2.7), "probes": (4.0, 2.7), "space-time": (4.2, 3.1), "budget": (5.8, 3.8)}
+_PANELS = {
+    "profile": (4.0, 2.7),
+    "probes": (4.0, 2.7),
+    "space-time": (4.2, 3.1),
+    "budget": (5.8, 3.8),
+}
 _MOST_PANELS = 200
 _VIEWS = ((800, 640), (1350, 640))  # pixels, from PyVista
 _DPI, _SWEEP_DPI = 110, 130
 
-_PAGE = re.compile(rb'/MediaBox \[ 0 0 ([\d.]+) ([\d.]+) \]|viewBox="0 0 ([\d.]+) ([\d.]+)"')
+_PAGE = re.compile(
+    rb'/MediaBox \[ 0 0 ([\d.]+) ([\d.]+) \]|viewBox="0 0 ([\d.]+) ([\d.]+)"'
+)
 
 
 def looks_drawn(name: str, data: bytes) -> bool:
@@ -44,10 +51,14 @@ def _is_animation(data: bytes) -> bool:
     if not data.startswith(b"GIF89a") or b"NETSCAPE2.0" not in data[:1000]:
         return False
     width, height = (pixels / _DPI for pixels in struct.unpack("<HH", data[6:10]))
-    return _has_layout("profile", width, height, 1) or _has_layout("maps", width, height, 1)
+    return _has_layout("profile", width, height, 1) or _has_layout(
+        "maps", width, height, 1
+    )
 
 
-def _has_layout(kind: str, width: float, height: float, most: int = _MOST_PANELS) -> bool:
+def _has_layout(
+    kind: str, width: float, height: float, most: int = _MOST_PANELS
+) -> bool:
     """Whether a page of these inches holds a grid of this kind's panels, under a title."""
     for count in range(1, most + 1):
         if count == 1:

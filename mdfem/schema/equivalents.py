@@ -24,7 +24,9 @@ def in_moles(value: Any, ion: str | None) -> Any:
     entries, problems = {}, []
     for name, entry in value.items():
         try:
-            entries[name] = _for_ion(entry, name, scope) if _awaits_ion(entry) else entry
+            entries[name] = (
+                _for_ion(entry, name, scope) if _awaits_ion(entry) else entry
+            )
         except ValueError as error:
             problems.append(((name,), str(error)))
     if problems:
@@ -43,12 +45,16 @@ def _awaits_ion(value: Any) -> bool:
 def _for_ion(parameter: Any, ion: str | None, scope: Scope) -> Parameter:
     def refusal(cause: str) -> ValueError:
         found = shown(getattr(parameter, "source", parameter))
-        return ValueError(f"found {found}: equivalents count an ion's charge, and {cause}; write mol or mM")
+        return ValueError(
+            f"found {found}: equivalents count an ion's charge, and {cause}; write mol or mM"
+        )
 
     if not isinstance(parameter, Parameter) or ion is None or ion not in scope.ions:
         raise refusal("this key belongs to no single ion")
     # In the K conductance, say, a concentration may as well be that of a blocker.
-    if not all(dimension.power_of("substance") == 1 for dimension in parameter.unit.dimensions):
+    if not all(
+        dimension.power_of("substance") == 1 for dimension in parameter.unit.dimensions
+    ):
         raise refusal(f"this key is no concentration, source or flux of {ion}")
     if ion not in scope.valences:
         return parameter  # the wrong valence is reported under its own key
@@ -60,7 +66,9 @@ def _for_ion(parameter: Any, ion: str | None, scope: Scope) -> Parameter:
     return read
 
 
-def _ions_beside_equivalents(waiting: Parameter, read: Parameter, scope: Scope) -> set[str]:
+def _ions_beside_equivalents(
+    waiting: Parameter, read: Parameter, scope: Scope
+) -> set[str]:
     """The ions whose concentrations stand in a formula that holds equivalents."""
     found: set[str] = set()
     if isinstance(waiting.body, Mapping) and isinstance(read.body, Mapping):

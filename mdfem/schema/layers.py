@@ -24,7 +24,11 @@ def lowered(word: Any) -> Any:
 
 
 def is_unset(value: Any) -> bool:
-    return value is None or isinstance(value, Unset) or (isinstance(value, str) and lowered(value) == UNSET)
+    return (
+        value is None
+        or isinstance(value, Unset)
+        or (isinstance(value, str) and lowered(value) == UNSET)
+    )
 
 
 def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -35,9 +39,13 @@ def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
         if is_unset(new):
             marks = [value for value in (old, new) if isinstance(value, Unset)]
             found = any(mark.found for mark in marks) or not is_unset(old)
-            result[key] = Unset(found, (*base, *(name for mark in marks for name in mark.beside)))
+            result[key] = Unset(
+                found, (*base, *(name for mark in marks for name in mark.beside))
+            )
         elif isinstance(new, Mapping):
-            result[key] = merged(old if isinstance(old, Mapping) and _same_kind(old, new) else {}, new)
+            result[key] = merged(
+                old if isinstance(old, Mapping) and _same_kind(old, new) else {}, new
+            )
         else:
             result[key] = new
     return result
@@ -47,7 +55,11 @@ def without_unset(tree: Any) -> Any:
     """Drop the keys that were unset. A table with a `type` keeps its marks, which may be for its preset."""
     if not isinstance(tree, Mapping) or _kind(tree) is not None:
         return tree
-    return {k: without_unset(v) for k, v in tree.items() if not (isinstance(v, Unset) and v.found)}
+    return {
+        k: without_unset(v)
+        for k, v in tree.items()
+        if not (isinstance(v, Unset) and v.found)
+    }
 
 
 def removals(base: Mapping[str, Any], tree: Mapping[str, Any]) -> dict[str, Any]:

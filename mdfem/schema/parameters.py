@@ -57,7 +57,9 @@ class Parameter:
 
     @classmethod
     def __get_pydantic_core_schema__(cls, *_: Any) -> core_schema.CoreSchema:
-        raise InputError('a Parameter needs its unit, as in Annotated[Parameter, Unit("mS/cm^2")]')
+        raise InputError(
+            'a Parameter needs its unit, as in Annotated[Parameter, Unit("mS/cm^2")]'
+        )
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Parameter) and self.source == other.source
@@ -71,7 +73,9 @@ class Parameter:
 
 def _unknown_amount(_: Any) -> Any:
     """The body of a parameter in equivalents until a tissue gives it a valence."""
-    raise InputError("a value in equivalents needs an ion of the case; here write mol or mM")
+    raise InputError(
+        "a value in equivalents needs an ion of the case; here write mol or mM"
+    )
 
 
 @dataclass(frozen=True)
@@ -89,9 +93,11 @@ class Unit:
     other_unit: str | None = None  # a second dimension that the field accepts
 
     def __post_init__(self) -> None:
-        if self.sign not in ("any", "positive", "not negative") or self.varies not in get_args(
-            Varies.__value__
-        ):
+        if self.sign not in (
+            "any",
+            "positive",
+            "not negative",
+        ) or self.varies not in get_args(Varies.__value__):
             raise InputError(
                 'a Unit takes the sign "any", "positive" or "not negative", '
                 'and varies "never", in "space", in "time" or with the "state"'
@@ -102,7 +108,9 @@ class Unit:
         units = [self.unit] if self.other_unit is None else [self.unit, self.other_unit]
         return [_read_dimension(unit) for unit in units]
 
-    def __get_pydantic_core_schema__(self, _: Any, handler: GetCoreSchemaHandler) -> core_schema.CoreSchema:
+    def __get_pydantic_core_schema__(
+        self, _: Any, handler: GetCoreSchemaHandler
+    ) -> core_schema.CoreSchema:
         return core_schema.no_info_plain_validator_function(self.read)
 
     def read(self, given: Any, valence: int | None = None) -> Any:
@@ -111,8 +119,12 @@ class Unit:
         Without a `valence`, a parameter in equivalents is checked as for 1, and then `awaits_ion`.
         """
         given = given.source if isinstance(given, Parameter | Quantity) else given
-        if foreign_kind(given):  # before all else, since UFL can be called, and the call never returns
-            raise ValueError(f"found {shown(given)}; expected {self.expected}. Give {self._forms}")
+        if foreign_kind(
+            given
+        ):  # before all else, since UFL can be called, and the call never returns
+            raise ValueError(
+                f"found {shown(given)}; expected {self.expected}. Give {self._forms}"
+            )
         if isinstance(given, str) and given.strip().lower() in self.keywords:
             return given.strip().lower()
         if self.varies != "never" and callable(given):
@@ -126,7 +138,9 @@ class Unit:
         if isinstance(given, bool) or not isinstance(given, str | float | int):
             raise ValueError(f"found {shown(given)}; expected {self.expected}")
         if isinstance(given, str) and given.startswith(FUNCTION_MARK):
-            raise ValueError("this value was a Python function, which a file cannot hold; give it again")
+            raise ValueError(
+                "this value was a Python function, which a file cannot hold; give it again"
+            )
         scope = current_scope()
         try:
             tree = parse(str(given), valence, (scope and scope.gates) or ())
@@ -172,7 +186,9 @@ class Unit:
                     f"in SI its size is outside the limits of {MAGNITUDES[0]} to {MAGNITUDES[1]}"
                 )
         elif self.varies == "never":
-            raise FormulaError(f"'{next(names(tree))}' is not a unit; expected {self.expected}")
+            raise FormulaError(
+                f"'{next(names(tree))}' is not a unit; expected {self.expected}"
+            )
         elif (scope := current_scope()) and (
             scope.gates is not None or set(names(tree)) <= {*scope.variables}
         ):
@@ -180,7 +196,9 @@ class Unit:
 
     def check_formula(self, tree: Tree, scope: Scope) -> Dimension:
         """The dimension of a formula whose variables and units are right."""
-        found = dimension_in(tree, lambda name: scope.variable(name, self.varies).dimension)
+        found = dimension_in(
+            tree, lambda name: scope.variable(name, self.varies).dimension
+        )
         self.check_dimension(found)
         return found
 
@@ -190,14 +208,20 @@ class Unit:
         parts, problems = {}, []
         for region, value in given.items():
             try:
-                if isinstance(value, Mapping) or not isinstance(part := self.read(value, valence), Parameter):
-                    raise ValueError(f"found {shown(value)}; expected {self.dimensions[0]}")
+                if isinstance(value, Mapping) or not isinstance(
+                    part := self.read(value, valence), Parameter
+                ):
+                    raise ValueError(
+                        f"found {shown(value)}; expected {self.dimensions[0]}"
+                    )
                 parts[str(region)] = part
             except ValueError as error:
                 problems.append(f"for the region {shown(region)}, {error}")
         if problems:
             raise ValueError("; ".join(problems))
-        return Parameter({region: part.source for region, part in parts.items()}, self, parts)
+        return Parameter(
+            {region: part.source for region, part in parts.items()}, self, parts
+        )
 
     def check_dimension(self, found: Dimension) -> None:
         if found not in self.dimensions:
@@ -217,7 +241,9 @@ class Unit:
 
 def seconds(time: str | float, key: str) -> float:
     """A time that a script gave, as a quantity or as a number of seconds."""
-    is_number = isinstance(time, int | float | np.integer | np.floating) and not isinstance(time, bool)
+    is_number = isinstance(
+        time, int | float | np.integer | np.floating
+    ) and not isinstance(time, bool)
     if is_number and 0 <= float(time) < np.inf:
         return float(time)
     try:

@@ -43,7 +43,9 @@ def shown(value: Any) -> str:
 def failure(problems: Iterable[tuple[Location, str]]) -> ValidationError:
     """Errors within a table, in the form that pydantic gathers."""
     details = [
-        InitErrorDetails(type="value_error", loc=location, input=None, ctx={"error": message})
+        InitErrorDetails(
+            type="value_error", loc=location, input=None, ctx={"error": message}
+        )
         for location, message in problems
     ]
     return ValidationError.from_exception_data("case", details)
@@ -54,7 +56,11 @@ def reworded(error: ValidationError, keys: Iterable[str]) -> list[tuple[Location
     items = error.errors(include_url=False)
     # A list whose entries are all wrong is not also too short.
     within = {item["loc"][:-1] for item in items}
-    items = [item for item in items if not (item["type"] == "too_short" and item["loc"] in within)]
+    items = [
+        item
+        for item in items
+        if not (item["type"] == "too_short" and item["loc"] in within)
+    ]
     return [(item["loc"], _message(item, keys)) for item in items]
 
 
@@ -65,7 +71,9 @@ def _message(item: ErrorDetails, keys: Iterable[str]) -> str:
     if kind == "missing":
         return "this key is missing"
     if isinstance(found, Unset):
-        return "there is nothing to unset: " + unknown_name("key", str(item["loc"][-1]), found.beside)
+        return "there is nothing to unset: " + unknown_name(
+            "key", str(item["loc"][-1]), found.beside
+        )
     if kind == "too_long":
         return f"it has more entries than the limit of {context['max_length']}"
     if kind == "too_short":
@@ -83,8 +91,13 @@ def _message(item: ErrorDetails, keys: Iterable[str]) -> str:
 def describe(error: ValidationError) -> str:
     """One line for each error, led by its key."""
     problems = reworded(error, ())
-    lines = [f"{dotted(place)}: {text}" if place else text for place, text in problems[:MAX_SHOWN]]
-    more = [f"and {len(problems) - MAX_SHOWN} more"] if len(problems) > MAX_SHOWN else []
+    lines = [
+        f"{dotted(place)}: {text}" if place else text
+        for place, text in problems[:MAX_SHOWN]
+    ]
+    more = (
+        [f"and {len(problems) - MAX_SHOWN} more"] if len(problems) > MAX_SHOWN else []
+    )
     return "\n".join(lines + more)
 
 

@@ -42,7 +42,9 @@ def _known(kind: str, group: str) -> AfterValidator:
 def _matching(pattern: str, rule: str) -> AfterValidator:
     def check(name: str) -> str:
         if len(name) > MAX_NAME:
-            raise ValueError(f"the name is longer than the limit of {MAX_NAME} characters")
+            raise ValueError(
+                f"the name is longer than the limit of {MAX_NAME} characters"
+            )
         if not re.fullmatch(pattern, name):
             raise ValueError(f"the name {shown(name)} must {rule}")
         return name
@@ -83,7 +85,9 @@ def as_whole(value: Any) -> Any:
     if isinstance(value, str):
         digits = value.strip().replace("−", "-")
         return int(digits) if re.fullmatch(r"[-+]?[0-9]{1,18}", digits) else value
-    is_whole = isinstance(value, np.integer) or (isinstance(value, float) and value.is_integer())
+    is_whole = isinstance(value, np.integer) or (
+        isinstance(value, float) and value.is_integer()
+    )
     return int(value) if is_whole and abs(value) < 1e18 else value
 
 
@@ -92,10 +96,18 @@ IonName = Annotated[str, _known("ion", "ions")]
 CompartmentName = Annotated[str, _known("compartment", "compartments")]
 CellName = Annotated[str, _known("compartment of cells", "cells")]
 Identifier = Annotated[
-    str, _matching(r"[A-Za-z][A-Za-z0-9_]*", "start with a letter, and hold only letters, digits and _")
+    str,
+    _matching(
+        r"[A-Za-z][A-Za-z0-9_]*",
+        "start with a letter, and hold only letters, digits and _",
+    ),
 ]
 Label = Annotated[
-    str, _matching(r"\w[\w. -]*(?<! )", "start with a letter or digit, and hold only those, spaces and _ . -")
+    str,
+    _matching(
+        r"\w[\w. -]*(?<! )",
+        "start with a letter or digit, and hold only those, spaces and _ . -",
+    ),
 ]
 
 
@@ -110,8 +122,12 @@ class Table(BaseModel):
         use_attribute_docstrings=True,
         defer_build=True,
     )
-    kind: ClassVar[str | None] = None  # the value of `type`, for tables that come in several kinds
-    preset: ClassVar[Mapping[str, Any]] = {}  # values that a ready-made kind starts from
+    kind: ClassVar[str | None] = (
+        None  # the value of `type`, for tables that come in several kinds
+    )
+    preset: ClassVar[
+        Mapping[str, Any]
+    ] = {}  # values that a ready-made kind starts from
 
     def __init__(self, /, **keys: Any) -> None:
         try:
@@ -130,7 +146,9 @@ class Table(BaseModel):
         except ValidationError as error:
             raise failure(reworded(error, cls.model_fields)) from None
         if found := table._problems():
-            raise failure((tuple(key.split(".")), message) for key, message in found.items())
+            raise failure(
+                (tuple(key.split(".")), message) for key, message in found.items()
+            )
         return table
 
     @field_validator("*", mode="before")
@@ -139,7 +157,9 @@ class Table(BaseModel):
         """For a plain number pydantic calls float(), which never returns for a DOLFINx Function."""
         if _takes_plain_numbers(cls.model_fields[str(info.field_name)].annotation):
             for _, item in walk(value):
-                if isinstance(item, ufl.classes.Expr) and not isinstance(item, ufl.Constant):
+                if isinstance(item, ufl.classes.Expr) and not isinstance(
+                    item, ufl.Constant
+                ):
                     raise ValueError(f"found {shown(item)}; expected a plain value")
         return value
 
@@ -161,7 +181,13 @@ class Table(BaseModel):
         if not isinstance(data, Mapping):
             return data
         keys = merged(cls.preset, data).items()
-        return without_unset({k: v for k, v in keys if not (isinstance(v, Unset) and k in cls.model_fields)})
+        return without_unset(
+            {
+                k: v
+                for k, v in keys
+                if not (isinstance(v, Unset) and k in cls.model_fields)
+            }
+        )
 
     def _problems(self) -> dict[str, str]:
         """What is wrong between keys that are each right by themselves, by dotted key."""
@@ -177,7 +203,10 @@ def _takes_plain_numbers(annotation: Any) -> bool:
 def to_tree(value: Any) -> Any:
     """Nested dictionaries that give the same object when read again. A table's `type` is its class."""
     if isinstance(value, Table):
-        tree = removals(value.preset, {key: to_tree(item) for key, item in value if item is not None})
+        tree = removals(
+            value.preset,
+            {key: to_tree(item) for key, item in value if item is not None},
+        )
         return tree if value.kind is None else {"type": type(value), **tree}
     if isinstance(value, Mapping):
         return {key: to_tree(item) for key, item in value.items()}
@@ -204,7 +233,9 @@ def of_kind(base: type[Table], kinds: Mapping[str, type[Table]], value: Any) -> 
     if isinstance(value, base):
         value = to_tree(value)
     if isinstance(value, type) and issubclass(value, base):
-        raise ValueError(f"found the class {value.__name__}; expected an instance, {value.__name__}(...)")
+        raise ValueError(
+            f"found the class {value.__name__}; expected an instance, {value.__name__}(...)"
+        )
     if not isinstance(value, Mapping):
         raise ValueError(f"found {shown(value)}; expected a table with a type")
     keys = dict(value)

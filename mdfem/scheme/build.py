@@ -28,7 +28,10 @@ def build(
     layout = Layout(tissue, meshed, closed)
     now, past = layout.state(balances.unknown), layout.state(balances.past).site
     exchange = Exchange(layout, now, past)
-    processes = membrane_processes(layout, now.site, past if lag_active else now.site) + exchange.processes
+    processes = (
+        membrane_processes(layout, now.site, past if lag_active else now.site)
+        + exchange.processes
+    )
     stored = balances.stored(layout, now)
     sites = [now.site.at(k) for k in tissue.compartments]
     voltages = [now.site.at(k).voltage / now.site.thermal_voltage for k in layout.cells]
@@ -39,9 +42,14 @@ def build(
     epsilons = [charge.epsilon(tissue, layout.place.at(k)) for k in layout.cells]
     mobility = couplings.couplings(layout, past)
     given = start(layout)
-    gauges = [couplings.walled(gauge, layout, mobility, given) for gauge in _gauges(layout, now, exchange)]
+    gauges = [
+        couplings.walled(gauge, layout, mobility, given)
+        for gauge in _gauges(layout, now, exchange)
+    ]
     system = System(
-        equations=couplings.tethered(balances.equations(layout, now, processes), gauges),
+        equations=couplings.tethered(
+            balances.equations(layout, now, processes), gauges
+        ),
         transported=layout.transported,
         couplings=mobility,
         stored={balances.history(slot): value for slot, value in stored.items()},
@@ -51,7 +59,10 @@ def build(
         gauges=gauges,
         modes=_modes(layout),
         damped=voltages + logarithms,
-        tracked=[*((value, 1.0) for value in logarithms), *zip(voltages, epsilons, strict=True)],
+        tracked=[
+            *((value, 1.0) for value in logarithms),
+            *zip(voltages, epsilons, strict=True),
+        ],
         budget=_budget(layout, now, balances.booked(processes), stored),
         fields=fields.fields_of(tissue, now.site, now.pressures),
         velocities={
@@ -65,7 +76,9 @@ def build(
         from_fields=layout.from_fields(),
         requirements=requirements(layout, now.site, past, processes),
         symbols=layout.symbols,
-        logarithmic=couplings.may_be_steep(layout, has_gates=any(process.kinetics for process in processes)),
+        logarithmic=couplings.may_be_steep(
+            layout, has_gates=any(process.kinetics for process in processes)
+        ),
     )
     layout.symbols.raise_problems()
     return system, given
@@ -75,13 +88,21 @@ def _positive_history(layout: Layout, slots: list[tuple[str, str]]) -> list[Expr
     if layout.frozen:
         return []
     cells = {k: balances.history((k, VOLUME)) for k in layout.cells}
-    amounts = [balances.history(slot) for slot in slots if slot[1] in layout.tissue.ions]
-    return amounts + list(water.all_fractions(layout.tissue, layout.place, cells).values())
+    amounts = [
+        balances.history(slot) for slot in slots if slot[1] in layout.tissue.ions
+    ]
+    return amounts + list(
+        water.all_fractions(layout.tissue, layout.place, cells).values()
+    )
 
 
 def _gauges(layout: Layout, now: State, exchange: Exchange) -> list[Gauge]:
     outside, gauges = layout.outside, []
-    entering = [process.into(k) for process in exchange.processes for k in layout.tissue.compartments]
+    entering = [
+        process.into(k)
+        for process in exchange.processes
+        for k in layout.tissue.compartments
+    ]
     if layout.charged:
         slot = (outside, CHARGE)
         gauges.append(
@@ -116,27 +137,49 @@ def _modes(layout: Layout) -> list[Direction]:
     """The potential and the pressure of all compartments together and of each kind of cell; each ion."""
     groups = [layout.mobile, *([k] for k in layout.mobile if k in layout.cells)]
     modes = [layout.raised(group) for group in groups]
-    modes += [layout.pressed([k for k in group if k in layout.flowing]) for group in groups]
-    modes = [{i: change for i, change in mode.items() if i < layout.transported} for mode in modes]
     modes += [
-        {i: 1.0} for i, (_, s) in enumerate(layout.slots[: layout.transported]) if s in layout.tissue.ions
+        layout.pressed([k for k in group if k in layout.flowing]) for group in groups
+    ]
+    modes = [
+        {i: change for i, change in mode.items() if i < layout.transported}
+        for mode in modes
+    ]
+    modes += [
+        {i: 1.0}
+        for i, (_, s) in enumerate(layout.slots[: layout.transported])
+        if s in layout.tissue.ions
     ]
     return [mode for i, mode in enumerate(modes) if mode and mode not in modes[:i]]
 
 
 def _budget(
-    layout: Layout, now: State, processes: list[Process], stored: dict[tuple[str, str], Expr]
+    layout: Layout,
+    now: State,
+    processes: list[Process],
+    stored: dict[tuple[str, str], Expr],
 ) -> Budget:
     sites = [now.site.at(k) for k in layout.tissue.compartments]
-    external = [] if layout.frozen else [process for process in processes if process.kind == "external"]
+    external = (
+        []
+        if layout.frozen
+        else [process for process in processes if process.kind == "external"]
+    )
     return Budget(
         energy=free_energy(layout, stored.__getitem__),
         energy_before=free_energy(layout, balances.history),
         energy_unit=now.site.RT,
         dissipations=dissipations(layout, now, processes),
-        totals={ion: sum(at.volume_fraction * at.inside(ion) for at in sites) for ion in layout.tissue.ions},
+        totals={
+            ion: sum(at.volume_fraction * at.inside(ion) for at in sites)
+            for ion in layout.tissue.ions
+        },
         supplies={
-            ion: sum(gain for process in external for (_, s), gain in process.gains.items() if s == ion)
+            ion: sum(
+                gain
+                for process in external
+                for (_, s), gain in process.gains.items()
+                if s == ion
+            )
             for ion in layout.tissue.ions
         },
     )

@@ -27,11 +27,20 @@ def couplings(layout: Layout, past: Site) -> list[Coupling]:
     found = []
     for k in layout.mobile:
         site = past.at(k)
-        for mobility, tensor in zip(_mobilities_by_cell(layout, site), _tensors(layout, k), strict=True):
+        for mobility, tensor in zip(
+            _mobilities_by_cell(layout, site), _tensors(layout, k), strict=True
+        ):
             for (a, b), entry in mobility.items():
                 row, column = layout.slots.index((k, a)), layout.slots.index((k, b))
-                carried = tuple(site.log_inside(i) + math.log(REFERENCE_CONCENTRATION) for i in entry.carried)
-                found.append(Coupling(row, column, entry.at(site), tensor, entry.coefficient, carried))
+                carried = tuple(
+                    site.log_inside(i) + math.log(REFERENCE_CONCENTRATION)
+                    for i in entry.carried
+                )
+                found.append(
+                    Coupling(
+                        row, column, entry.at(site), tensor, entry.coefficient, carried
+                    )
+                )
     return found
 
 
@@ -47,27 +56,52 @@ def may_be_steep(layout: Layout, has_gates: bool) -> bool:
     if any(isinstance(face, Bath) for face in tissue.boundaries.values()):
         return True
     in_sources = {ion for source in tissue.sources.values() for ion in source.ions}
-    at_faces = {ion for face in tissue.boundaries.values() if isinstance(face, Inflow) for ion in face.ions}
+    at_faces = {
+        ion
+        for face in tissue.boundaries.values()
+        if isinstance(face, Inflow)
+        for ion in face.ions
+    }
     for ion in tissue.ions:
         starts = [tissue.compartments[k].concentrations[ion] for k in layout.mobile]
-        bathed = [tissue.bath.rate, tissue.bath.concentrations.get(ion)] if tissue.bath else []
+        bathed = (
+            [tissue.bath.rate, tissue.bath.concentrations.get(ion)]
+            if tissue.bath
+            else []
+        )
         is_uneven = ion in at_faces or any(map(_varies_in_space, starts + bathed))
         is_tracer = any(map(_is_trace, starts))
-        if (is_uneven and not has_gates) or (is_tracer and (is_uneven or ion in in_sources)):
+        if (is_uneven and not has_gates) or (
+            is_tracer and (is_uneven or ion in in_sources)
+        ):
             return True
     return False
 
 
-def walled(gauge: Gauge, layout: Layout, mobility: list[Coupling], start: Start) -> Gauge:
+def walled(
+    gauge: Gauge, layout: Layout, mobility: list[Coupling], start: Start
+) -> Gauge:
     """The gauge with labels for its pieces, if what conducts its potential may vanish in some cells."""
     conductance = ufl.zero()
     for coupling in mobility:
-        is_plain = coupling.is_diffusion or not coupling.carried  # flow alone fixes no electric potential
-        if coupling.row == coupling.column and coupling.row in gauge.direction and is_plain:
+        is_plain = (
+            coupling.is_diffusion or not coupling.carried
+        )  # flow alone fixes no electric potential
+        if (
+            coupling.row == coupling.column
+            and coupling.row in gauge.direction
+            and is_plain
+        ):
             conductance += coupling.coefficient
-    if not symbols_in(conductance) & {*layout.symbols.cellwise.values(), *POSITION, TIME}:
+    if not symbols_in(conductance) & {
+        *layout.symbols.cellwise.values(),
+        *POSITION,
+        TIME,
+    }:
         return gauge
-    return replace(gauge, piece=layout.symbols.piece(_as_given(conductance, layout, start)))
+    return replace(
+        gauge, piece=layout.symbols.piece(_as_given(conductance, layout, start))
+    )
 
 
 def tethered(equations: list[Equation], gauges: list[Gauge]) -> list[Equation]:
@@ -83,7 +117,9 @@ def tethered(equations: list[Equation], gauges: list[Gauge]) -> list[Equation]:
         floats = indicator(ufl.lt(gauge.piece, 0)) * indicator(ufl.le(gauge.anchor, 0))
         held = (floats + SLACK) * equation.size * gauge.value
         if equation.rewritten is None:
-            equations[gauge.unknown] = replace(equation, residual=equation.residual + held)
+            equations[gauge.unknown] = replace(
+                equation, residual=equation.residual + held
+            )
         else:
             weights, remainder = equation.rewritten
             rewritten = (weights, remainder + held / STEP)
@@ -95,7 +131,9 @@ def tethered(equations: list[Equation], gauges: list[Gauge]) -> list[Equation]:
 
 def _as_given(expression: Expr, layout: Layout, start: Start) -> Expr:
     """An expression of the past state, at the values that the case gives to start from."""
-    unknowns = dict(zip(map(balances.past, layout.slots), layout.from_fields(), strict=True))
+    unknowns = dict(
+        zip(map(balances.past, layout.slots), layout.from_fields(), strict=True)
+    )
     state = {Symbol(fields.pressure(layout.outside)): 0.0}
     for name, value in start.fields.items():
         state[Symbol(name)] = state[Symbol(fields.START + name)] = value
@@ -122,20 +160,34 @@ def _mobilities(layout: Layout, site: Site) -> list[transport.Mobility]:
     """That of diffusion, and that of flow."""
     coefficients = transport.diffusion(layout.tissue, site, layout.start)
     if layout.frozen:
-        return [{(CHARGE, CHARGE): transport.Entry(transport.charge_mobility(site, coefficients))}, {}]
+        return [
+            {
+                (CHARGE, CHARGE): transport.Entry(
+                    transport.charge_mobility(site, coefficients)
+                )
+            },
+            {},
+        ]
     return [transport.nernst_planck(coefficients), transport.darcy(layout.tissue, site)]
 
 
 def _tensors(layout: Layout, k: str) -> list[Anisotropy | None]:
     compartment, key = layout.tissue.compartments[k], f"compartments.{k}"
-    fibres = transport.anisotropy(compartment.anisotropy, layout.place, f"{key}.anisotropy")
+    fibres = transport.anisotropy(
+        compartment.anisotropy, layout.place, f"{key}.anisotropy"
+    )
     pores = transport.anisotropy(
-        compartment.resistivity_anisotropy, layout.place, f"{key}.resistivity_anisotropy", inverse=True
+        compartment.resistivity_anisotropy,
+        layout.place,
+        f"{key}.resistivity_anisotropy",
+        inverse=True,
     )
     for tensor in filter(None, (fibres, pores)):
         for row in tensor.matrix:
             for entry in row:
-                _by_cell(entry, layout.symbols)  # so that the tensor's regions count as materials
+                _by_cell(
+                    entry, layout.symbols
+                )  # so that the tensor's regions count as materials
     return [fibres, pores]
 
 
@@ -145,7 +197,9 @@ def _mobilities_by_cell(layout: Layout, site: Site) -> list[transport.Mobility]:
     A node between regions holds a mean volume fraction. Each side scales it as the starting values differ.
     """
     tissue, place, symbols = layout.tissue, layout.place, layout.symbols
-    _mobilities(layout, site)  # so that the ranges of formulas are checked in the state itself
+    _mobilities(
+        layout, site
+    )  # so that the ranges of formulas are checked in the state itself
     cells = {k: place(water.given_fraction(tissue, k)) for k in layout.cells}
     stand_ins, fractions = {}, {}
     for k, given in water.all_fractions(tissue, place, cells).items():
@@ -155,10 +209,15 @@ def _mobilities_by_cell(layout: Layout, site: Site) -> list[transport.Mobility]:
             fractions[stand_ins[k]] *= _by_cell(given, symbols) / given
 
     def sharp(entry: transport.Entry) -> transport.Entry:
-        return replace(entry, coefficient=ufl.replace(_by_cell(entry.coefficient, symbols), fractions))
+        return replace(
+            entry,
+            coefficient=ufl.replace(_by_cell(entry.coefficient, symbols), fractions),
+        )
 
     blurred = _mobilities(layout, site.holding(fractions=stand_ins))
-    return [{pair: sharp(entry) for pair, entry in mobility.items()} for mobility in blurred]
+    return [
+        {pair: sharp(entry) for pair, entry in mobility.items()} for mobility in blurred
+    ]
 
 
 def _by_cell(expression: Expr, symbols: Symbols) -> Expr:
@@ -169,12 +228,18 @@ def _by_cell(expression: Expr, symbols: Symbols) -> Expr:
 
 def _indicators(expression: Expr, symbols: Symbols) -> list[Expr]:
     """The shares of regions in an expression, and its comparisons that depend on position alone."""
-    shares = {symbol for what, symbol in symbols.geometry.items() if isinstance(what, RegionShare)}
+    shares = {
+        symbol
+        for what, symbol in symbols.geometry.items()
+        if isinstance(what, RegionShare)
+    }
     found = []
     for part in unique_pre_traversal(ufl.as_ufl(expression)):
         if isinstance(part, Symbol) and part in shares:
             found.append(part)
-        elif isinstance(part, ufl.classes.Conditional) and part == indicator(part.ufl_operands[0]):
+        elif isinstance(part, ufl.classes.Conditional) and part == indicator(
+            part.ufl_operands[0]
+        ):
             variables = symbols_in(part) - {*symbols.numbers}
             if variables and variables <= {*POSITION}:
                 found.append(part)

@@ -9,8 +9,12 @@ from mdfem.scheme.state import Layout
 from mdfem.scheme.system import Requirement
 
 
-def requirements(layout: Layout, now: Site, past: Site, processes: list[Process]) -> list[Requirement]:
-    message = "it covers no node of the mesh; check its centre and radius, or refine the mesh"
+def requirements(
+    layout: Layout, now: Site, past: Site, processes: list[Process]
+) -> list[Requirement]:
+    message = (
+        "it covers no node of the mesh; check its centre and radius, or refine the mesh"
+    )
     stimuli = [
         Requirement(p.key, message, p.footprint, everywhere=False)
         for p in processes
@@ -23,11 +27,15 @@ def requirements(layout: Layout, now: Site, past: Site, processes: list[Process]
     ]
 
 
-def _potentials(layout: Layout, now: Site, past: Site, processes: list[Process]) -> Iterator[Requirement]:
+def _potentials(
+    layout: Layout, now: Site, past: Site, processes: list[Process]
+) -> Iterator[Requirement]:
     """A membrane ties the cells' potential to that outside: at each point, or where coupling reaches."""
     tissue = layout.tissue
     conducts = {
-        k: transport.charge_mobility(past.at(k), transport.diffusion(tissue, past.at(k), layout.start))
+        k: transport.charge_mobility(
+            past.at(k), transport.diffusion(tissue, past.at(k), layout.start)
+        )
         for k in layout.mobile
     }
     for k in layout.cells:
@@ -39,7 +47,12 @@ def _potentials(layout: Layout, now: Site, past: Site, processes: list[Process])
         yield Requirement(key, message, capacitance, everywhere=False, slope=slope)
     if layout.meshed:
         message = "nothing fixes its potential: no charged ion diffuses, so no current can flow"
-        yield Requirement(f"compartments.{layout.outside}", message, sum(conducts.values()), everywhere=False)
+        yield Requirement(
+            f"compartments.{layout.outside}",
+            message,
+            sum(conducts.values()),
+            everywhere=False,
+        )
 
 
 def _volumes(layout: Layout, now: Site) -> Iterator[Requirement]:
@@ -48,4 +61,6 @@ def _volumes(layout: Layout, now: Site) -> Iterator[Requirement]:
         if k in layout.flowing and membrane.elastic_energy is None:
             solutes = water.immobile_amount(k) + water.immobile_amount(layout.outside)
             message = "nothing fixes its volume under flow: it needs immobile solutes or a stiffness"
-            yield Requirement(f"compartments.{k}", message, solutes + now(membrane.stiffness or 0.0))
+            yield Requirement(
+                f"compartments.{k}", message, solutes + now(membrane.stiffness or 0.0)
+            )

@@ -14,7 +14,9 @@ from mdfem.formulas.symbols import Symbol
 from mdfem.model.inputs import Symbols
 
 STEP = Symbol("dt")
-MEAN_IMBALANCE = Symbol("mean imbalance")  # of `System.imbalance`, over a piece of mesh that is closed
+MEAN_IMBALANCE = Symbol(
+    "mean imbalance"
+)  # of `System.imbalance`, over a piece of mesh that is closed
 
 type Direction = dict[int, float]  # a change of the unknowns, by index
 type Kind = Literal["passive", "active", "external"]
@@ -30,7 +32,9 @@ class Equation:
     residual: Expr
     misfit: Symbol  # what the solve leaves of the whole residual; only the budget may use it
     size: Expr  # of its largest terms
-    conserved: Expr | None = None  # the amount that it balances, if that is proportional to exp(unknown)
+    conserved: Expr | None = (
+        None  # the amount that it balances, if that is proportional to exp(unknown)
+    )
     # The residual again, as STEP (sum_j weights[j] residuals[j] - remainder), in which nothing large cancels.
     rewritten: tuple[Direction, Expr] | None = None
 
@@ -73,7 +77,9 @@ class Kinetics:
     states: list[Symbol]
     rates: dict[tuple[Symbol | None, Symbol | None], Expr]
     current: Expr  # what these states control
-    depolarisation: Direction  # raises the voltage that drives that current, and nothing else
+    depolarisation: (
+        Direction  # raises the voltage that drives that current, and nothing else
+    )
 
 
 @dataclass(frozen=True)
@@ -81,12 +87,16 @@ class Gauge:
     """A potential that only differences of matter, unless something outside anchors it."""
 
     direction: Direction
-    unknown: int  # one unknown that moves with it; -1 at a lone point, where it has none
+    unknown: (
+        int  # one unknown that moves with it; -1 at a lone point, where it has none
+    )
     value: Expr  # is made 0 at the reference node
     anchor: Expr  # is positive where the outside fixes it
     inflow: list[Expr]  # must sum to 0 over a piece of mesh that is not anchored
     refusal: str  # says why
-    piece: Symbol | None = None  # labels the pieces, if walls may divide the mesh; negative within a wall
+    piece: Symbol | None = (
+        None  # labels the pieces, if walls may divide the mesh; negative within a wall
+    )
 
 
 @dataclass(frozen=True)
@@ -97,7 +107,9 @@ class Requirement:
     message: str
     value: Expr
     everywhere: bool = True
-    slope: tuple[Expr, Direction] | None = None  # the derivative of this along that is added to the value
+    slope: tuple[Expr, Direction] | None = (
+        None  # the derivative of this along that is added to the value
+    )
 
 
 @dataclass(frozen=True)
@@ -135,14 +147,22 @@ class System:
     equations: list[Equation]
     transported: int
     couplings: list[Coupling]
-    stored: dict[Symbol, Expr]  # each symbol of history, and the quantity that it is the history of
+    stored: dict[
+        Symbol, Expr
+    ]  # each symbol of history, and the quantity that it is the history of
     positive: list[Expr]  # history that is not positive cannot be stepped from
     imbalance: Expr  # the history's error in what the first gauge conserves
     kinetics: list[Kinetics]
     gauges: list[Gauge]
-    modes: list[Direction]  # changes of the potentials that may reach far in one step, widest first
-    damped: list[Expr]  # of order one; a Newton update may change each by about 1 at most
-    tracked: list[tuple[Expr, Expr]]  # of order one, each with its weight in the error of a step
+    modes: list[
+        Direction
+    ]  # changes of the potentials that may reach far in one step, widest first
+    damped: list[
+        Expr
+    ]  # of order one; a Newton update may change each by about 1 at most
+    tracked: list[
+        tuple[Expr, Expr]
+    ]  # of order one, each with its weight in the error of a step
     budget: Budget
     fields: dict[str, Expr]
     velocities: dict[str, Velocity]

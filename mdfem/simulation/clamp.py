@@ -26,7 +26,10 @@ MAX_ROWS = 100_000
 
 
 def voltage_clamp(
-    case: CaseLike, mechanism: str, protocol: Sequence[tuple[str, str | float]], samples: int = 200
+    case: CaseLike,
+    mechanism: str,
+    protocol: Sequence[tuple[str, str | float]],
+    samples: int = 200,
 ) -> dict[str, Array]:
     """Hold a membrane at each (voltage, duration) in turn, and record one mechanism, such as "neuron.KDR".
 
@@ -34,10 +37,17 @@ def voltage_clamp(
     Returns the columns t_s, vm_mV, current_A_per_m2, each ion's flux as in K_mol_per_m2_s, water_m_per_s, and
     each gate as in gate_m, with `samples` rows for each step. Currents and fluxes are outward.
     """
-    k, _, name = str(mechanism).removeprefix("compartments.").replace(".mechanisms.", ".", 1).partition(".")
+    k, _, name = (
+        str(mechanism)
+        .removeprefix("compartments.")
+        .replace(".mechanisms.", ".", 1)
+        .partition(".")
+    )
     point = _as_point(load_case(case), k, name)
     times, voltages = _sampled(protocol, samples)
-    setup = Setup(point, Nodes(MPI.COMM_SELF, 1), must_be_stable=False)  # the clamp holds it
+    setup = Setup(
+        point, Nodes(MPI.COMM_SELF, 1), must_be_stable=False
+    )  # the clamp holds it
     layout = Layout(point, meshed=False, closed=False)
     site, count = layout.state(balances.unknown).site, len(times)
     key = f"compartments.{k}.mechanisms.{name}"
@@ -48,22 +58,35 @@ def voltage_clamp(
         symbol: float(np.ravel(v)[0])
         for symbol, v in (setup.values | setup.placement.values(layout.symbols)).items()
     }
-    held: dict[str, Array | float] = {**values, TIME.name: times, fields.voltage(k): 1e3 * voltages}
+    held: dict[str, Array | float] = {
+        **values,
+        TIME.name: times,
+        fields.voltage(k): 1e3 * voltages,
+    }
     held |= zip(
-        (balances.unknown(slot).name for slot in layout.slots), evaluate(unknowns, held, count), strict=True
+        (balances.unknown(slot).name for slot in layout.slots),
+        evaluate(unknowns, held, count),
+        strict=True,
     )
     for kinetics in process.kinetics:
         held |= zip(
-            (state.name for state in kinetics.states), _occupancies(kinetics, held, times), strict=True
+            (state.name for state in kinetics.states),
+            _occupancies(kinetics, held, times),
+            strict=True,
         )
 
     gains = process.into(k)
     outward = dict(
-        zip(gains, evaluate([-gain / site.at(k).area for gain in gains.values()], held, count), strict=True)
+        zip(
+            gains,
+            evaluate([-gain / site.at(k).area for gain in gains.values()], held, count),
+            strict=True,
+        )
     )
     water = outward.pop(WATER, None)
     current = sum(
-        (FARADAY * point.ions[ion].valence * flux for ion, flux in outward.items()), np.zeros(count)
+        (FARADAY * point.ions[ion].valence * flux for ion, flux in outward.items()),
+        np.zeros(count),
     )
     states = [state.name for kinetics in process.kinetics for state in kinetics.states]
     return {
@@ -72,50 +95,89 @@ def voltage_clamp(
         "current_A_per_m2": current,
         **{f"{ion}_mol_per_m2_s": flux for ion, flux in outward.items()},
         **({} if water is None else {"water_m_per_s": water / REFERENCE_CONCENTRATION}),
-        **{"gate_" + s.removeprefix(fields.gate(k, name, "")): np.asarray(held[s]) for s in states},
+        **{
+            "gate_" + s.removeprefix(fields.gate(k, name, "")): np.asarray(held[s])
+            for s in states
+        },
     }
 
 
 def _as_point(case: Case, compartment: str, name: str) -> Case:
     """The case without its mesh, its exchange with the outside, and all other stimuli."""
-    mechanisms = {(k, n): m for k in case.membranes for n, m in case.compartments[k].mechanisms.items()}
+    mechanisms = {
+        (k, n): m
+        for k in case.membranes
+        for n, m in case.compartments[k].mechanisms.items()
+    }
     if (compartment, name) not in mechanisms:
-        raise InputError(unknown_name("mechanism", f"{compartment}.{name}", map(".".join, mechanisms)))
-    switched = {key: {"enabled": False} for key, mechanism in mechanisms.items() if not mechanism.at_rest}
+        raise InputError(
+            unknown_name(
+                "mechanism", f"{compartment}.{name}", map(".".join, mechanisms)
+            )
+        )
+    switched = {
+        key: {"enabled": False}
+        for key, mechanism in mechanisms.items()
+        if not mechanism.at_rest
+    }
     switched[compartment, name] = {"enabled": True}
     tables = {
-        k: {"mechanisms": {n: keys for (c, n), keys in switched.items() if c == k}} for k in case.membranes
+        k: {"mechanisms": {n: keys for (c, n), keys in switched.items() if c == k}}
+        for k in case.membranes
     }
-    dropped = dict.fromkeys(("mesh", "boundaries", "sources", "probes", "initial.state", "solver"))
+    dropped = dict.fromkeys(
+        ("mesh", "boundaries", "sources", "probes", "initial.state", "solver")
+    )
     return load_case(case, {**dropped, "compartments": tables})
 
 
-def _sampled(protocol: Sequence[tuple[str, str | float]], samples: int) -> tuple[Array, Array]:
+def _sampled(
+    protocol: Sequence[tuple[str, str | float]], samples: int
+) -> tuple[Array, Array]:
     """Each step is sampled at both of its ends, so a jump shows as two rows at one time."""
     try:
         voltages = [Unit("V", varies="never").read(voltage) for voltage, _ in protocol]
     except (ValueError, TypeError) as error:
-        raise InputError(f'protocol: expected steps such as ("-80 mV", "10 ms"): {error}') from None
+        raise InputError(
+            f'protocol: expected steps such as ("-80 mV", "10 ms"): {error}'
+        ) from None
     if not voltages or not isinstance(samples, int | np.integer) or samples < 2:
-        raise InputError("a voltage clamp needs at least one step in its protocol, and two samples")
+        raise InputError(
+            "a voltage clamp needs at least one step in its protocol, and two samples"
+        )
     if len(voltages) * samples > MAX_ROWS:
-        raise InputError(f"samples: the protocol would give more rows than the limit of {MAX_ROWS}")
-    edges = np.cumsum([0.0, *(seconds(duration, "protocol") for _, duration in protocol)])
-    return np.linspace(edges[:-1], edges[1:], samples).T.ravel(), np.repeat(voltages, samples)
+        raise InputError(
+            f"samples: the protocol would give more rows than the limit of {MAX_ROWS}"
+        )
+    edges = np.cumsum(
+        [0.0, *(seconds(duration, "protocol") for _, duration in protocol)]
+    )
+    return np.linspace(edges[:-1], edges[1:], samples).T.ravel(), np.repeat(
+        voltages, samples
+    )
 
 
-def _occupancies(kinetics: Kinetics, values: Mapping[str, Array | float], times: Array) -> Array:
+def _occupancies(
+    kinetics: Kinetics, values: Mapping[str, Array | float], times: Array
+) -> Array:
     """The exact solution for rates that are constant between samples, as (state, time)."""
-    states = [*kinetics.states, *([None] if len(kinetics.states) == 1 else [])]  # None is a closed gate
+    states = [
+        *kinetics.states,
+        *([None] if len(kinetics.states) == 1 else []),
+    ]  # None is a closed gate
     generator = np.zeros((len(times), len(states), len(states)))
     rates = evaluate(list(kinetics.rates.values()), values, len(times))
     if not np.isfinite(rates).all():
-        raise InputError(f"{kinetics.key}: a rate is not a number at one of the protocol's voltages")
+        raise InputError(
+            f"{kinetics.key}: a rate is not a number at one of the protocol's voltages"
+        )
     for (source, target), rate in zip(kinetics.rates, rates, strict=True):
         generator[:, states.index(target), states.index(source)] += rate
         generator[:, states.index(source), states.index(source)] -= rate
     first = evaluate_nodes(gates.steady(kinetics, by_name()), values, len(times))[:, 0]
     course = [np.append(first, 1 - first) if len(first) == 1 else first]
-    for propagator in gates.propagators(np.diff(times)[:, None, None] * (generator[1:] + generator[:-1]) / 2):
+    for propagator in gates.propagators(
+        np.diff(times)[:, None, None] * (generator[1:] + generator[:-1]) / 2
+    ):
         course.append(propagator @ course[-1])
     return np.transpose(course)[: len(kinetics.states)]

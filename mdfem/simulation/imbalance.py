@@ -23,7 +23,12 @@ type Values = Mapping[str, Array | float]
 
 
 def imbalance_notices(
-    case: Case, nodes: Nodes, placement: Placement, at_rest: Values, given: Values, times: Sequence[float]
+    case: Case,
+    nodes: Nodes,
+    placement: Placement,
+    at_rest: Values,
+    given: Values,
+    times: Sequence[float],
 ) -> list[str]:
     """`at_rest` holds the values at t = 0, and `given` those before the search. `times` show the forcing.
 
@@ -34,17 +39,28 @@ def imbalance_notices(
         return []
     outside = _Outside(case, nodes, placement)
     now, before = outside.own(at_rest), outside.own(given)
-    lasting = [process for process in outside.processes if not outside.pauses(process, now, times)]
+    lasting = [
+        process
+        for process in outside.processes
+        if not outside.pauses(process, now, times)
+    ]
     net = outside.shifts(lasting, now)
     notices = []
     for process in lasting:
         if not outside.responds(process):
             continue
-        if process.key.startswith("boundaries.") and outside.is_experiment(process, before):
+        if process.key.startswith("boundaries.") and outside.is_experiment(
+            process, before
+        ):
             continue
         shifts = outside.shifts([process], now)
-        largest = {slot: nodes.largest(np.fmin(shift, net[slot])) for slot, shift in shifts.items()}
-        if moved := [f"{ion}_{k}" for (k, ion), shift in largest.items() if shift > NOTABLE]:
+        largest = {
+            slot: nodes.largest(np.fmin(shift, net[slot]))
+            for slot, shift in shifts.items()
+        }
+        if moved := [
+            f"{ion}_{k}" for (k, ion), shift in largest.items() if shift > NOTABLE
+        ]:
             notices.append(
                 f"{process.key}: the run does not start at rest. The search for rest leaves out sources and "
                 f"baths, and this one changes {' and '.join(moved)} from t = 0 on. Start from values that it "
@@ -61,10 +77,22 @@ class _Outside:
         layout = Layout(case, meshed=isinstance(nodes, Grid), closed=False)
         state = layout.state(balances.unknown)
         exchange = Exchange(layout, state, layout.state(balances.past).site)
-        currents = {f"sources.{name}" for name, source in case.sources.items() if not source.ions}
-        currents |= {f"boundaries.{name}" for name, face in case.boundaries.items() if not _moves_ions(face)}
-        self.processes = [process for process in exchange.processes if process.key not in currents]
-        self._amounts = {s: a for s, a in balances.stored(layout, state).items() if s[1] in case.ions}
+        currents = {
+            f"sources.{name}"
+            for name, source in case.sources.items()
+            if not source.ions
+        }
+        currents |= {
+            f"boundaries.{name}"
+            for name, face in case.boundaries.items()
+            if not _moves_ions(face)
+        }
+        self.processes = [
+            process for process in exchange.processes if process.key not in currents
+        ]
+        self._amounts = {
+            s: a for s, a in balances.stored(layout, state).items() if s[1] in case.ions
+        }
         self._unknowns = {slot: balances.unknown(slot) for slot in layout.slots}
         self._geometry = placement.values(layout.symbols)
 
@@ -82,7 +110,9 @@ class _Outside:
         if not any(TIME in symbols_in(gain) for gain in gains):
             return False
         sizes = [
-            self._nodes.largest(np.abs(evaluate(gains, {**values, TIME.name: time}, self._nodes.count)))
+            self._nodes.largest(
+                np.abs(evaluate(gains, {**values, TIME.name: time}, self._nodes.count))
+            )
             for time in times
         ]
         return min(sizes) < 0.1 * max(sizes)
@@ -96,11 +126,17 @@ class _Outside:
         """The share by which each amount would change, until the run ends or the change stops the gain."""
         count, shifts = self._nodes.count, {}
         for slot, amount in self._amounts.items():
-            if gains := [process.gains[slot] for process in processes if slot in process.gains]:
+            if gains := [
+                process.gains[slot] for process in processes if slot in process.gains
+            ]:
                 name = self._unknowns[slot].name
                 gain, stored = evaluate([sum(gains), amount], values, count)
-                (nudged,) = evaluate([sum(gains)], {**values, name: values[name] + NUDGE}, count)
-                shifts[slot] = np.abs(gain) / (stored / self._case.time.end + np.abs(nudged - gain) / NUDGE)
+                (nudged,) = evaluate(
+                    [sum(gains)], {**values, name: values[name] + NUDGE}, count
+                )
+                shifts[slot] = np.abs(gain) / (
+                    stored / self._case.time.end + np.abs(nudged - gain) / NUDGE
+                )
         return shifts
 
 

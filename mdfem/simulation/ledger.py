@@ -20,11 +20,20 @@ class Ledger:
         self._supplied = self._supplied_before = [0.0] * len(budget.totals)
         self._scale = thermal_energy * first.totals.sum() + abs(first.energy)
         self.ion_drift = self.energy_violation = self._breach = 0.0
-        kinds = np.array([dissipation.kind for dissipation in budget.dissipations], dtype=str)
-        passive, active, outside = (1.0 * (kinds == kind) for kind in ("passive", "active", "external"))
-        self._groups = np.vstack([passive + active, passive, active, -outside, np.diag(1 - 2 * outside)])
+        kinds = np.array(
+            [dissipation.kind for dissipation in budget.dissipations], dtype=str
+        )
+        passive, active, outside = (
+            1.0 * (kinds == kind) for kind in ("passive", "active", "external")
+        )
+        self._groups = np.vstack(
+            [passive + active, passive, active, -outside, np.diag(1 - 2 * outside)]
+        )
         names = ["I_mem", "I_mem_passive", "I_mem_active", "supply"]
-        names += [f"{'supply' if d.kind == 'external' else 'I'}_{d.name}" for d in budget.dissipations]
+        names += [
+            f"{'supply' if d.kind == 'external' else 'I'}_{d.name}"
+            for d in budget.dissipations
+        ]
         self.columns = [
             *(f"{ion}_total_mM" for ion in budget.totals),
             *(f"{ion}_supplied_mM" for ion in budget.totals),
@@ -39,14 +48,32 @@ class Ledger:
         A passive mechanism that gains free energy balances the books, but is a breach all the same.
         """
         report = self._latest = step.report
-        supplied, ions = [], zip(self._supplied, self._supplied_before, report.supplies.tolist(), strict=True)
+        supplied, ions = (
+            [],
+            zip(
+                self._supplied,
+                self._supplied_before,
+                report.supplies.tolist(),
+                strict=True,
+            ),
+        )
         for latest, before, rate in ions:
-            supplied.append(latest + step.memory * (latest - before) + step.length * rate)
+            supplied.append(
+                latest + step.memory * (latest - before) + step.length * rate
+            )
         self._supplied, self._supplied_before = supplied, self._supplied
-        for total, added, at_start in zip(report.totals.tolist(), supplied, self._at_start, strict=True):
-            self.ion_drift = max(self.ion_drift, abs(total - added - at_start) / max(total, at_start))
-        excess = report.change + step.length * (report.bulk + sum(report.dissipations.tolist()))
-        self._scale = max(self._scale, abs(report.energy))  # a tissue may start all but empty
+        for total, added, at_start in zip(
+            report.totals.tolist(), supplied, self._at_start, strict=True
+        ):
+            self.ion_drift = max(
+                self.ion_drift, abs(total - added - at_start) / max(total, at_start)
+            )
+        excess = report.change + step.length * (
+            report.bulk + sum(report.dissipations.tolist())
+        )
+        self._scale = max(
+            self._scale, abs(report.energy)
+        )  # a tissue may start all but empty
         breach = (max(excess, 0.0) + step.length * report.uphill) / self._scale
         self._breach = float(breach) if breach > ROUND_OFF else 0.0
         self.energy_violation = max(self.energy_violation, self._breach)

@@ -30,7 +30,9 @@ class PlacedMedium:
 
     def cells(self, tensor: Anisotropy | None) -> Parts:
         """The mesh's own cells, with their stiffness."""
-        return stencil.cells_of(self._placement.grid, self._field(tensor), self.materials.of_cell)
+        return stencil.cells_of(
+            self._placement.grid, self._field(tensor), self.materials.of_cell
+        )
 
     def stencil(self, tensor: Anisotropy | None) -> Stencil:
         """Flips may give the grid more ghosts, so the first call has to come before the solver is made."""
@@ -38,9 +40,15 @@ class PlacedMedium:
             return self._flipped[tensor]
         grid, cells = self._placement.grid, self.cells(tensor)
         if not stencil.needs_flips(grid, cells):
-            return stencil.by_edges(cells) if self._system.logarithmic else stencil.plain(cells)
+            return (
+                stencil.by_edges(cells)
+                if self._system.logarithmic
+                else stencil.plain(cells)
+            )
         is_open = self._placement.open_nodes(self._system.symbols)
-        self._flipped[tensor] = stencil.after_flips(grid, cells, self._field(tensor), is_open)
+        self._flipped[tensor] = stencil.after_flips(
+            grid, cells, self._field(tensor), is_open
+        )
         return self._flipped[tensor]
 
     def _field(self, tensor: Anisotropy | None) -> Tensors | None:

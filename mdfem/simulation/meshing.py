@@ -21,7 +21,9 @@ from mdfem.runtime import MPI
 def memory_needed(case: Case, nodes: float, dimension: int) -> float:
     """Bytes at the peak of a run, fitted to the peaks that `benchmarks/` prints."""
     unknowns = len(case.compartments) * (len(case.ions) + 2) - 1
-    return 2e8 + nodes * ((0, 1500, 1800, 4300)[dimension] + 250 * unknowns + 6 * unknowns**2)
+    return 2e8 + nodes * (
+        (0, 1500, 1800, 4300)[dimension] + 250 * unknowns + 6 * unknowns**2
+    )
 
 
 def nodes_of(case: Case, comm: Comm) -> Nodes:
@@ -30,7 +32,11 @@ def nodes_of(case: Case, comm: Comm) -> Nodes:
     if case.mesh.file is None:
         assert case.mesh.size is not None and case.mesh.cells is not None
         _require_memory(case, case.mesh.box_nodes, len(case.mesh.size), _memory(comm))
-        return Grid(domain.box(comm, case.mesh.size, [n * 2**case.mesh.refine for n in case.mesh.cells]))
+        return Grid(
+            domain.box(
+                comm, case.mesh.size, [n * 2**case.mesh.refine for n in case.mesh.cells]
+            )
+        )
     memory, data = _memory(comm), None
     with together(comm):
         if comm.rank == 0:
@@ -38,10 +44,21 @@ def nodes_of(case: Case, comm: Comm) -> Nodes:
     return Grid(domain.distribute(comm, data, float(case.mesh.unit or 0)))
 
 
-def adopted(mesh: Any, unit: str | None, regions: Mapping[str, Any], boundaries: Mapping[str, Any]) -> Grid:
+def adopted(
+    mesh: Any,
+    unit: str | None,
+    regions: Mapping[str, Any],
+    boundaries: Mapping[str, Any],
+) -> Grid:
     if unit is None:
-        raise InputError('unit: a DOLFINx mesh has no length unit; give one, such as unit="mm"')
-    return Grid(domain.adopt(mesh, float(Mesh(file="", unit=unit).unit or 0), regions, boundaries))
+        raise InputError(
+            'unit: a DOLFINx mesh has no length unit; give one, such as unit="mm"'
+        )
+    return Grid(
+        domain.adopt(
+            mesh, float(Mesh(file="", unit=unit).unit or 0), regions, boundaries
+        )
+    )
 
 
 def _read(case: Case, mesh: Mesh, memory: float) -> MeshData:
@@ -58,7 +75,9 @@ def _read(case: Case, mesh: Mesh, memory: float) -> MeshData:
             f"mesh.unit: the mesh measures {extent}, in a unit that the file does not say; "
             'give one, such as "mm"'
         )
-    _require_memory(case, len(data.points) * 2 ** (data.tdim * mesh.refine), data.tdim, memory)
+    _require_memory(
+        case, len(data.points) * 2 ** (data.tdim * mesh.refine), data.tdim, memory
+    )
     return refine(data, mesh.refine)
 
 

@@ -26,7 +26,9 @@ class Placement:
     def __init__(self, case: Case, nodes: Nodes) -> None:
         self._case, self._nodes = case, nodes
         self._grid = nodes if isinstance(nodes, Grid) else None
-        self._materials: dict[int, tuple[Symbols, Materials]] = {}  # the symbols are kept with their id
+        self._materials: dict[
+            int, tuple[Symbols, Materials]
+        ] = {}  # the symbols are kept with their id
 
     @property
     def grid(self) -> Grid:
@@ -42,27 +44,46 @@ class Placement:
             found[name] = np.zeros(cells, dtype=bool)
             found[name][members[members < cells]] = True
         layout = Layout(self._case, meshed=False, closed=True)
-        conditions = {name: layout.place(condition) for name, condition in self._case.regions.items()}
+        conditions = {
+            name: layout.place(condition)
+            for name, condition in self._case.regions.items()
+        }
         layout.symbols.raise_problems()
         for name, condition in conditions.items():
             if symbols_in(condition) & {*layout.symbols.geometry.values()}:
                 raise InputError(f"regions.{name}: expected a condition on x, y and z")
             if name in found:
-                raise InputError(f"regions.{name}: the mesh already has a region of this name")
-            found[name] = evaluate([condition], self._in_cells(layout.symbols, slice(None)), cells)[0] > 0
+                raise InputError(
+                    f"regions.{name}: the mesh already has a region of this name"
+                )
+            found[name] = (
+                evaluate(
+                    [condition], self._in_cells(layout.symbols, slice(None)), cells
+                )[0]
+                > 0
+            )
             if self._grid and not self._nodes.sum(found[name]):
-                raise InputError(f"regions.{name}: no cell of the mesh has its centre in this region")
+                raise InputError(
+                    f"regions.{name}: no cell of the mesh has its centre in this region"
+                )
         return found
 
     def values(self, symbols: Symbols) -> dict[str, Array | float]:
         """The values of numbers, position and geometry, by the names of their symbols."""
         _ = self.regions  # a region that nothing uses is checked all the same
-        values: dict[str, Array | float] = {symbol.name: value for symbol, value in symbols.numbers.items()}
-        values |= {axis.name: row for axis, row in zip(POSITION, self._nodes.points, strict=True)}
+        values: dict[str, Array | float] = {
+            symbol.name: value for symbol, value in symbols.numbers.items()
+        }
+        values |= {
+            axis.name: row
+            for axis, row in zip(POSITION, self._nodes.points, strict=True)
+        }
         for what, symbol in symbols.geometry.items():
             try:
                 values[symbol.name] = (
-                    self._density(what) if isinstance(what, FaceDensity) else self._share(what)
+                    self._density(what)
+                    if isinstance(what, FaceDensity)
+                    else self._share(what)
                 )
             except InputError as error:
                 symbols.problems[what.key] = str(error)
@@ -83,11 +104,16 @@ class Placement:
             self._materials[id(symbols)] = symbols, materials
         return self._materials[id(symbols)][1]
 
-    def cell_means(self, symbols: Symbols, quantities: Sequence[Node], values: Values) -> Array:
+    def cell_means(
+        self, symbols: Symbols, quantities: Sequence[Node], values: Values
+    ) -> Array:
         """A row for each quantity: its mean over each cell's corners, with the cell's own material."""
         assert self._grid is not None
         grid, materials = self._grid, self.materials(symbols)
-        in_cells = {name: by_material[materials.of_cell] for name, by_material in materials.values.items()}
+        in_cells = {
+            name: by_material[materials.of_cell]
+            for name, by_material in materials.values.items()
+        }
         nodal = {}
         for name in sorted(map(str, inputs_of(quantities) - {*in_cells})):
             if np.ndim(values[name]):
@@ -95,7 +121,9 @@ class Placement:
         total = np.zeros((len(quantities), len(grid.cells)))
         for corner in grid.cells.T:
             at_corner = {name: row[corner] for name, row in nodal.items()}
-            total += evaluate_nodes(quantities, {**values, **at_corner, **in_cells}, len(corner))
+            total += evaluate_nodes(
+                quantities, {**values, **at_corner, **in_cells}, len(corner)
+            )
         return total / (grid.dimension + 1)
 
     def open_nodes(self, symbols: Symbols) -> Array:
@@ -111,7 +139,11 @@ class Placement:
         """Labels of the pieces that the cells with a conductance join. They have to last the whole run."""
         assert self._grid is not None
         grid, quantity = self._grid, by_name()(conductance)
-        times = np.linspace(0, self._case.time.end, 65) if TIME in symbols_in(conductance) else [0.0]
+        times = (
+            np.linspace(0, self._case.time.end, 65)
+            if TIME in symbols_in(conductance)
+            else [0.0]
+        )
         walls: list[Array] = []
         for time in times:
             (found,) = self.cell_means(symbols, [quantity], {**values, TIME.name: time})
@@ -119,8 +151,12 @@ class Placement:
             if not walls or grid.sum(is_wall != walls[-1]):
                 walls.append(is_wall)
         labels = grid.pieces_of(~np.any(walls, axis=0))
-        ever_joined = grid.pieces_of(~np.all(walls, axis=0)) if len(walls) > 1 else labels
-        if grid.largest(labels) != grid.largest(ever_joined) or grid.sum((labels < 0) != (ever_joined < 0)):
+        ever_joined = (
+            grid.pieces_of(~np.all(walls, axis=0)) if len(walls) > 1 else labels
+        )
+        if grid.largest(labels) != grid.largest(ever_joined) or grid.sum(
+            (labels < 0) != (ever_joined < 0)
+        ):
             raise InputError(
                 "compartments: a wall that cuts off a part of the tissue opens or closes in time, and "
                 "nothing would fix the potential or the pressure behind it; let it conduct a little, such as "
@@ -142,17 +178,29 @@ class Placement:
 
         def require(holds: Array, what: str) -> None:
             if not holds.all():
-                place = self._nodes.describe(tuple(values[axis.name][np.argmin(holds)] for axis in POSITION))  # type: ignore[index]
+                place = self._nodes.describe(
+                    tuple(values[axis.name][np.argmin(holds)] for axis in POSITION)
+                )  # type: ignore[index]
                 raise InputError(f"{tensor.key}: the tensor is not {what} {place}")
 
-        require(np.isfinite(matrices).all(axis=(1, 2)), "finite (is the fibre of length 0?)")
-        require(np.isclose(matrices, matrices.transpose(0, 2, 1), atol=0).all(axis=(1, 2)), "symmetric")
+        require(
+            np.isfinite(matrices).all(axis=(1, 2)), "finite (is the fibre of length 0?)"
+        )
+        require(
+            np.isclose(matrices, matrices.transpose(0, 2, 1), atol=0).all(axis=(1, 2)),
+            "symmetric",
+        )
         require(np.linalg.eigvalsh(matrices)[:, 0] > 0, "positive definite")
-        return (np.linalg.inv(matrices) if tensor.inverse else matrices)[:, :axes, :axes]
+        return (np.linalg.inv(matrices) if tensor.inverse else matrices)[
+            :, :axes, :axes
+        ]
 
     def _in_cells(self, symbols: Symbols, cells: slice) -> dict[str, Array | float]:
         centres = self._grid.centres(cells) if self._grid else self._nodes.points
-        return {s.name: v for s, v in (*symbols.numbers.items(), *zip(POSITION, centres, strict=True))}
+        return {
+            s.name: v
+            for s, v in (*symbols.numbers.items(), *zip(POSITION, centres, strict=True))
+        }
 
     def _with_regions(self, symbols: Symbols, cells: slice) -> dict[str, Array | float]:
         values = self._in_cells(symbols, cells)
@@ -177,7 +225,9 @@ class Placement:
         if DEFAULT not in share.regions and self._nodes.sum(
             self._cover(RegionShare(share.regions, DEFAULT, ""))
         ):
-            raise InputError("its regions do not cover the whole tissue; add a value under the key 'default'")
+            raise InputError(
+                "its regions do not cover the whole tissue; add a value under the key 'default'"
+            )
         return (
             self._grid.lumped(self._grid.cell_volumes * cover) / self._grid.volumes
             if self._grid

@@ -19,7 +19,9 @@ def say(text: str, stream: TextIO | None = None) -> None:
 
 
 @contextmanager
-def progress(start: float, end: float, shown: bool) -> Iterator[Callable[[float], None]]:
+def progress(
+    start: float, end: float, shown: bool
+) -> Iterator[Callable[[float], None]]:
     """Gives a function to call with the time reached."""
     if not shown:
         yield lambda time: None
@@ -31,11 +33,24 @@ def progress(start: float, end: float, shown: bool) -> Iterator[Callable[[float]
 
 def _bar(start: float, end: float) -> Iterator[Callable[[float], None]]:
     from rich.console import Console
-    from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
+    from rich.progress import (
+        BarColumn,
+        Progress,
+        TaskProgressColumn,
+        TimeRemainingColumn,
+    )
 
-    columns = (BarColumn(), TaskProgressColumn(), "t = {task.completed:.4g} of {task.total:g} s")
+    columns = (
+        BarColumn(),
+        TaskProgressColumn(),
+        "t = {task.completed:.4g} of {task.total:g} s",
+    )
     with Progress(
-        *columns, TimeRemainingColumn(), "left", console=Console(stderr=True), transient=True
+        *columns,
+        TimeRemainingColumn(),
+        "left",
+        console=Console(stderr=True),
+        transient=True,
     ) as bar:
         task = bar.add_task("", total=end, completed=start)  # type: ignore[arg-type]
         yield lambda time: bar.update(task, completed=time)
@@ -50,6 +65,8 @@ class _Lines:
         now, tenth = monotonic(), int(10 * time / self._end + 1e-9)
         if tenth > self._tenth or now - self._said > LINE_EVERY:
             self._tenth, self._said = tenth, now
-            left = min((now - self._began) * (self._end - time) / (time - self._start), 1e9)
+            left = min(
+                (now - self._began) * (self._end - time) / (time - self._start), 1e9
+            )
             reached = f"{time / self._end:4.0%}  t = {time:.4g} of {self._end:g} s"
             say(f"{reached}, {timedelta(seconds=round(left))} left")

@@ -33,9 +33,19 @@ class Recorder:
     A checkpoint says how much of each file belongs to it, so a resumed run neither loses nor doubles a row.
     """
 
-    def __init__(self, simulation: Simulation, folder: Path, earlier: dict[str, Any] | None) -> None:
-        self._simulation, self._folder, self._nodes = simulation, folder, simulation._nodes
-        self._comm, self._slabs, self._resumed = self._nodes.comm, Slabs(self._nodes), earlier is not None
+    def __init__(
+        self, simulation: Simulation, folder: Path, earlier: dict[str, Any] | None
+    ) -> None:
+        self._simulation, self._folder, self._nodes = (
+            simulation,
+            folder,
+            simulation._nodes,
+        )
+        self._comm, self._slabs, self._resumed = (
+            self._nodes.comm,
+            Slabs(self._nodes),
+            earlier is not None,
+        )
         earlier = earlier or {"interval": None, "frames": [], "tables": [0, 0]}
         self.interval = schedule.frame_interval(simulation.case, earlier["interval"])
         self._times, self._sizes = earlier["frames"], earlier["tables"]
@@ -44,16 +54,24 @@ class Recorder:
             raise InputError(
                 f"output.fields: a resumed run must keep its fields: {', '.join(earlier['fields'])}"
             )
-        self._widths = {name: 3 if simulation.values(name).ndim == 2 else 1 for name in self._fields}
+        self._widths = {
+            name: 3 if simulation.values(name).ndim == 2 else 1 for name in self._fields
+        }
         self._tables: list[TableWriter] = []  # the budget and the probes, on rank 0
         frame_size = 8 * self._nodes.total * sum(self._widths.values())
-        on_root(self._comm, lambda: frames.require_frames(folder, len(self._times), frame_size))
+        on_root(
+            self._comm,
+            lambda: frames.require_frames(folder, len(self._times), frame_size),
+        )
         on_root(self._comm, lambda: self._require_room(frame_size))
         case = simulation.case
         count = max(len(self._times), 1) + schedule.frames_to_come(
             simulation.time, self.interval, case.time.end
         )
-        on_root(self._comm, lambda: contents.refuse_foreign(folder, count, case.output.figure))
+        on_root(
+            self._comm,
+            lambda: contents.refuse_foreign(folder, count, case.output.figure),
+        )
 
     def begin(self) -> None:
         """Replace what the folder holds, or cut it back to the checkpoint."""
@@ -63,10 +81,20 @@ class Recorder:
             on_root(self._comm, self._write_case)
             self.checkpoint()  # before any result, so that a folder with results always resumes
         on_root(self._comm, self._open_files)
-        leftovers = on_root(self._comm, lambda: contents.leftovers(folder, len(self._times)))
-        cells = nodes.all_ids[nodes.cells] if isinstance(nodes, Grid) else nodes.ids[:, None]
-        self._frames = frames.FrameWriter(folder, nodes, self._slabs, cells, self._widths, self._times)
-        on_root(self._comm, lambda: contents.remove(leftovers))  # once the index has let go of them
+        leftovers = on_root(
+            self._comm, lambda: contents.leftovers(folder, len(self._times))
+        )
+        cells = (
+            nodes.all_ids[nodes.cells]
+            if isinstance(nodes, Grid)
+            else nodes.ids[:, None]
+        )
+        self._frames = frames.FrameWriter(
+            folder, nodes, self._slabs, cells, self._widths, self._times
+        )
+        on_root(
+            self._comm, lambda: contents.remove(leftovers)
+        )  # once the index has let go of them
         self._times = self._frames.times
         if not self._sizes[0]:
             self.rows()
@@ -88,7 +116,10 @@ class Recorder:
         simulation = self._simulation
         self.flush()  # first, so that the tables reach as far as any frame
         if not self._times or simulation.time > self._times[-1] * (1 + SAME_TIME):
-            self._frames.write(simulation.time, {name: simulation.values(name) for name in self._fields})
+            self._frames.write(
+                simulation.time,
+                {name: simulation.values(name) for name in self._fields},
+            )
 
     def flush(self, durable: bool = False) -> None:
         with together(self._comm):
@@ -105,7 +136,9 @@ class Recorder:
             "frames": self._times,
             "tables": [table.size for table in self._tables] or self._sizes,
         }
-        Checkpoint(state.header | written, state.rows).write(self._folder, self._nodes, self._slabs)
+        Checkpoint(state.header | written, state.rows).write(
+            self._folder, self._nodes, self._slabs
+        )
 
     def summary(self, status: str, **more: Any) -> None:
         self._frames.index()
@@ -122,8 +155,16 @@ class Recorder:
     def _open_files(self) -> None:
         simulation, folder = self._simulation, self._folder
         self._tables = [
-            TableWriter(folder / names.BUDGET, ["t_s", *simulation._ledger.columns], self._sizes[0]),
-            TableWriter(folder / names.PROBES, ["probe", "t_s", *simulation._probe_columns], self._sizes[1]),
+            TableWriter(
+                folder / names.BUDGET,
+                ["t_s", *simulation._ledger.columns],
+                self._sizes[0],
+            ),
+            TableWriter(
+                folder / names.PROBES,
+                ["probe", "t_s", *simulation._probe_columns],
+                self._sizes[1],
+            ),
         ]
         if self._resumed:
             self._write_case()
@@ -136,7 +177,11 @@ class Recorder:
         count = (simulation.case.time.end - simulation.time) / self.interval + 2
         needed = count * max(frame_size, 4096)
         free = shutil.disk_usage(self._folder).free
-        free += 0 if self._resumed else sum(file.stat().st_size for file in contents.own_files(self._folder))
+        free += (
+            0
+            if self._resumed
+            else sum(file.stat().st_size for file in contents.own_files(self._folder))
+        )
         if needed > free:
             raise InputError(
                 f"output.interval: {count:.0f} frames need {needed / 1e9:.3g} GB, beyond the "

@@ -48,26 +48,46 @@ def run(
     `resume` goes on from the folder's last checkpoint, and `overwrite` replaces its results. `progress` shows
     progress and warnings. The other arguments are those of `Simulation`.
     """
-    case, folder = case if isinstance(case, Case) else load_case(case), Path(out).expanduser()
+    case, folder = (
+        case if isinstance(case, Case) else load_case(case),
+        Path(out).expanduser(),
+    )
     comm = getattr(mesh, "comm", comm or MPI.COMM_WORLD)
     if resume and overwrite:
         raise InputError("give --resume or --overwrite, but not both")
-    if mesh is not None and unit is not None:  # so that case.toml does not claim the case's own mesh
+    if (
+        mesh is not None and unit is not None
+    ):  # so that case.toml does not claim the case's own mesh
         case = case.model_copy(update={"mesh": Mesh(file=OWN_MESH, unit=unit)})
     shown = progress and comm.rank == 0
     say = display.say if shown else lambda text: None
-    with compilation_progress(progress), names.claimed(folder, comm, lambda text: say(f"warning: {text}")):
-        earlier = on_root(comm, lambda: _starting_point(case, folder, resume, overwrite))
+    with (
+        compilation_progress(progress),
+        names.claimed(folder, comm, lambda text: say(f"warning: {text}")),
+    ):
+        earlier = on_root(
+            comm, lambda: _starting_point(case, folder, resume, overwrite)
+        )
         if resume:
             say(
                 f"Resuming at t = {earlier['times'][0]:g} s."
                 if earlier
                 else f"{folder} holds no checkpoint yet; starting afresh."
             )
-        where = {"unit": unit, "regions": regions, "boundaries": boundaries, "comm": comm}
-        simulation = Simulation(case, mesh, **where, _resume=folder if earlier else None)
+        where = {
+            "unit": unit,
+            "regions": regions,
+            "boundaries": boundaries,
+            "comm": comm,
+        }
+        simulation = Simulation(
+            case, mesh, **where, _resume=folder if earlier else None
+        )
         with _closing(simulation, comm):
-            recorder, notices = Recorder(simulation, folder, earlier), list(simulation._setup.notices)
+            recorder, notices = (
+                Recorder(simulation, folder, earlier),
+                list(simulation._setup.notices),
+            )
             for notice in notices:
                 say(f"warning: {notice}")
             _record(simulation, recorder, folder, shown)
@@ -92,10 +112,15 @@ def _closing(simulation: Simulation, comm: Comm) -> Iterator[None]:
     simulation.close()
 
 
-def _record(simulation: Simulation, recorder: Recorder, folder: Path, shown: bool) -> None:
+def _record(
+    simulation: Simulation, recorder: Recorder, folder: Path, shown: bool
+) -> None:
     """Step to the end. However the steps end, the folder holds the last good state."""
     end = simulation.case.time.end
-    with stop_requests() as signals, display.progress(simulation.time, end, shown) as show:
+    with (
+        stop_requests() as signals,
+        display.progress(simulation.time, end, shown) as show,
+    ):
         recorder.begin()
         try:
             stopped_by = _step_to_end(simulation, recorder, signals, show)
@@ -103,14 +128,21 @@ def _record(simulation: Simulation, recorder: Recorder, folder: Path, shown: boo
             recorder.checkpoint()
             recorder.frame()  # to look at; it is not in the checkpoint, so a resumed run drops it
             recorder.summary("failed", error=str(error))
-            raise SolverError(f"{error}. The last good state is saved in {folder}") from None
+            raise SolverError(
+                f"{error}. The last good state is saved in {folder}"
+            ) from None
         recorder.checkpoint()
         recorder.summary("stopped" if stopped_by else "done")
     if stopped_by:
-        raise Stopped(f"stopped at t = {simulation.time:g} s; --resume goes on from there", stopped_by)
+        raise Stopped(
+            f"stopped at t = {simulation.time:g} s; --resume goes on from there",
+            stopped_by,
+        )
 
 
-def _starting_point(case: Case, folder: Path, resume: bool, overwrite: bool) -> dict[str, Any] | None:
+def _starting_point(
+    case: Case, folder: Path, resume: bool, overwrite: bool
+) -> dict[str, Any] | None:
     """The header of the checkpoint to go on from, or None if the folder is free for a new run."""
     found = contents.own_files(folder)
     if names.is_clearing(folder):
@@ -119,12 +151,22 @@ def _starting_point(case: Case, folder: Path, resume: bool, overwrite: bool) -> 
         header = checkpoint.read_header(folder)
         if changes := differences(header["physics"], case):
             raise InputError(
-                "\n".join([f"{folder} cannot be resumed, since the physics has changed:", *changes])
+                "\n".join(
+                    [
+                        f"{folder} cannot be resumed, since the physics has changed:",
+                        *changes,
+                    ]
+                )
             )
         if case.time.end < header["times"][0] * (1 - 1e-12):
-            raise InputError(f"time.end: the run in {folder} is already past it, at {header['times'][0]:g} s")
+            raise InputError(
+                f"time.end: the run in {folder} is already past it, at {header['times'][0]:g} s"
+            )
         return header
-    if case.initial.state is not None and Path(case.initial.state).resolve() == folder.resolve():
+    if (
+        case.initial.state is not None
+        and Path(case.initial.state).resolve() == folder.resolve()
+    ):
         raise InputError(
             "initial.state: the run would replace the state it starts from; choose another --out"
         )
@@ -135,12 +177,17 @@ def _starting_point(case: Case, folder: Path, resume: bool, overwrite: bool) -> 
             "choose another --out, or pass --overwrite to replace them"
         )
     if found and not (resume or overwrite):
-        raise InputError(f"{folder} already holds results ({found[-1].name}); {names.WAYS_OUT}")
+        raise InputError(
+            f"{folder} already holds results ({found[-1].name}); {names.WAYS_OUT}"
+        )
     return None
 
 
 def _step_to_end(
-    simulation: Simulation, recorder: Recorder, signals: list[int], show: Callable[[float], None]
+    simulation: Simulation,
+    recorder: Recorder,
+    signals: list[int],
+    show: Callable[[float], None],
 ) -> int:
     """Returns the number of the signal that stopped the run, or 0."""
     case, saved, flushed = simulation.case, monotonic(), monotonic()
@@ -157,7 +204,9 @@ def _step_to_end(
             now - saved > case.output.checkpoint_every,
             now - flushed > FLUSH_EVERY,
         ]
-        stop, save, flush = simulation._nodes.gathered(np.array(wishes)).max(axis=0).tolist()
+        stop, save, flush = (
+            simulation._nodes.gathered(np.array(wishes)).max(axis=0).tolist()
+        )
         if stop and simulation._is_before(case.time.end):
             return int(stop)
         if save:
@@ -171,10 +220,16 @@ def _step_to_end(
 
 
 def _draw(folder: Path, say: Callable[[str], None]) -> None:
-    from mdfem.plots.last_state import draw_last_state  # matplotlib takes a while to import
+    from mdfem.plots.last_state import (
+        draw_last_state,
+    )  # matplotlib takes a while to import
 
     path = folder / names.FIGURE
-    if path.exists(follow_symlinks=False) and not pictures.is_drawn(path, names.is_unnamed(folder)):
-        say(f"warning: {path} was put there during the run, so the last state is not drawn")
+    if path.exists(follow_symlinks=False) and not pictures.is_drawn(
+        path, names.is_unnamed(folder)
+    ):
+        say(
+            f"warning: {path} was put there during the run, so the last state is not drawn"
+        )
     else:
         draw_last_state(Result(folder), path)

@@ -18,7 +18,9 @@ def frame_interval(case: Case, earlier: float | None = None) -> float:
         return earlier
     rough = case.time.end / USUAL_FRAMES
     decade = 10.0 ** math.floor(math.log10(rough))
-    interval = next(n * decade for n in (1, 2, 5, 10) if n * decade >= rough * (1 - 1e-9))
+    interval = next(
+        n * decade for n in (1, 2, 5, 10) if n * decade >= rough * (1 - 1e-9)
+    )
     if case.time.scheme == "euler" and case.time.step is not None:
         return math.ceil(interval / case.time.step * (1 - 1e-9)) * case.time.step
     return interval
@@ -38,9 +40,18 @@ def chosen_fields(case: Case, available: list[str]) -> list[str]:
     patterns = case.output.fields
     if patterns is None:
         return [name for name in available if not name.startswith("gate_")]
-    unmatched = [p for p in patterns if not any(fnmatchcase(name, p) for name in available)]
+    unmatched = [
+        p for p in patterns if not any(fnmatchcase(name, p) for name in available)
+    ]
     if unmatched:
         raise InputError(
-            "\n".join(f"output.fields: {unknown_name('field', p, available)}" for p in unmatched)
+            "\n".join(
+                f"output.fields: {unknown_name('field', p, available)}"
+                for p in unmatched
+            )
         )
-    return [name for name in available if any(fnmatchcase(name, pattern) for pattern in patterns)]
+    return [
+        name
+        for name in available
+        if any(fnmatchcase(name, pattern) for pattern in patterns)
+    ]

@@ -33,11 +33,15 @@ DIFFUSION = 2e-9  # m^2/s, about that of the fastest ions
 
 def _distances(nodes: Nodes, part: Array) -> Array:
     """Of each node from the centre of some."""
-    centre = np.array([nodes.sum(axis[part]) for axis in nodes.points]) / nodes.sum(part)
+    centre = np.array([nodes.sum(axis[part]) for axis in nodes.points]) / nodes.sum(
+        part
+    )
     return np.linalg.norm(nodes.points - centre[:, None], axis=0)
 
 
-def forcing_of(case: Case, system: System, nodes: Nodes, values: Mapping[str, Array | float]) -> Forcing:
+def forcing_of(
+    case: Case, system: System, nodes: Nodes, values: Mapping[str, Array | float]
+) -> Forcing:
     fixed_step = case.time.step if case.time.scheme == "euler" else None
     return Forcing(system, float(case.time.end), nodes, values, fixed_step)
 
@@ -46,7 +50,11 @@ class Setup:
     """`values` holds every symbol's value at t = 0, by name. `own` is the part that no formula gives."""
 
     def __init__(
-        self, case: Case, nodes: Nodes, resumed: Checkpoint | None = None, must_be_stable: bool = True
+        self,
+        case: Case,
+        nodes: Nodes,
+        resumed: Checkpoint | None = None,
+        must_be_stable: bool = True,
     ) -> None:
         self.case, self.nodes = case, nodes
         self.system, start = build(
@@ -80,7 +88,9 @@ class Setup:
         if resumed is None:
             self._take(start.charges)
         self.values |= self.own | {
-            gate.name: earlier[gate.name] for gate in system.gates if gate.name in earlier
+            gate.name: earlier[gate.name]
+            for gate in system.gates
+            if gate.name in earlier
         }
 
         checks.check_requirements(system, system.requirements, self.values, nodes)
@@ -105,22 +115,37 @@ class Setup:
             self.system,
             MAPS[: 3 if self.nodes.dimension else 2] if self.case.membranes else (),
         )
-        return [*system.fields, *system.velocities, *maps, *(gate.name for gate in system.gates)]
+        return [
+            *system.fields,
+            *system.velocities,
+            *maps,
+            *(gate.name for gate in system.gates),
+        ]
 
     @cached_property
     def start_fields(self) -> dict[str, Array]:
         return self._evaluate(self.system.fields)
 
     def rows(self, symbols: list[Symbol]) -> Array:
-        return np.reshape([self.values[symbol.name] for symbol in symbols], (len(symbols), self.nodes.count))
+        return np.reshape(
+            [self.values[symbol.name] for symbol in symbols],
+            (len(symbols), self.nodes.count),
+        )
 
     def _evaluate(self, expressions: dict) -> dict:
         return dict(
-            zip(expressions, evaluate(list(expressions.values()), self.values, self.nodes.count), strict=True)
+            zip(
+                expressions,
+                evaluate(list(expressions.values()), self.values, self.nodes.count),
+                strict=True,
+            )
         )
 
     def _take(self, expressions: dict) -> None:
-        self.own |= {symbol.name: values for symbol, values in self._evaluate(expressions).items()}
+        self.own |= {
+            symbol.name: values
+            for symbol, values in self._evaluate(expressions).items()
+        }
         self.values |= self.own
 
     def _start_at(self, state: dict[str, Array]) -> None:
@@ -131,13 +156,23 @@ class Setup:
         self.own |= {fields.START + name: values for name, values in state.items()}
         self.values |= self.own | state
         for equation, values in zip(
-            system.equations, evaluate(system.from_fields, self.values, count), strict=True
+            system.equations,
+            evaluate(system.from_fields, self.values, count),
+            strict=True,
         ):
-            self.values[equation.unknown.name] = self.values[equation.past.name] = values
+            self.values[equation.unknown.name] = self.values[equation.past.name] = (
+                values
+            )
         translate = by_name()
-        steady = [node for kinetics in system.kinetics for node in gates.steady(kinetics, translate)]
+        steady = [
+            node
+            for kinetics in system.kinetics
+            for node in gates.steady(kinetics, translate)
+        ]
         self.values |= zip(
-            (gate.name for gate in system.gates), evaluate_nodes(steady, self.values, count), strict=True
+            (gate.name for gate in system.gates),
+            evaluate_nodes(steady, self.values, count),
+            strict=True,
         )
         for kinetics in system.kinetics:
             if not np.isfinite(self.nodes.sum(self.rows(kinetics.states))):
@@ -155,13 +190,18 @@ class Setup:
         if must_be_stable and self.nodes.largest(rest.growth.real) > 0:
             if not self._is_small_patch(rest):
                 raise InputError(self._instability(rest))
-            self.notices.append(f"{self._instability(rest)}. So small a patch may be held by its neighbours")
+            self.notices.append(
+                f"{self._instability(rest)}. So small a patch may be held by its neighbours"
+            )
         self._start_at(rest.fields)
 
     def _is_small_patch(self, rest: Rest) -> bool:
         """Whether ions diffuse from all that is unstable to stable tissue before a disturbance grows."""
         nodes, unstable = self.nodes, rest.growth.real > 0
-        widths = [nodes.largest(axis[unstable]) - nodes.least(axis[unstable]) for axis in nodes.points]
+        widths = [
+            nodes.largest(axis[unstable]) - nodes.least(axis[unstable])
+            for axis in nodes.points
+        ]
         reach = np.sqrt(DIFFUSION / nodes.largest(rest.growth.real))
         to_stable = nodes.least(_distances(nodes, unstable)[~unstable])
         return bool(np.linalg.norm(widths) < reach and to_stable < reach)
@@ -193,17 +233,28 @@ class Setup:
             voltages = np.asarray(self.values[name])
             if self.nodes.sum((voltages > threshold) & (given[name] < threshold)):
                 highest = self.nodes.largest(voltages)
-                self.notices.append(f"the tissue depolarises by itself: at rest {name} reaches {highest:.1f}")
-        self.notices += imbalance_notices(self.case, self.nodes, self.placement, self.values, given, times)
+                self.notices.append(
+                    f"the tissue depolarises by itself: at rest {name} reaches {highest:.1f}"
+                )
+        self.notices += imbalance_notices(
+            self.case, self.nodes, self.placement, self.values, given, times
+        )
 
     def _continue(self, folder: str, start: Start) -> dict[str, Array]:
         try:
             saved = Checkpoint.read(folder, self.nodes, spread_point=True)
             state = saved.group("level0 ")
             saved.group(
-                "level0 ", [name for name in start.fields if name != fields.pressure(self.case.extracellular)]
+                "level0 ",
+                [
+                    name
+                    for name in start.fields
+                    if name != fields.pressure(self.case.extracellular)
+                ],
             )
-            self.own |= saved.group("", [water.immobile_amount(k).name for k in self.case.compartments])
+            self.own |= saved.group(
+                "", [water.immobile_amount(k).name for k in self.case.compartments]
+            )
         except InputError as error:
             raise InputError(f"initial.state: {error}") from None
         self._start_at({name: state[name] for name in start.fields if name in state})

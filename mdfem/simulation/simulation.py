@@ -68,7 +68,9 @@ class Simulation:
         elif unit is None and regions is None and boundaries is None:
             nodes = meshing.nodes_of(case, comm or MPI.COMM_WORLD)
         else:
-            raise InputError("unit, regions and boundaries describe the argument mesh, which is missing")
+            raise InputError(
+                "unit, regions and boundaries describe the argument mesh, which is missing"
+            )
         saved = None if _resume is None else Checkpoint.read(os.fspath(_resume), nodes)
         self._nodes, self._probes = (
             nodes,
@@ -77,14 +79,19 @@ class Simulation:
         setup = self._setup = Setup(case, nodes, saved)
         system = setup.system
 
-        self._options = Options(case.solver.tolerance, case.solver.max_iterations, case.solver.petsc)
+        self._options = Options(
+            case.solver.tolerance, case.solver.max_iterations, case.solver.petsc
+        )
         self._name = lifetime.register(self, self._options, nodes.comm)
         stepper = self._stepper = stepper_for(setup, self._options)
         self._rows = {name: row for row, name in enumerate(system.fields)}
         self._velocities = {
-            name: VelocityField(setup, velocity) for name, velocity in system.velocities.items()
+            name: VelocityField(setup, velocity)
+            for name, velocity in system.velocities.items()
         }
-        self._ledger = Ledger(system.budget, stepper.report(), GAS_CONSTANT * case.temperature)
+        self._ledger = Ledger(
+            system.budget, stepper.report(), GAS_CONSTANT * case.temperature
+        )
         self._wave, self._solve_seconds = None, 0.0
         if watched := case.wave.compartment or next(iter(case.membranes), None):
             self._wave = Tracker(setup, stepper, self._probes, watched)
@@ -107,7 +114,9 @@ class Simulation:
 
         def __getattr__(self, name: str) -> Any:
             if name in vars(self).get("_closed", ()):
-                raise InputError("this simulation is closed; read what you need before close()")
+                raise InputError(
+                    "this simulation is closed; read what you need before close()"
+                )
             return object.__getattribute__(self, name)
 
     @property
@@ -136,9 +145,17 @@ class Simulation:
         `until` is a quantity or a number of seconds; by default it is the case's end, until that has passed.
         """
         start, end = self.time, self.case.time.end
-        limit = seconds(until, "until") if until is not None else end if self._is_before(end) else 2 * start
+        limit = (
+            seconds(until, "until")
+            if until is not None
+            else end
+            if self._is_before(end)
+            else 2 * start
+        )
         if not self._is_before(limit):
-            raise InputError(f"until: {limit:g} s is not after the present time, {start:g} s")
+            raise InputError(
+                f"until: {limit:g} s is not after the present time, {start:g} s"
+            )
         with HeldInterrupts(self._nodes):
             self._step(float(limit))
         return self.time
@@ -150,7 +167,9 @@ class Simulation:
         """
         end = self.case.time.end if until is None else seconds(until, "until")
         if end < self.time * (1 - SAME_TIME):
-            raise InputError(f"until: {end:g} s is before the present time, {self.time:g} s")
+            raise InputError(
+                f"until: {end:g} s is before the present time, {self.time:g} s"
+            )
         with HeldInterrupts(self._nodes) as interrupts:
             while self._is_before(end):
                 self._step(float(end))
@@ -175,7 +194,9 @@ class Simulation:
         """A copy of a field as a P1 `dolfinx.fem.Function` on `mesh`."""
         grid, values = self._nodes, self.values(name)
         if not isinstance(grid, Grid):
-            raise InputError("a single point has no mesh to hold a function; use values()")
+            raise InputError(
+                "a single point has no mesh to hold a function; use values()"
+            )
         space = grid.space
         if values.ndim == 2:
             space = dolfinx.fem.functionspace(grid.mesh, ("Lagrange", 1, (grid.axes,)))
@@ -188,7 +209,10 @@ class Simulation:
     def probes(self) -> dict[str, dict[str, float]]:
         """The fields at each probe. A velocity comes as its components, such as ux_ecs_um_per_s."""
         rows = zip(self._probes.names, self._probe_table().tolist(), strict=True)
-        return {probe: dict(zip(self._probe_columns, row, strict=True)) for probe, row in rows}
+        return {
+            probe: dict(zip(self._probe_columns, row, strict=True))
+            for probe, row in rows
+        }
 
     def budget(self) -> dict[str, float]:
         """Ion totals, the free energy and its rates over the last step, as means over the volume."""
@@ -200,13 +224,20 @@ class Simulation:
         with HeldInterrupts(nodes):  # the measures may take steps of their own
             measures = measure(self._wave) if self._wave else Measures()
         figures = measures.figures() if self._wave else {"wave_speed_mm_per_min": None}
-        arrivals = self._wave.at_probes.arrival if self._wave else np.full(len(self._probes.names), np.nan)
+        arrivals = (
+            self._wave.at_probes.arrival
+            if self._wave
+            else np.full(len(self._probes.names), np.nan)
+        )
         least, largest = {}, {}
         for name in [*self._rows, *self._velocities]:
             values = self.values(name)
             values = np.linalg.norm(values, axis=1) if values.ndim == 2 else values
             least[name], largest[name] = nodes.least(values), nodes.largest(values)
-        unused = [f"solver.petsc.{name}: PETSc did not use this option" for name in self._options.unused()]
+        unused = [
+            f"solver.petsc.{name}: PETSc did not use this option"
+            for name in self._options.unused()
+        ]
         return {
             "time_s": self.time,
             "nodes": nodes.total,
@@ -220,7 +251,9 @@ class Simulation:
             **figures,
             "arrival_s": {
                 name: None if np.isnan(time) else time
-                for name, time in zip(self._probes.names, arrivals.tolist(), strict=True)
+                for name, time in zip(
+                    self._probes.names, arrivals.tolist(), strict=True
+                )
             },
             "min": least,
             "max": largest,
@@ -238,15 +271,26 @@ class Simulation:
 
     @property
     def _probe_columns(self) -> list[str]:
-        components = [f"u{axis}{name[1:]}" for name in self._velocities for axis in "xyz"[: self._nodes.axes]]
+        components = [
+            f"u{axis}{name[1:]}"
+            for name in self._velocities
+            for axis in "xyz"[: self._nodes.axes]
+        ]
         return [*self._rows, *components]
 
     def _probe_table(self) -> Array:
         """The values of those columns, a row for each probe."""
         if not self._probes.names:
             return np.empty(0)
-        velocities = [self.values(name).T[: self._nodes.axes] for name in self._velocities]
-        return np.hstack([self._probes.sample(rows) for rows in (self._stepper.fields(), *velocities)])
+        velocities = [
+            self.values(name).T[: self._nodes.axes] for name in self._velocities
+        ]
+        return np.hstack(
+            [
+                self._probes.sample(rows)
+                for rows in (self._stepper.fields(), *velocities)
+            ]
+        )
 
     def _step(self, until: float) -> None:
         start, stepper, started = self.time, self._stepper, perf_counter()
@@ -257,7 +301,9 @@ class Simulation:
 
     def _cut_steps(self) -> list[str]:
         time, counts = self.case.time, self._stepper.counts
-        if time.scheme != "euler" or counts["failed"] <= max(MOST_FAILURES * counts["steps"], 2):
+        if time.scheme != "euler" or counts["failed"] <= max(
+            MOST_FAILURES * counts["steps"], 2
+        ):
             return []
         return [
             f"time.step: Newton's method failed {counts['failed']:,} times at steps of {time.step:g} s, "
@@ -275,8 +321,18 @@ class Simulation:
         if not isinstance(self._nodes, Grid):
             return {}
         used = self._setup.system.symbols.geometry
-        regions = [name for part in used if isinstance(part, RegionShare) for name in part.regions]
-        boundaries = [name for part in used if isinstance(part, FaceDensity) for name in part.faces]
+        regions = [
+            name
+            for part in used
+            if isinstance(part, RegionShare)
+            for name in part.regions
+        ]
+        boundaries = [
+            name
+            for part in used
+            if isinstance(part, FaceDensity)
+            for name in part.faces
+        ]
         return fingerprints(self._nodes, regions, boundaries)
 
     def _checkpoint(self) -> Checkpoint:
@@ -285,7 +341,9 @@ class Simulation:
         for level in range(len(stepper.times)):
             rows |= {
                 f"level{level} {name}": row
-                for name, row in zip(system.fields, stepper.fields_at(level), strict=True)
+                for name, row in zip(
+                    system.fields, stepper.fields_at(level), strict=True
+                )
             }
         for level in range(2):
             rows |= {
@@ -307,17 +365,28 @@ class Simulation:
 
     def _restore(self, saved: Checkpoint) -> None:
         stepper, system, header = self._stepper, self._setup.system, saved.header
-        if changed := [part for part, mark in header["mesh"].items() if self._mesh_parts.get(part) != mark]:
-            raise InputError(f"the mesh has changed since the checkpoint, in {' and '.join(changed)}")
+        if changed := [
+            part
+            for part, mark in header["mesh"].items()
+            if self._mesh_parts.get(part) != mark
+        ]:
+            raise InputError(
+                f"the mesh has changed since the checkpoint, in {' and '.join(changed)}"
+            )
         levels = [
             evaluate(
-                system.from_fields, self._setup.values | saved.group(f"level{level} "), self._nodes.count
+                system.from_fields,
+                self._setup.values | saved.group(f"level{level} "),
+                self._nodes.count,
             )
             for level in range(len(header["times"]))
         ]
         names = [gate.name for gate in system.gates]
         gates = [
-            np.reshape([*saved.group(f"gates{i} ", names).values()], stepper.gates().shape) for i in range(2)
+            np.reshape(
+                [*saved.group(f"gates{i} ", names).values()], stepper.gates().shape
+            )
+            for i in range(2)
         ]
         stepper.restore(header["times"], levels, gates)
         stepper.control.restore(header["control"])

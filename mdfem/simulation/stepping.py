@@ -24,7 +24,14 @@ def stepper_for(setup: Setup, options: Options) -> Stepper:
     system, control = setup.system, _control(setup.case, setup.forcing)
     start = setup.rows(system.unknowns)
     stepper = Stepper(
-        system, setup.nodes, setup.fixed, setup.medium, control, method_of(setup), options, start
+        system,
+        setup.nodes,
+        setup.fixed,
+        setup.medium,
+        control,
+        method_of(setup),
+        options,
+        start,
     )
     stepper.restore([0.0], [start], [setup.rows(system.gates)])
     return stepper
@@ -50,9 +57,17 @@ def stepper_on(
             row[:] = values[symbol.name]
         return found
 
-    changing = [*system.unknowns, *system.gates, *(equation.past for equation in system.equations)]
+    changing = [
+        *system.unknowns,
+        *system.gates,
+        *(equation.past for equation in system.equations),
+    ]
     state = {symbol.name for symbol in changing} | set(system.fields)
-    fixed = {name: row for name, row in values.items() if isinstance(row, np.ndarray) and name not in state}
+    fixed = {
+        name: row
+        for name, row in values.items()
+        if isinstance(row, np.ndarray) and name not in state
+    }
     medium = medium or PlacedMedium(Placement(case, nodes), system)
     control = _control(case, forcing_of(case, system, nodes, values))
     start = rows(system.unknowns)
@@ -73,5 +88,7 @@ def method_of(setup: Setup) -> Method:
     if method == "textbook" and not nodes.dimension:
         raise InputError("solver.method: the textbook formulation needs a mesh")
     if method == "auto":
-        return "direct" if nodes.dimension == 1 and nodes.comm.size == 1 else "iterative"
+        return (
+            "direct" if nodes.dimension == 1 and nodes.comm.size == 1 else "iterative"
+        )
     return method

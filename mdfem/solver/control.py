@@ -27,7 +27,9 @@ class Control:
         self.step = step  # the next one, unless something comes sooner
         self.held_at: float | None = None  # a time at which the laws stand still
         self._uncut = step  # the present one, had no solve failed
-        self._known_warnings = len(forcing.warnings)  # those of the set-up are among its notices
+        self._known_warnings = len(
+            forcing.warnings
+        )  # those of the set-up are among its notices
 
     def keep_watch(self, watch: Watch) -> None:
         """The stepper gives it a view of the state, before the first step."""
@@ -44,7 +46,9 @@ class Control:
         if stop < end + 1e-6 * self.step:
             end = stop
         allowed = self._forcing.longest_step(time)
-        self._uncut = min(self._longest, allowed, self._forcing.next_switch(time) - time)
+        self._uncut = min(
+            self._longest, allowed, self._forcing.next_switch(time) - time
+        )
         parts = math.ceil((end - time) / allowed * (1 - 1e-6))
         return end if parts <= 1 else time + (end - time) / parts
 
@@ -54,7 +58,9 @@ class Control:
             return self.held_at
         if end > self._forcing.centred_from:
             return (start + end) / 2
-        if self._forcing.switches_at(end):  # the round-off of mod goes by its period, which may be long
+        if self._forcing.switches_at(
+            end
+        ):  # the round-off of mod goes by its period, which may be long
             return min(end * JUST_BEFORE, end - 1e-7 * (end - start))
         return end * JUST_BEFORE
 
@@ -62,7 +68,9 @@ class Control:
         """The length and the memory of the step."""
         return end - times[0], 0.0
 
-    def accepts(self, times: Sequence[float], end: float, error: float, typical: float) -> bool:
+    def accepts(
+        self, times: Sequence[float], end: float, error: float, typical: float
+    ) -> bool:
         self.step = min(2 * self.step, self._longest)
         return self.guard.accepts(times[0], end)
 
@@ -123,24 +131,38 @@ class Adaptive(Control):
     def propose(self, times: Sequence[float], until: float) -> float:
         time, stop = times[0], self._next_stop(times[0], until)
         if len(times) == 1:
-            self.step = min(self.step, self.FIRST, 1e-3 * (self._forcing.next_switch(time) - time))
-            self.step = max(self.step, 1e-11 * time)  # it has to get clear of the switch
-        longest = min(self._longest, self._forcing.longest_step(time), self.guard.longest_step)
+            self.step = min(
+                self.step, self.FIRST, 1e-3 * (self._forcing.next_switch(time) - time)
+            )
+            self.step = max(
+                self.step, 1e-11 * time
+            )  # it has to get clear of the switch
+        longest = min(
+            self._longest, self._forcing.longest_step(time), self.guard.longest_step
+        )
         if len(times) > 1:
-            longest = min(longest, 2.2 * (time - times[1]))  # BDF2 is stable up to a ratio of 2.41
+            longest = min(
+                longest, 2.2 * (time - times[1])
+            )  # BDF2 is stable up to a ratio of 2.41
         step = min(self._steering.on_ladder(self.step), longest)
         steps = math.ceil((stop - time) / step * (1 - 1e-9))
         if steps > 8:
             return time + step
-        return stop if steps <= 1 else time + (stop - time) / steps  # share out what is left evenly
+        return (
+            stop if steps <= 1 else time + (stop - time) / steps
+        )  # share out what is left evenly
 
     def formula(self, times: Sequence[float], end: float) -> tuple[float, float]:
         if len(times) == 1:
             return end - times[0], 0.0
         ratio = (end - times[0]) / (times[0] - times[1])
-        return (end - times[0]) * (1 + ratio) / (1 + 2 * ratio), ratio**2 / (1 + 2 * ratio)
+        return (end - times[0]) * (1 + ratio) / (1 + 2 * ratio), ratio**2 / (
+            1 + 2 * ratio
+        )
 
-    def accepts(self, times: Sequence[float], end: float, error: float, typical: float) -> bool:
+    def accepts(
+        self, times: Sequence[float], end: float, error: float, typical: float
+    ) -> bool:
         if not self._is_accurate(times, end, error, typical):
             return False
         if not self.guard.accepts(times[0], end):
@@ -148,7 +170,9 @@ class Adaptive(Control):
             return False
         return True
 
-    def _is_accurate(self, times: Sequence[float], end: float, error: float, typical: float) -> bool:
+    def _is_accurate(
+        self, times: Sequence[float], end: float, error: float, typical: float
+    ) -> bool:
         taken = end - times[0]
         self._crawling *= taken < 10 * self.CRAWL
         if len(times) < 3:
@@ -158,13 +182,18 @@ class Adaptive(Control):
         # Milne's factor between the gap and the step's own error, scaled to 1 for equal steps.
         scale = 4.5 * self.formula(times, end)[0] / (end - times[2]) / self._target
         error, typical = scale * error + 1e-12, self.STRICT * scale * typical + 1e-12
-        if taken > 2 * self.SHORTEST and (shorter := self._steering.cut(error, typical)):
+        if taken > 2 * self.SHORTEST and (
+            shorter := self._steering.cut(error, typical)
+        ):
             self.step = max(taken * shorter, self.SHORTEST)
             return False
         # A step cut short by an output time says what the planned one would have given.
         planned = min(self.step, 2 * taken)
         longer = max(planned / taken, 1.0) ** 2
-        self.step = max(self._steering.next_step(planned, longer * error, longer * typical), self.SHORTEST)
+        self.step = max(
+            self._steering.next_step(planned, longer * error, longer * typical),
+            self.SHORTEST,
+        )
         return True
 
     def state(self) -> dict[str, Any]:
@@ -173,7 +202,9 @@ class Adaptive(Control):
     def restore(self, state: Mapping[str, Any]) -> None:
         super().restore(state)
         self.step = state.get("step", self.FIRST)
-        self._steering = Steering(*(state.get(name, 0.0) for name in asdict(self._steering)))
+        self._steering = Steering(
+            *(state.get(name, 0.0) for name in asdict(self._steering))
+        )
 
     def cut(self, failed: float) -> bool:
         self.step = failed / 4

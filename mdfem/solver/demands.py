@@ -8,10 +8,16 @@ from mdfem.geometry.nodes import Array
 from mdfem.solver.survey import NOISE, Course, Stretches
 
 SWING = 0.2  # of its scale, that a signal may move in one step of BDF2
-ERROR = 1e-3  # of its scale: BDF2's error h^2 f'' / 3 in the mean of a signal over a step
+ERROR = (
+    1e-3  # of its scale: BDF2's error h^2 f'' / 3 in the mean of a signal over a step
+)
 TAIL_ERROR = 1e-4  # of a pulse's amount: the same in the integral over a step, which tells in long tails
-CENTRED = np.sqrt(8)  # the midpoint rule's error is h^2 f'' / 24, so its steps may be this much longer
-APPROACH = 0.3  # a step covers this share of the way to or from a time that needs shorter ones
+CENTRED = np.sqrt(
+    8
+)  # the midpoint rule's error is h^2 f'' / 24, so its steps may be this much longer
+APPROACH = (
+    0.3  # a step covers this share of the way to or from a time that needs shorter ones
+)
 
 AMOUNT_ERROR = 9e-3  # fixed steps are left as they are if they get an amount this right
 STEPS_IN_DWELL = 200  # over the time for which a moving edge leaves a place switched on
@@ -30,8 +36,12 @@ class Demands:
     switches: Array = field(default_factory=_nothing)  # times to land on
     times: Array = field(default_factory=_nothing)
     longest: Array = field(default_factory=_nothing)  # step, at those times
-    brief: Array = field(default_factory=lambda: np.empty((2, 0)))  # start and end of pulses to divide
-    centred_from: float = np.inf  # fixed steps take the laws at their middle from this time on
+    brief: Array = field(
+        default_factory=lambda: np.empty((2, 0))
+    )  # start and end of pulses to divide
+    centred_from: float = (
+        np.inf
+    )  # fixed steps take the laws at their middle from this time on
 
 
 def demands_of(course: Course, step: float | None, coupled: bool) -> Demands:
@@ -44,18 +54,26 @@ def demands_of(course: Course, step: float | None, coupled: bool) -> Demands:
     longest = _longest_steps(course)
     if step is None:
         demands.times, demands.longest = smooth.start + smooth.length / 2, longest
-    elif len(longest) and (step > 7 * longest.min() or _euler_error(course, breaks, step) > AMOUNT_ERROR):
+    elif len(longest) and (
+        step > 7 * longest.min() or _euler_error(course, breaks, step) > AMOUNT_ERROR
+    ):
         demands.times = smooth.start + smooth.length / 2
         demands.longest = longest if coupled else CENTRED * longest
         demands.centred_from = float(smooth.start.min())
     steep = smooth.only(smooth.change > 0.01 * course.scale)
-    if not course.complete and len(demands.times) and _overlap(steep.start, steep.length) < OVERLAP:
+    if (
+        not course.complete
+        and len(demands.times)
+        and _overlap(steep.start, steep.length) < OVERLAP
+    ):
         _keep_up(demands, steep.start, demands.longest.min(), np.inf)
 
     if len(demands.switches) and len(course.amounts) > 1:
         dwell = _dwell(course, breaks, demands.switches)
         passing = dwell / STEPS_IN_DWELL
-        if not (course.complete and _landing_is_cheaper(demands.switches, passing, step)):
+        if not (
+            course.complete and _landing_is_cheaper(demands.switches, passing, step)
+        ):
             if course.complete:
                 bridged = 0.0
             elif _overlap(breaks.end, np.full(len(breaks.end), dwell)) < OVERLAP:
@@ -125,21 +143,29 @@ def _euler_error(course: Course, breaks: Stretches, step: float) -> float:
     """
     count, smooth = len(course.amounts), course.smooth
     after_last_break = course.initial.copy()
-    after_last_break[breaks.place] = np.nan_to_num(breaks.last)  # the last entry of a place wins
+    after_last_break[breaks.place] = np.nan_to_num(
+        breaks.last
+    )  # the last entry of a place wins
     jumps = np.bincount(breaks.place, np.nan_to_num(breaks.last - breaks.first), count)
     dies = course.late < 0.1 * np.abs(after_last_break)
     net_change = np.where(dies, 0.0, after_last_break) - course.initial - jumps
-    turning = np.bincount(smooth.place, _curvatures(smooth, course.scale) * smooth.length, count)
+    turning = np.bincount(
+        smooth.place, _curvatures(smooth, course.scale) * smooth.length, count
+    )
     splits = np.any(np.abs(breaks.end / step - np.rint(breaks.end / step)) > 1e-6)
     errors = step / 2 * np.abs(net_change) + step**2 / (6 if splits else 12) * turning
-    return float(errors[course.amounts > 0].max(initial=0.0) / (course.amounts.max() + 1e-300))
+    return float(
+        errors[course.amounts > 0].max(initial=0.0) / (course.amounts.max() + 1e-300)
+    )
 
 
 def _dwell(course: Course, breaks: Stretches, switches: Array) -> float:
     """The amount that lies between two breaks, over their height. A corner counts as a small jump."""
     heights = np.fmax(breaks.change, 0.1 * course.scale)
     dwell = 2 * course.amounts[np.unique(breaks.place)].sum() / (heights.sum() + 1e-300)
-    sweep = switches[-1] - switches[0]  # all that there is to go by, if an edge leaves the tissue switched on
+    sweep = (
+        switches[-1] - switches[0]
+    )  # all that there is to go by, if an edge leaves the tissue switched on
     return float(min(dwell, sweep) or dwell or sweep or switches[0])
 
 

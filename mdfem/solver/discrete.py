@@ -31,58 +31,100 @@ class Discrete:
     `fixed` holds the nodal values that never change, by the names of their symbols.
     """
 
-    def __init__(self, system: System, nodes: Nodes, scheme: Scheme, fixed: Mapping[str, Array]) -> None:
+    def __init__(
+        self, system: System, nodes: Nodes, scheme: Scheme, fixed: Mapping[str, Array]
+    ) -> None:
         self.system, self.nodes, self.scheme = system, nodes, scheme
         program = self.program = Program(nodes)
-        self.graph, size, gate_count = program.graph, len(system.equations), len(system.gates)
+        self.graph, size, gate_count = (
+            program.graph,
+            len(system.equations),
+            len(system.gates),
+        )
 
-        time, self.step, self.memory, *self._weights = program.declare("clock", 3 + LEVELS, Level.UNIFORM)
+        time, self.step, self.memory, *self._weights = program.declare(
+            "clock", 3 + LEVELS, Level.UNIFORM
+        )
         if scheme == "rest":  # each point settles at its own pace
             (self.step,) = program.declare("step", 1, Level.STEP)
         (self._still,) = program.declare("still", 1, Level.UNIFORM)
         numbers = program.declare("numbers", len(system.symbols.numbers), Level.UNIFORM)
         program["numbers"][:] = list(system.symbols.numbers.values())
         self.volume, *statics = program.declare("fixed", 1 + len(fixed), Level.STEP)
-        for row, values in zip(program["fixed"], (nodes.volumes, *fixed.values()), strict=True):
+        for row, values in zip(
+            program["fixed"], (nodes.volumes, *fixed.values()), strict=True
+        ):
             row[: nodes.count], row[nodes.count :] = values, 1.0
-        self._given = {TIME: time, STEP: self.step, **dict(zip(system.symbols.numbers, numbers, strict=True))}
-        self._given |= {Symbol(name): node for name, node in zip(fixed, statics, strict=True)}
+        self._given = {
+            TIME: time,
+            STEP: self.step,
+            **dict(zip(system.symbols.numbers, numbers, strict=True)),
+        }
+        self._given |= {
+            Symbol(name): node for name, node in zip(fixed, statics, strict=True)
+        }
         # It changes once a step, but only after the kernel that prepares the step has run.
-        (self._given[MEAN_IMBALANCE],) = program.declare("mean imbalance", 1, Level.ITERATE)
+        (self._given[MEAN_IMBALANCE],) = program.declare(
+            "mean imbalance", 1, Level.ITERATE
+        )
 
         self.x = program.declare("x", size, Level.ITERATE)
         self.f = program.declare("f", size, Level.VECTOR)  # the residual
         self._given |= {
-            equation.misfit: node for equation, node in zip(system.equations, self.f, strict=True)
+            equation.misfit: node
+            for equation, node in zip(system.equations, self.f, strict=True)
         }
-        self.divergence = program.declare("divergence", system.transported, Level.VECTOR)  # K y
-        self.levels = [program.declare(f"x{i}", size, Level.STEP) for i in range(LEVELS)]
-        self._gate_levels = [program.declare(f"gates{i}", gate_count, Level.STEP) for i in range(2)]
+        self.divergence = program.declare(
+            "divergence", system.transported, Level.VECTOR
+        )  # K y
+        self.levels = [
+            program.declare(f"x{i}", size, Level.STEP) for i in range(LEVELS)
+        ]
+        self._gate_levels = [
+            program.declare(f"gates{i}", gate_count, Level.STEP) for i in range(2)
+        ]
         self.guess = [
-            self.graph.total(map(Node.__mul__, self._weights, old)) for old in zip(*self.levels, strict=True)
+            self.graph.total(map(Node.__mul__, self._weights, old))
+            for old in zip(*self.levels, strict=True)
         ]
         lagged = self.guess if scheme == "bdf2" else self.levels[0]
-        self._given |= {equation.past: node for equation, node in zip(system.equations, lagged, strict=True)}
+        self._given |= {
+            equation.past: node
+            for equation, node in zip(system.equations, lagged, strict=True)
+        }
 
         latest, before = self.at(self.levels[0]), self.at(self.levels[1])
         self._given |= {
-            symbol: self._history(latest(value), before(value)) for symbol, value in system.stored.items()
+            symbol: self._history(latest(value), before(value))
+            for symbol, value in system.stored.items()
         }
         self.gate_history = self._gate_history()
         self.now = self.at(self.x, self._gates_in_step())
         self.residuals = [self.now(equation.residual) for equation in system.equations]
 
     def set_clock(
-        self, time: float, step: float, memory: float = 0.0, weights: Sequence[float] = (1.0,)
+        self,
+        time: float,
+        step: float,
+        memory: float = 0.0,
+        weights: Sequence[float] = (1.0,),
     ) -> None:
         """History is latest + memory (latest - before). The first guess is the weighted sum of the levels."""
-        self.program["clock"][:] = (time, step, memory, *weights, *(0.0,) * (LEVELS - len(weights)))
+        self.program["clock"][:] = (
+            time,
+            step,
+            memory,
+            *weights,
+            *(0.0,) * (LEVELS - len(weights)),
+        )
 
     def solve_still_gates(self, wanted: bool) -> None:
         """Have BDF2 solve for every gate that hardly moves, which damps more than a predicted one does."""
         self.program["still"][0] = STILL if wanted else 0.0
 
-    def at(self, unknowns: Sequence[Node], gate_values: Mapping[Symbol, Node] | None = None) -> Translator:
+    def at(
+        self, unknowns: Sequence[Node], gate_values: Mapping[Symbol, Node] | None = None
+    ) -> Translator:
         """Translates UFL at a given value of the unknowns."""
         bound = {
             **self._given,
@@ -93,13 +135,15 @@ class Discrete:
 
     def with_transport(self, fluxes: Sequence[Node]) -> list[Node]:
         """The whole residual, given the divergences of the transported rows' fluxes."""
-        rows = [r + flux for r, flux in zip(self.residuals, fluxes, strict=False)] + self.residuals[
-            len(fluxes) :
-        ]
+        rows = [
+            r + flux for r, flux in zip(self.residuals, fluxes, strict=False)
+        ] + self.residuals[len(fluxes) :]
         for index, equation in enumerate(self.system.equations):
             if equation.rewritten is not None:
                 weights, remainder = equation.rewritten
-                moved = self.graph.total(w * fluxes[j] for j, w in weights.items() if j < len(fluxes))
+                moved = self.graph.total(
+                    w * fluxes[j] for j, w in weights.items() if j < len(fluxes)
+                )
                 balances = self.graph.total(w * rows[j] for j, w in weights.items())
                 rows[index] = self.step * (balances - (moved + self.now(remainder)))
         return rows
@@ -109,7 +153,13 @@ class Discrete:
         values: dict[Symbol, Node] = {}
         for kinetics in self.system.kinetics:
             history = [self.gate_history[state] for state in kinetics.states]
-            values.update(zip(kinetics.states, gates.advanced(kinetics, at, history, self.step), strict=True))
+            values.update(
+                zip(
+                    kinetics.states,
+                    gates.advanced(kinetics, at, history, self.step),
+                    strict=True,
+                )
+            )
         return values
 
     def values(self, name: str) -> Array:
@@ -128,13 +178,23 @@ class Discrete:
         np.copyto(program["x0"], program["x"])
 
     def _history(self, latest: Node, before: Node) -> Node:
-        return latest + self.memory * (latest - before) if self.scheme == "bdf2" else latest
+        return (
+            latest + self.memory * (latest - before)
+            if self.scheme == "bdf2"
+            else latest
+        )
 
     def _gate_history(self) -> dict[Symbol, Node]:
-        history = dict(zip(self.system.gates, map(self._history, *self._gate_levels), strict=True))
+        history = dict(
+            zip(self.system.gates, map(self._history, *self._gate_levels), strict=True)
+        )
         for kinetics in self.system.kinetics if self.scheme == "bdf2" else ():
             history.update(
-                zip(kinetics.states, gates.admissible([history[s] for s in kinetics.states]), strict=True)
+                zip(
+                    kinetics.states,
+                    gates.admissible([history[s] for s in kinetics.states]),
+                    strict=True,
+                )
             )
         return history
 
@@ -148,9 +208,14 @@ class Discrete:
         if self.scheme == "rest":
             now = self.at(self.x)
             return {
-                s: v for k in system.kinetics for s, v in zip(k.states, gates.steady(k, now), strict=True)
+                s: v
+                for k in system.kinetics
+                for s, v in zip(k.states, gates.steady(k, now), strict=True)
             }
-        predicted, solved = self.gates_after(self.at(self.guess)), self.gates_after(self.at(self.x))
+        predicted, solved = (
+            self.gates_after(self.at(self.guess)),
+            self.gates_after(self.at(self.x)),
+        )
         at_guess, values = self.at(self.guess, predicted), dict(predicted)
         for kinetics in system.kinetics:
             states = [predicted[state] for state in kinetics.states]
@@ -159,7 +224,12 @@ class Discrete:
                 effect * slope_along(states[i], self.guess, kinetics.depolarisation)
                 for i, effect in effects.items()
             )
-            motion = self.graph.total(abs(predicted[s] - self.gate_history[s]) for s in kinetics.states)
+            motion = self.graph.total(
+                abs(predicted[s] - self.gate_history[s]) for s in kinetics.states
+            )
             feedback = self.graph.where(motion, self._still, 1, feedback)
-            values |= {s: self.graph.where(0, feedback, solved[s], predicted[s]) for s in kinetics.states}
+            values |= {
+                s: self.graph.where(0, feedback, solved[s], predicted[s])
+                for s in kinetics.states
+            }
         return values

@@ -37,30 +37,52 @@ class Elliptic:
         right: Array,
         solution: Array,
     ) -> None:
-        self._grid, self._options, self._rows = grid, options, (right[: grid.count], solution[: grid.count])
+        self._grid, self._options, self._rows = (
+            grid,
+            options,
+            (right[: grid.count], solution[: grid.count]),
+        )
         self._pins = np.empty(0, dtype=int) if pins is None else pins
         self._networks = networks
         self._ksp: PETSc.KSP = None
 
     def renew(self, capacity: Array, z: Mapping[int, Array]) -> None:
         """Make the matrix from a nodal row of capacities, the edges' present weights, and a shape."""
-        grid, diagonal, entries, ends = self._grid, np.zeros((1, self._grid.stride)), [], []
+        grid, diagonal, entries, ends = (
+            self._grid,
+            np.zeros((1, self._grid.stride)),
+            [],
+            [],
+        )
         for network in self._networks:
-            if pairs := {(a, b): column for (a, b), column in network.entries.items() if a in z and b in z}:
+            if pairs := {
+                (a, b): column
+                for (a, b), column in network.entries.items()
+                if a in z and b in z
+            }:
                 i, j = network.ends.T
-                at_i, at_j = ({a: values[end] for a, values in z.items()} for end in (i, j))
+                at_i, at_j = (
+                    {a: values[end] for a, values in z.items()} for end in (i, j)
+                )
                 ii, ij, jj = (
-                    sum(u[a] * v[b] * network.weights[:, column] for (a, b), column in pairs.items())
+                    sum(
+                        u[a] * v[b] * network.weights[:, column]
+                        for (a, b), column in pairs.items()
+                    )
                     for u, v in ((at_i, at_i), (at_i, at_j), (at_j, at_j))
                 )
-                diagonal[0] += np.bincount(i, ii, grid.stride) + np.bincount(j, jj, grid.stride)
+                diagonal[0] += np.bincount(i, ii, grid.stride) + np.bincount(
+                    j, jj, grid.stride
+                )
                 entries += [-ij, -ij]
                 ends.append(network.ends.T)
         grid.add_ghosts(diagonal)
         own = (diagonal[0] + capacity)[: grid.count]
         if self._ksp is None:
             self._build(ends)
-        self._scale = 1 / grid.largest(own)  # PETSc's tests for zero pivots are absolute
+        self._scale = 1 / grid.largest(
+            own
+        )  # PETSc's tests for zero pivots are absolute
         values = np.concatenate([own, *entries]) * self._scale
         values[self._pins] *= 2
         values[: grid.count] += 1e-13 * values[: grid.count] + 1e-30
@@ -79,14 +101,24 @@ class Elliptic:
         matrix = options.keep(assembled(rows, columns, grid.count, grid.comm))
         matrix.setOption(PETSc.Mat.Option.SPD, True)
         matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
-        self._right, self._solution = (options.keep(as_vector(row, grid.comm)) for row in self._rows)
+        self._right, self._solution = (
+            options.keep(as_vector(row, grid.comm)) for row in self._rows
+        )
 
-        small = grid.dimension == 1 or (grid.dimension == 2 and grid.total < CHOLESKY_NODES)
+        small = grid.dimension == 1 or (
+            grid.dimension == 2 and grid.total < CHOLESKY_NODES
+        )
         ordering = "qmd" if grid.dimension == 2 else "rcm"
-        direct: dict[str, str | float] = {"pc_type": "cholesky", "pc_factor_mat_ordering_type": ordering}
+        direct: dict[str, str | float] = {
+            "pc_type": "cholesky",
+            "pc_factor_mat_ordering_type": ordering,
+        }
         direct["pc_factor_zeropivot"] = 0  # a layer may conduct 1e-12 of the rest
         multigrid = _MULTIGRID | (_IN_2D if grid.dimension == 2 else {})
-        defaults = {"ksp_type": "preonly", **(direct if small and grid.comm.size == 1 else multigrid)}
+        defaults = {
+            "ksp_type": "preonly",
+            **(direct if small and grid.comm.size == 1 else multigrid),
+        }
         for name, value in defaults.items():
             options.default(f"mode_{name}", value)
         self._ksp = options.keep(PETSc.KSP().create(grid.comm))

@@ -31,13 +31,24 @@ class Report:
 class Finish:
     def __init__(self, discrete: Discrete, gauges: Gauges) -> None:
         self._discrete, self._gauges = discrete, gauges
-        system, program, graph, now = discrete.system, discrete.program, discrete.graph, discrete.now
+        system, program, graph, now = (
+            discrete.system,
+            discrete.program,
+            discrete.graph,
+            discrete.now,
+        )
         budget, closed = system.budget, self._closed()
         after = discrete.at(closed)
 
         rates = [now(dissipation.rate) for dissipation in budget.dissipations]
-        passive = [rate for rate, d in zip(rates, budget.dissipations, strict=True) if d.kind == "passive"]
-        bulk = now(budget.energy_unit) * graph.total(map(Node.__mul__, discrete.x, discrete.divergence))
+        passive = [
+            rate
+            for rate, d in zip(rates, budget.dissipations, strict=True)
+            if d.kind == "passive"
+        ]
+        bulk = now(budget.energy_unit) * graph.total(
+            map(Node.__mul__, discrete.x, discrete.divergence)
+        )
         densities = [
             after(budget.energy),
             after(budget.energy) - now(budget.energy_before),
@@ -50,17 +61,27 @@ class Finish:
         ]
         stores = program.output("x", closed)
         stores |= program.output("gates", list(discrete.gates_after(now).values()))
-        stores |= program.output("gauges", [after(gauge.value) for gauge in gauges.gauges])
-        program.define("finish", Kernel(stores, [discrete.volume * d for d in densities]), [Level.STEP])
+        stores |= program.output(
+            "gauges", [after(gauge.value) for gauge in gauges.gauges]
+        )
+        program.define(
+            "finish",
+            Kernel(stores, [discrete.volume * d for d in densities]),
+            [Level.STEP],
+        )
         self._volume = discrete.nodes.sum(discrete.nodes.volumes)
 
     def _closed(self) -> list[Node]:
         """The solution, with each amount moved by what is left of its residual, to balance it exactly."""
         discrete, closed = self._discrete, []
-        for x, residual, equation in zip(discrete.x, discrete.f, discrete.system.equations, strict=True):
+        for x, residual, equation in zip(
+            discrete.x, discrete.f, discrete.system.equations, strict=True
+        ):
             if equation.conserved is not None:
                 excess = residual * discrete.step / discrete.now(equation.conserved)
-                x -= excess * (1 + excess * (1 / 2 + excess * (1 / 3)))  # + ln(1 - excess)
+                x -= excess * (
+                    1 + excess * (1 / 2 + excess * (1 / 3))
+                )  # + ln(1 - excess)
             closed.append(x)
         return closed
 
@@ -73,10 +94,17 @@ class Finish:
         errors, changes = graph.zero, graph.zero
         guess, latest = discrete.at(discrete.guess), discrete.at(discrete.levels[0])
         all_errors = all_changes = graph.zero
-        for value, weight in discrete.system.tracked if discrete.scheme == "bdf2" else ():
-            change, share = abs(discrete.now(value) - latest(value)), discrete.now(weight)
+        for value, weight in (
+            discrete.system.tracked if discrete.scheme == "bdf2" else ()
+        ):
+            change, share = (
+                abs(discrete.now(value) - latest(value)),
+                discrete.now(weight),
+            )
             # Amounts and rates are exponentials of these values, and curve even where these are straight.
-            error = change * (abs(discrete.now(value) - guess(value)) + change * change * change)
+            error = change * (
+                abs(discrete.now(value) - guess(value)) + change * change * change
+            )
             size = change * (change + SMALL_CHANGE)
             errors, changes = errors + share * error, changes + share * size
             all_errors += graph.where(0, share, error, 0)
@@ -87,9 +115,14 @@ class Finish:
 
     def run(self) -> Report:
         discrete, budget = self._discrete, self._discrete.system.budget
-        means = discrete.nodes.gathered(discrete.program.run("finish")).sum(axis=0) / self._volume
+        means = (
+            discrete.nodes.gathered(discrete.program.run("finish")).sum(axis=0)
+            / self._volume
+        )
         self._gauges.fix()
-        energy, change, bulk, uphill, errors, changes, logarithms, activity = means[:8].tolist()
+        energy, change, bulk, uphill, errors, changes, logarithms, activity = means[
+            :8
+        ].tolist()
         rates, ions = 8 + len(budget.dissipations), len(budget.totals)
         error = errors / changes if changes else 0.0
         error = error if np.isfinite(means.sum()) else np.nan

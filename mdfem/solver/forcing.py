@@ -11,11 +11,19 @@ from mdfem.codegen.graph import Node
 from mdfem.formulas.symbols import POSITION
 from mdfem.geometry.nodes import Array, Nodes
 from mdfem.scheme.system import System
-from mdfem.solver.demands import APPROACH, STEPS_IN_BRIEF, Demands, demands_of, distinct_times
+from mdfem.solver.demands import (
+    APPROACH,
+    STEPS_IN_BRIEF,
+    Demands,
+    demands_of,
+    distinct_times,
+)
 from mdfem.solver.signals import Signals
 from mdfem.solver.survey import FEWEST_PLACES, Course, survey
 
-EFFORT = 1 << 25  # operations on stretches at a time: about a million stretches of a short formula
+EFFORT = (
+    1 << 25
+)  # operations on stretches at a time: about a million stretches of a short formula
 SMALL_EFFORT = 1 << 19
 MOST_PLACES = 1 << 20  # of a larger mesh, a share of the nodes stands for the rest
 SHORTEST = 1e-10  # of the time, or in s before 1 s
@@ -36,19 +44,29 @@ class Forcing:
         values: Mapping[str, Array | float],
         step: float | None = None,
     ) -> None:
-        geometry = [*POSITION, *system.symbols.geometry.values(), *system.symbols.cellwise.values()]
+        geometry = [
+            *POSITION,
+            *system.symbols.geometry.values(),
+            *system.symbols.cellwise.values(),
+        ]
         names = [symbol.name for symbol in geometry]
         self._signals, self._step = Signals(system, names), step
-        self._formulas = {key: formula for key, (_, formula) in system.symbols.ranges.items()}
+        self._formulas = {
+            key: formula for key, (_, formula) in system.symbols.ranges.items()
+        }
         self._places: dict[Node, dict[str, Array]] = {}
         by_inputs: dict[tuple[str, ...], dict[str, Array]] = {}
         for signal in self._signals.found:
             needed = inputs_of([signal])
             inputs = tuple(name for name in names if name in needed)
             if inputs not in by_inputs:
-                by_inputs[inputs] = _distinct_places(nodes, {name: values[name] for name in inputs})
+                by_inputs[inputs] = _distinct_places(
+                    nodes, {name: values[name] for name in inputs}
+                )
             places = by_inputs[inputs]
-            self._places[signal] = places if self._signals.travels(signal) else _few_of(places)
+            self._places[signal] = (
+                places if self._signals.travels(signal) else _few_of(places)
+            )
         self.warnings: list[str] = []
         for node in self._signals.entangled:
             self._warn(node, "its timing depends on the state of the tissue")
@@ -80,8 +98,16 @@ class Forcing:
         """Times that between them show each phase of the forcing."""
         if not self._places:
             return [0.0]
-        edges = np.array([0.0, *[time for time in self._switches[:40] if time < self._end], self._end])
-        return sorted({0.0, *((edges[1:] + edges[:-1]) / 2).tolist(), *self._busy_times})
+        edges = np.array(
+            [
+                0.0,
+                *[time for time in self._switches[:40] if time < self._end],
+                self._end,
+            ]
+        )
+        return sorted(
+            {0.0, *((edges[1:] + edges[:-1]) / 2).tolist(), *self._busy_times}
+        )
 
     def _plan(self, end: float) -> None:
         self._end, courses, demands = end, [], [Demands()]
@@ -91,7 +117,9 @@ class Forcing:
             else:
                 courses.append(course)
                 demands.append(demands_of(course, self._step, coupled))
-        switches = distinct_times(np.concatenate([demand.switches for demand in demands]))
+        switches = distinct_times(
+            np.concatenate([demand.switches for demand in demands])
+        )
         self._switches: list[float] = switches.tolist()
         self._times, self._longest = _envelope(demands)
         self._within: list[float] = _steps_in_brief_phases(demands, switches).tolist()
@@ -103,9 +131,15 @@ class Forcing:
         places, end = self._places[signal], max(self._end, 16 * (self._step or 0.0))
         far = 16.0 ** math.ceil(math.log(4 * end, 16))
         course = survey(signal, places, end, far, SMALL_EFFORT)
-        if course is not None and course.complete and not 0 < course.early_scale < course.scale / 16:
+        if (
+            course is not None
+            and course.complete
+            and not 0 < course.early_scale < course.scale / 16
+        ):
             return course
-        return survey(signal, places, end, 2.0 ** math.ceil(math.log2(1.01 * end)), EFFORT)
+        return survey(
+            signal, places, end, 2.0 ** math.ceil(math.log2(1.01 * end)), EFFORT
+        )
 
     def _warn(self, node: Node, cause: str) -> None:
         keys = ", ".join(self._signals.keys_of(node, self._formulas)) or "a mechanism"
@@ -118,11 +152,15 @@ class Forcing:
             self.warnings.append(warning)
 
 
-def _distinct_places(nodes: Nodes, inputs: Mapping[str, Array | float]) -> dict[str, Array]:
+def _distinct_places(
+    nodes: Nodes, inputs: Mapping[str, Array | float]
+) -> dict[str, Array]:
     """The combinations of some nodal values that occur on any rank."""
     if not inputs:
         return {}
-    table = np.array([np.broadcast_to(values, nodes.count) for values in inputs.values()])
+    table = np.array(
+        [np.broadcast_to(values, nodes.count) for values in inputs.values()]
+    )
     table = table[:, nodes.ids % math.ceil(nodes.total / MOST_PLACES) == 0]
     table = _distinct_columns(np.hstack(nodes.comm.allgather(_distinct_columns(table))))
     return dict(zip(inputs, table, strict=True))
@@ -152,7 +190,11 @@ def _envelope(demands: list[Demands]) -> tuple[list[float], list[float]]:
     from_before = np.minimum.accumulate(longest - slope)
     from_after = np.minimum.accumulate((longest + slope)[::-1])[::-1]
     binds = (longest - slope <= from_before) & (longest + slope <= from_after)
-    return [-np.inf, *times[binds].tolist(), np.inf], [np.inf, *longest[binds].tolist(), np.inf]
+    return [-np.inf, *times[binds].tolist(), np.inf], [
+        np.inf,
+        *longest[binds].tolist(),
+        np.inf,
+    ]
 
 
 def _steps_in_brief_phases(demands: list[Demands], switches: Array) -> Array:
@@ -162,14 +204,18 @@ def _steps_in_brief_phases(demands: list[Demands], switches: Array) -> Array:
         starts, ends = demand.brief
         firsts, lasts = np.searchsorted(switches, demand.brief * (1 + 1e-11))
         for first, last, duration in zip(firsts, lasts, ends - starts, strict=True):
-            np.minimum(longest[first:last], duration / STEPS_IN_BRIEF, out=longest[first:last])
+            np.minimum(
+                longest[first:last], duration / STEPS_IN_BRIEF, out=longest[first:last]
+            )
     return longest
 
 
 def _busy_times(courses: list[Course], end: float) -> list[float]:
     """Times that share out the signals' variation evenly."""
     times = np.concatenate([[0.0], *(course.smooth.end for course in courses)])
-    moves = np.concatenate([[0.0], *(course.smooth.change / course.scale for course in courses)])
+    moves = np.concatenate(
+        [[0.0], *(course.smooth.change / course.scale for course in courses)]
+    )
     order = np.argsort(times)
     times, variation = times[order], np.cumsum(moves[order])
     shares = np.linspace(0, np.interp(end, times, variation), 17)[1:-1]

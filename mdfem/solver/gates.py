@@ -13,7 +13,9 @@ from mdfem.scheme.system import Kinetics
 FOR_EVER = 1e50  # s
 
 
-def advanced(kinetics: Kinetics, at: Translator, history: Sequence[Node], step: Operand) -> list[Node]:
+def advanced(
+    kinetics: Kinetics, at: Translator, history: Sequence[Node], step: Operand
+) -> list[Node]:
     """A backward Euler step from `history`, with the rates of the state that `at` translates into."""
     if len(kinetics.states) == 1:
         opening, closing = _gate_rates(kinetics, at)
@@ -29,14 +31,18 @@ def steady(kinetics: Kinetics, at: Translator) -> list[Node]:
     graph = at(0.0).graph
     total = graph.total(map(at, kinetics.rates.values()))
     step = FOR_EVER / graph.where(total, 1, total, 1)
-    return _normalised(_implicit(kinetics, at, [graph.one] * len(kinetics.states), step))
+    return _normalised(
+        _implicit(kinetics, at, [graph.one] * len(kinetics.states), step)
+    )
 
 
 def admissible(states: Sequence[Node]) -> list[Node]:
     """Extrapolated occupancies, brought back within [0, 1]. It changes nothing where they are smooth."""
     where = states[0].graph.where
     states = [where(state, 0, 0, state) for state in states]
-    return [where(1, states[0], 1, states[0])] if len(states) == 1 else _normalised(states)
+    return (
+        [where(1, states[0], 1, states[0])] if len(states) == 1 else _normalised(states)
+    )
 
 
 def _normalised(states: Sequence[Node]) -> list[Node]:
@@ -49,12 +55,17 @@ def _gate_rates(kinetics: Kinetics, at: Translator) -> tuple[Node, Node]:
     return at(kinetics.rates[None, gate]), at(kinetics.rates[gate, None])
 
 
-def _implicit(kinetics: Kinetics, at: Translator, history: Sequence[Node], step: Operand) -> list[Node]:
+def _implicit(
+    kinetics: Kinetics, at: Translator, history: Sequence[Node], step: Operand
+) -> list[Node]:
     """Solves (I - step Q^T) states = history, eliminating a state by passing on all that enters it.
 
     Nothing is subtracted, so slow rates keep their effect beside rates of any size.
     """
-    graph, index = history[0].graph, {state: i for i, state in enumerate(kinetics.states)}
+    graph, index = (
+        history[0].graph,
+        {state: i for i, state in enumerate(kinetics.states)},
+    )
     moves: list[Row] = [{} for _ in index]  # from each state, by target
     for (source, target), rate in kinetics.rates.items():
         assert source is not None and target is not None
@@ -64,7 +75,9 @@ def _implicit(kinetics: Kinetics, at: Translator, history: Sequence[Node], step:
     for p, exits in enumerate(moves):
         inverse = 1 / (stays[p] + graph.total(exits.values()))
         shares = {j: moved * inverse for j, moved in exits.items()}
-        inflows = {i: moves[i].pop(p) for i in range(p + 1, len(moves)) if p in moves[i]}
+        inflows = {
+            i: moves[i].pop(p) for i in range(p + 1, len(moves)) if p in moves[i]
+        }
         for i, inflow in inflows.items():
             stays[i] += inflow * (stays[p] * inverse)
             for j, share in shares.items():

@@ -16,14 +16,24 @@ class Gauges:
     def __init__(self, discrete: Discrete) -> None:
         self._discrete, nodes = discrete, discrete.nodes
         self.gauges: list[Gauge] = []
-        self.references: list[Array] = []  # for each gauge, this rank's reference nodes of floating pieces
-        self._floating: list[tuple[Pieces, Array] | None] = []  # with whether each node's piece floats
+        self.references: list[
+            Array
+        ] = []  # for each gauge, this rank's reference nodes of floating pieces
+        self._floating: list[
+            tuple[Pieces, Array] | None
+        ] = []  # with whether each node's piece floats
         for gauge in discrete.system.gauges:
             if gauge.unknown < 0:
                 continue
-            labels = None if gauge.piece is None else discrete.evaluate([discrete.now(gauge.piece)])[0]
+            labels = (
+                None
+                if gauge.piece is None
+                else discrete.evaluate([discrete.now(gauge.piece)])[0]
+            )
             pieces = Pieces(nodes, labels)
-            floats = pieces.sums(discrete.evaluate([discrete.now(gauge.anchor)])[0]) == 0
+            floats = (
+                pieces.sums(discrete.evaluate([discrete.now(gauge.anchor)])[0]) == 0
+            )
             is_free = np.broadcast_to(floats, nodes.count)
             self.gauges.append(gauge)
             self.references.append(pieces.references[is_free[pieces.references]])
@@ -35,7 +45,9 @@ class Gauges:
         """If a direction is a gauge's: the nodes at which to hold a matrix, to remove its null vector."""
         size = self._discrete.system.transported
         for gauge, references in zip(self.gauges, self.references, strict=True):
-            if direction == {i: change for i, change in gauge.direction.items() if i < size}:
+            if direction == {
+                i: change for i, change in gauge.direction.items() if i < size
+            }:
                 return references
         return None
 
@@ -43,13 +55,17 @@ class Gauges:
         """Give each closed piece its mean imbalance. That part has nowhere to flow, so it is not mended."""
         if self.gauges and self._floating[0] is not None:
             (pieces, floats), values = self._floating[0], self._discrete.values
-            imbalances = pieces.sums(values("imbalance")[0] * self._discrete.nodes.volumes)
+            imbalances = pieces.sums(
+                values("imbalance")[0] * self._discrete.nodes.volumes
+            )
             values("mean imbalance")[0] = floats * imbalances / self._volumes
 
     def fix(self) -> None:
         """Shift the solution so that each gauge's value, in the buffer "gauges", is 0 at its references."""
         x, values = self._discrete.values("x"), self._discrete.values("gauges")
-        for gauge, floating, value in zip(self.gauges, self._floating, values, strict=True):
+        for gauge, floating, value in zip(
+            self.gauges, self._floating, values, strict=True
+        ):
             if floating is not None:
                 pieces, floats = floating
                 offset = floats * pieces.at_references(value)

@@ -31,7 +31,9 @@ class _Memory:
     waited: float = 0.0
     gap: float = 0.0
     earlier_gap: float = 0.0
-    held: list[float] = field(default_factory=list)  # the last sighting of a node that its neighbours hold
+    held: list[float] = field(
+        default_factory=list
+    )  # the last sighting of a node that its neighbours hold
 
 
 class Guard:
@@ -58,7 +60,9 @@ class Guard:
         if memory.warning or not schedule.is_due(end):
             return True
         sightings = self._watch.look(schedule, end - start, memory.node)
-        glider = self._follow([s for s in sightings if s.grows and _euler_damps(s, end - start)], end)
+        glider = self._follow(
+            [s for s in sightings if s.grows and _euler_damps(s, end - start)], end
+        )
         schedule.looked(end, min(max(schedule.steps / 2, 10), 500))
         if glider is None:
             return True
@@ -91,13 +95,19 @@ class Guard:
         memory = self._memory
         for sighting in unstable:
             if sighting.node == memory.node and memory.sightings:
-                memory.lingered += min(memory.growth, sighting.growth) * (time - memory.schedule.last)
+                memory.lingered += min(memory.growth, sighting.growth) * (
+                    time - memory.schedule.last
+                )
                 memory.growth = sighting.growth
                 memory.sightings += 1
                 return sighting
-        fastest = max(unstable, key=lambda sighting: _rounded(sighting.growth), default=None)
+        fastest = max(
+            unstable, key=lambda sighting: _rounded(sighting.growth), default=None
+        )
         memory.lingered, memory.sightings = 0.0, int(fastest is not None)
-        memory.node, memory.growth = (NOBODY, 0.0) if fastest is None else (fastest.node, fastest.growth)
+        memory.node, memory.growth = (
+            (NOBODY, 0.0) if fastest is None else (fastest.node, fastest.growth)
+        )
         return fastest
 
 
@@ -113,14 +123,22 @@ class Bound(Guard):
 
     def accepts(self, start: float, end: float) -> bool:
         memory, schedule, length = self._memory, self._memory.schedule, end - start
-        schedule.count(length, by_length=self._watch.has_gates or memory.damping < self.CALM)
+        schedule.count(
+            length, by_length=self._watch.has_gates or memory.damping < self.CALM
+        )
         if self.descends:
-            factor = self.SLOWLY if length * memory.size < self.SLOWLY_FROM else self.QUICKLY
-            memory.longest = max(memory.wanted, factor * min(memory.longest, 2 * length))
+            factor = (
+                self.SLOWLY if length * memory.size < self.SLOWLY_FROM else self.QUICKLY
+            )
+            memory.longest = max(
+                memory.wanted, factor * min(memory.longest, 2 * length)
+            )
         if not schedule.is_due(end):
             return True
         sightings = self._watch.look(schedule, length, memory.node)
-        unstable = self._not_held([sighting for sighting in sightings if sighting.grows], sightings)
+        unstable = self._not_held(
+            [sighting for sighting in sightings if sighting.grows], sightings
+        )
         if any(sighting.growth * length > 3 for sighting in unstable):
             schedule.due = start
             return False
@@ -140,8 +158,13 @@ class Bound(Guard):
         """All is stable. Returns the time half way to where the least damping, if it falls, reaches 0."""
         memory = self._memory
         stable = [sighting for sighting in sightings if not sighting.grows]
-        weakest = min(stable, key=lambda sighting: _rounded(sighting.damping), default=None)
-        before, memory.damping = memory.damping, 1.0 if weakest is None else _rounded(weakest.damping)
+        weakest = min(
+            stable, key=lambda sighting: _rounded(sighting.damping), default=None
+        )
+        before, memory.damping = (
+            memory.damping,
+            1.0 if weakest is None else _rounded(weakest.damping),
+        )
         memory.lingered, memory.sightings = 0.0, 0
         if weakest is not None and not memory.held:
             memory.node = weakest.node
@@ -151,9 +174,17 @@ class Bound(Guard):
             or length * weakest.size < self.COARSEST
         ):
             return math.inf
-        return time + (time - memory.schedule.last) * memory.damping / (before - memory.damping) / 2
+        return (
+            time
+            + (time - memory.schedule.last)
+            * memory.damping
+            / (before - memory.damping)
+            / 2
+        )
 
-    def _begin_bound(self, unstable: list[Sighting], length: float, time: float) -> float:
+    def _begin_bound(
+        self, unstable: list[Sighting], length: float, time: float
+    ) -> float:
         memory = self._memory
         glider = self._follow(unstable, time)
         assert glider is not None
@@ -165,28 +196,39 @@ class Bound(Guard):
         memory.size, memory.wanted = glider.size, min(map(self._step_for, unstable))
         memory.longest = memory.wanted
         was_held = memory.patience > PATIENCE
-        if glider.growth < (0.5 if was_held else 0.05) * glider.size:  # else the descent would delay it
+        if (
+            glider.growth < (0.5 if was_held else 0.05) * glider.size
+        ):  # else the descent would delay it
             memory.longest = max(memory.wanted, _on_ladder(self.QUICKLY * length))
         memory.waited = memory.gap = memory.earlier_gap = 0.0
         return math.inf
 
-    def _keep_bound(self, unstable: list[Sighting], sightings: list[Sighting], time: float) -> float:
+    def _keep_bound(
+        self, unstable: list[Sighting], sightings: list[Sighting], time: float
+    ) -> float:
         memory = self._memory
         if not unstable:
             # Once it swings widely, its eigenvalues say little. The bound stays until it has come to rest.
-            if not any(s.node == memory.node and s.speed > QUIET * memory.size for s in sightings):
+            if not any(
+                s.node == memory.node and s.speed > QUIET * memory.size
+                for s in sightings
+            ):
                 self._release()
             return math.inf
         glider = self._follow(unstable, time)
         assert glider is not None
         descending = self.descends
         memory.size, memory.wanted = glider.size, min(map(self._step_for, unstable))
-        memory.longest = max(memory.longest, memory.wanted) if descending else memory.wanted
+        memory.longest = (
+            max(memory.longest, memory.wanted) if descending else memory.wanted
+        )
         if self._watch.has_neighbours and not descending:
             self._ask_whether_held(glider, unstable, time)
         return math.inf
 
-    def _ask_whether_held(self, glider: Sighting, unstable: list[Sighting], time: float) -> None:
+    def _ask_whether_held(
+        self, glider: Sighting, unstable: list[Sighting], time: float
+    ) -> None:
         """Neighbours may hold a node that is unstable alone. Then nothing grows, even in short steps."""
         memory = self._memory
         memory.waited += glider.growth * (time - memory.schedule.last)
@@ -195,11 +237,17 @@ class Bound(Guard):
             return
         if memory.gap < min(1.5 * memory.earlier_gap, 1e-4):
             self._release()
-            memory.held = [max(sighting.growth for sighting in unstable), glider.size, glider.mark]
+            memory.held = [
+                max(sighting.growth for sighting in unstable),
+                glider.size,
+                glider.mark,
+            ]
             memory.patience *= 2  # in case it was growing after all, but slowly
         memory.waited, memory.earlier_gap, memory.gap = 0.0, memory.gap, 0.0
 
-    def _not_held(self, unstable: list[Sighting], sightings: list[Sighting]) -> list[Sighting]:
+    def _not_held(
+        self, unstable: list[Sighting], sightings: list[Sighting]
+    ) -> list[Sighting]:
         """Without those that are like a node found to be held, as long as that node stays as it was."""
         memory = self._memory
         if not memory.held:
@@ -210,7 +258,10 @@ class Bound(Guard):
             return unstable
         others = []
         for sighting in unstable:
-            if sighting.growth > 1.1 * growth or not size / 4 < sighting.size < 4 * size:
+            if (
+                sighting.growth > 1.1 * growth
+                or not size / 4 < sighting.size < 4 * size
+            ):
                 others.append(sighting)
         return others
 
@@ -227,7 +278,10 @@ class Bound(Guard):
 def _euler_damps(sighting: Sighting, length: float) -> bool:
     """Whether a step of backward Euler keeps less than half of the growth."""
     factor = math.hypot(1 - length * sighting.growth, length * sighting.frequency)
-    return factor > math.exp(-length * sighting.growth / 2) and sighting.speed < QUIET / 10 * sighting.size
+    return (
+        factor > math.exp(-length * sighting.growth / 2)
+        and sighting.speed < QUIET / 10 * sighting.size
+    )
 
 
 def _on_ladder(step: float) -> float:

@@ -63,20 +63,31 @@ def _bounds(node: Node, a: Bounds, *others: Bounds) -> Bounds:
             function = OPERATIONS[node.op]
             return Bounds(function(np.maximum(a.low, 0.0)), function(a.high), a.broken)
         case rising if rising in _RISING:
-            return Bounds(OPERATIONS[rising](a.low), OPERATIONS[rising](a.high), a.broken)
+            return Bounds(
+                OPERATIONS[rising](a.low), OPERATIONS[rising](a.high), a.broken
+            )
     return Bounds(-np.inf, np.inf, a.broken)
 
 
 def _product(a: Bounds, b: Bounds) -> Bounds:
     """`fmin` and `fmax` pass over the NaN of 0 times infinity."""
-    first, second, third, fourth = a.low * b.low, a.low * b.high, a.high * b.low, a.high * b.high
+    first, second, third, fourth = (
+        a.low * b.low,
+        a.low * b.high,
+        a.high * b.low,
+        a.high * b.high,
+    )
     low = np.fmin(np.fmin(first, second), np.fmin(third, fourth))
     high = np.fmax(np.fmax(first, second), np.fmax(third, fourth))
     return Bounds(low, high, a.broken | b.broken)
 
 
 def _magnitude(a: Bounds) -> Bounds:
-    return Bounds(np.maximum(np.maximum(a.low, -a.high), 0.0), np.maximum(-a.low, a.high), a.broken)
+    return Bounds(
+        np.maximum(np.maximum(a.low, -a.high), 0.0),
+        np.maximum(-a.low, a.high),
+        a.broken,
+    )
 
 
 def _inverse(a: Bounds) -> Bounds:
@@ -101,7 +112,9 @@ def _choice(a: Bounds, b: Bounds, if_less: Bounds, otherwise: Bounds) -> Bounds:
 
 def _wave(function: Any, a: Bounds, crest: float) -> Bounds:
     def holds(phase: float) -> Any:
-        return np.ceil((a.low - phase) / (2 * np.pi)) <= np.floor((a.high - phase) / (2 * np.pi))
+        return np.ceil((a.low - phase) / (2 * np.pi)) <= np.floor(
+            (a.high - phase) / (2 * np.pi)
+        )
 
     first, last = function(a.low), function(a.high)
     low = np.where(holds(crest + np.pi), -1.0, np.minimum(first, last))
@@ -112,4 +125,6 @@ def _wave(function: Any, a: Bounds, crest: float) -> Bounds:
 def _tangent(a: Bounds) -> Bounds:
     first, last = np.tan(a.low), np.tan(a.high)
     pole = (first > last) | (a.high - a.low > 3.0)
-    return Bounds(np.where(pole, -np.inf, first), np.where(pole, np.inf, last), a.broken | pole)
+    return Bounds(
+        np.where(pole, -np.inf, first), np.where(pole, np.inf, last), a.broken | pole
+    )

@@ -22,9 +22,18 @@ class Linear:
     """The interface, and all that is needed where nothing is transported."""
 
     def __init__(
-        self, discrete: Discrete, transport: Transport, block: NodalBlock, gauges: Gauges, options: Options
+        self,
+        discrete: Discrete,
+        transport: Transport,
+        block: NodalBlock,
+        gauges: Gauges,
+        options: Options,
     ) -> None:
-        self._program, self._transport, self._options = discrete.program, transport, options
+        self._program, self._transport, self._options = (
+            discrete.program,
+            transport,
+            options,
+        )
         self._nodes, self._volume, self._block = discrete.nodes, discrete.volume, block
         self.iterations = 0  # since the step began
 
@@ -46,15 +55,25 @@ class Direct(Linear):
     """LU of the assembled matrix. On an interval it is block tridiagonal, and nothing is faster."""
 
     def __init__(
-        self, discrete: Discrete, transport: Transport, block: NodalBlock, gauges: Gauges, options: Options
+        self,
+        discrete: Discrete,
+        transport: Transport,
+        block: NodalBlock,
+        gauges: Gauges,
+        options: Options,
     ) -> None:
         super().__init__(discrete, transport, block, gauges, options)
         grid, program, size = self._nodes, self._program, transport.size
         assert isinstance(grid, Grid)
-        pairs = [(a, b) for a in range(size) for b in sorted({*block.capacity[a], *transport.diagonal[a]})]
+        pairs = [
+            (a, b)
+            for a in range(size)
+            for b in sorted({*block.capacity[a], *transport.diagonal[a]})
+        ]
         zero = discrete.graph.zero
         entries = [
-            discrete.volume * (block.capacity[a].get(b, zero) + transport.diagonal[a].get(b, zero))
+            discrete.volume
+            * (block.capacity[a].get(b, zero) + transport.diagonal[a].get(b, zero))
             for a, b in pairs
         ]
         program.define("block", Kernel(program.output("block", entries)), _REUSE)
@@ -66,10 +85,17 @@ class Direct(Linear):
             rows += [end + a for a, _ in network.entries for end in (i, j)]
             columns += [end + b for _, b in network.entries for end in (j, i)]
         self._matrix = options.keep(
-            assembled(np.concatenate(rows), np.concatenate(columns), size * grid.count, grid.comm)
+            assembled(
+                np.concatenate(rows),
+                np.concatenate(columns),
+                size * grid.count,
+                grid.comm,
+            )
         )
         self._values = np.empty(sum(map(len, rows)))
-        self._blocks = self._values[: len(pairs) * grid.count].reshape(len(pairs), grid.count)
+        self._blocks = self._values[: len(pairs) * grid.count].reshape(
+            len(pairs), grid.count
+        )
         # Doubling a diagonal entry removes a null vector, and still solves a consistent system.
         self._pins = [
             (pairs.index((a := min(gauge.direction), a)), references)
@@ -82,7 +108,9 @@ class Direct(Linear):
             options.default("pc_factor_mat_solver_type", "mumps")
         else:
             options.default("pc_factor_mat_ordering_type", "rcm")
-        options.default("pc_factor_zeropivot", 0)  # entries scale with the cells' volume in m^3
+        options.default(
+            "pc_factor_zeropivot", 0
+        )  # entries scale with the cells' volume in m^3
         self.ksp = options.keep(PETSc.KSP().create(grid.comm))
         self.ksp.setOptionsPrefix(options.prefix)
         self.ksp.setOperators(self._matrix)
@@ -96,7 +124,9 @@ class Direct(Linear):
         start = self._blocks.size
         for network in self._transport.networks:
             count = len(network.ends)
-            part = self._values[start : (start := start + 2 * count * len(network.entries))]
+            part = self._values[
+                start : (start := start + 2 * count * len(network.entries))
+            ]
             part.reshape(len(network.entries), 2, count)[:] = -network.weights.T[
                 list(network.entries.values()), None
             ]
@@ -124,19 +154,32 @@ class Iterative(Linear):
     """
 
     def __init__(
-        self, discrete: Discrete, transport: Transport, block: NodalBlock, gauges: Gauges, options: Options
+        self,
+        discrete: Discrete,
+        transport: Transport,
+        block: NodalBlock,
+        gauges: Gauges,
+        options: Options,
     ) -> None:
         super().__init__(discrete, transport, block, gauges, options)
         program, size, comm = self._program, transport.size, self._nodes.comm
         program.declare("condensed", size, Level.VECTOR)
-        base, neighbours = (program.declare(name, size, Level.VECTOR) for name in ("base", "neighbours"))
+        base, neighbours = (
+            program.declare(name, size, Level.VECTOR) for name in ("base", "neighbours")
+        )
         swept = block.potentials.solve([flux / discrete.volume for flux in neighbours])
         program.define(
-            "sweep", Kernel(program.output("out", [y - s for y, s in zip(base, swept, strict=True)])), _REUSE
+            "sweep",
+            Kernel(
+                program.output("out", [y - s for y, s in zip(base, swept, strict=True)])
+            ),
+            _REUSE,
         )
         program.define(
             "multiply",
-            Kernel(program.output("out", [y + s for y, s in zip(base, swept, strict=True)])),
+            Kernel(
+                program.output("out", [y + s for y, s in zip(base, swept, strict=True)])
+            ),
             _REUSE,
         )
         self.modes = Modes(discrete, transport, block, gauges, options)
@@ -146,7 +189,9 @@ class Iterative(Linear):
         self._solution: PETSc.Vec | None = None
         self.ksp = options.keep(PETSc.KSP().create(comm))
         self.ksp.setOptionsPrefix(options.prefix)
-        operator = PETSc.Mat().createPython([self._right.getSizes()] * 2, Shell(self._multiply), comm=comm)
+        operator = PETSc.Mat().createPython(
+            [self._right.getSizes()] * 2, Shell(self._multiply), comm=comm
+        )
         self.ksp.setOperators(options.keep(operator))
         self.ksp.setType("fgmres")
         self.ksp.setGMRESRestart(20)
@@ -173,7 +218,9 @@ class Iterative(Linear):
             program["potentials"][:, : self._nodes.count] = 0.0 if size == 0 else np.nan
             return
         if self._solution is None:
-            self._solution = self._options.keep(as_vector(program["potentials"], self._nodes.comm))
+            self._solution = self._options.keep(
+                as_vector(program["potentials"], self._nodes.comm)
+            )
         # Solve no further than the tolerance, or than the error that Newton's method leaves anyway.
         target = max(0.3 * self._options.tolerance, min(size, 1.0) * size)
         self.ksp.setTolerances(rtol=min(0.1, target / size))
@@ -188,8 +235,13 @@ class Iterative(Linear):
 
     def _precondition(self, residual: PETSc.Vec, out: PETSc.Vec) -> None:
         # The residual is itself the first sweep, and -N times it is what that sweep leaves unbalanced.
-        values, neighbours = residual.array_r.reshape(-1, self._nodes.stride), self._program["neighbours"]
+        values, neighbours = (
+            residual.array_r.reshape(-1, self._nodes.stride),
+            self._program["neighbours"],
+        )
         self._transport.multiply(values, neighbours, off_diagonal=True)
         if self.modes.active:
-            self._transport.multiply(self.modes.corrected(values), neighbours, off_diagonal=True)
+            self._transport.multiply(
+                self.modes.corrected(values), neighbours, off_diagonal=True
+            )
         self._program.run("sweep", base=values, out=out.array_w)

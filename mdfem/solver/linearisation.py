@@ -32,11 +32,21 @@ class Linearisation:
     def __init__(self, system: System) -> None:
         graph = Graph()
         rate = graph.input(_RATE)
-        known = {symbol: graph.number(value) for symbol, value in system.symbols.numbers.items()}
-        known |= dict.fromkeys([*system.stored, MEAN_IMBALANCE], graph.zero)  # no derivative holds these
-        known |= {equation.past: graph.input(equation.unknown.name) for equation in system.equations}
+        known = {
+            symbol: graph.number(value)
+            for symbol, value in system.symbols.numbers.items()
+        }
+        known |= dict.fromkeys(
+            [*system.stored, MEAN_IMBALANCE], graph.zero
+        )  # no derivative holds these
+        known |= {
+            equation.past: graph.input(equation.unknown.name)
+            for equation in system.equations
+        }
         known[STEP] = 1 / rate
-        at = Translator(graph, lambda symbol: known.get(symbol) or graph.input(symbol.name))
+        at = Translator(
+            graph, lambda symbol: known.get(symbol) or graph.input(symbol.name)
+        )
 
         residuals = [at(equation.residual) for equation in system.equations]
         residuals += _gate_residuals(system, at, rate)
@@ -46,16 +56,25 @@ class Linearisation:
         masses = [slopes.get(0, graph.zero) for slopes in jacobian(shifted, [rate])]
 
         self.size = len(variables)
-        self._places = np.array([self.size * i + j for i, row in enumerate(rows) for j in row], dtype=int)
+        self._places = np.array(
+            [self.size * i + j for i, row in enumerate(rows) for j in row], dtype=int
+        )
         self._gauges = [gauge.unknown for gauge in system.gauges if gauge.unknown >= 0]
         self._tape = Tape([*shifted, *masses, graph.zero])
-        self._is_rate = np.array([name == _RATE for name in self._tape.inputs], dtype=bool)[:, None]
-        self.inputs: list[Hashable] = [name for name in self._tape.inputs if name != _RATE]
+        self._is_rate = np.array(
+            [name == _RATE for name in self._tape.inputs], dtype=bool
+        )[:, None]
+        self.inputs: list[Hashable] = [
+            name for name in self._tape.inputs if name != _RATE
+        ]
 
     def eigenvalues(self, values: Values, count: int) -> Array:
         """As (node, mode), in 1/s, from the `inputs` by name; NaN for what is conserved or constrained."""
         found = np.empty((count, self.size), dtype=complex)
-        table, batch = self._table(values, count), MOST_VALUES // (self._tape.size + self.size**2) + 1
+        table, batch = (
+            self._table(values, count),
+            MOST_VALUES // (self._tape.size + self.size**2) + 1,
+        )
         for start in range(0, count if self.size else 0, batch):
             part = slice(start, start + batch)
             found[part] = self._confirmed(table[:, part])
@@ -63,7 +82,9 @@ class Linearisation:
 
     def modes(self, values: Values, count: int) -> tuple[Array, Array]:
         """The eigenvalues, and the eigenvectors as (node, variable, mode)."""
-        factors, vectors = np.linalg.eig(self._propagators(self._table(values, count), SHIFT))
+        factors, vectors = np.linalg.eig(
+            self._propagators(self._table(values, count), SHIFT)
+        )
         return _rates(factors, SHIFT), vectors
 
     def _confirmed(self, table: Array) -> Array:
@@ -75,8 +96,13 @@ class Linearisation:
         doubtful = (found.real > -0.01 * np.abs(found)).any(axis=1)
         if doubtful.any():
             first = found[doubtful]
-            again = _rates(np.linalg.eigvals(self._propagators(table[:, doubtful], OTHER_SHIFT)), OTHER_SHIFT)
-            agree = np.abs(first[:, :, None] - again[:, None, :]) < 1e-3 * np.abs(first[:, :, None])
+            again = _rates(
+                np.linalg.eigvals(self._propagators(table[:, doubtful], OTHER_SHIFT)),
+                OTHER_SHIFT,
+            )
+            agree = np.abs(first[:, :, None] - again[:, None, :]) < 1e-3 * np.abs(
+                first[:, :, None]
+            )
             found[doubtful] = np.where(agree.any(axis=2), first, np.nan)
         return found
 

@@ -72,7 +72,9 @@ def weighing_loops(columns: Sequence[Sequence[Term]], corners: int) -> str:
         return lines
 
     def on_edge(term: Term) -> str:
-        return " * ".join([f"s[{term.coefficient}]", *(f"c{ion}" for ion in term.carried)])
+        return " * ".join(
+            [f"s[{term.coefficient}]", *(f"c{ion}" for ion in term.carried)]
+        )
 
     def in_cell(term: Term) -> str:
         if term.is_diffusion:

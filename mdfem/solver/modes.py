@@ -19,7 +19,9 @@ from mdfem.solver.transport import Transport
 DRIFT = 0.3  # a mode's matrix is renewed once a diagonal entry is off by this share
 SURVEY = 4  # steps between looks at the drift, unless the Krylov method struggles
 REVIEW = 16  # steps after which every mode without a solve is looked at again
-FEW_POTENTIALS = 10  # up to which kernels find the shapes; their graphs grow with the cube of this
+FEW_POTENTIALS = (
+    10  # up to which kernels find the shapes; their graphs grow with the cube of this
+)
 
 
 class Modes:
@@ -29,7 +31,12 @@ class Modes:
     """
 
     def __init__(
-        self, discrete: Discrete, transport: Transport, block: NodalBlock, gauges: Gauges, options: Options
+        self,
+        discrete: Discrete,
+        transport: Transport,
+        block: NodalBlock,
+        gauges: Gauges,
+        options: Options,
     ) -> None:
         grid, program = discrete.nodes, discrete.program
         assert isinstance(grid, Grid)
@@ -38,7 +45,9 @@ class Modes:
         def rank(z: Direction) -> Rank:
             if gauges.pins(z) is not None:
                 return Rank.GAUGE
-            lone_ion = len(z) == 1 and discrete.system.equations[min(z)].conserved is not None
+            lone_ion = (
+                len(z) == 1 and discrete.system.equations[min(z)].conserved is not None
+            )
             return Rank.ION if lone_ion else Rank.CELLS
 
         directions = sorted(discrete.system.modes, key=rank)
@@ -63,15 +72,31 @@ class Modes:
         program, shapes = self._program, self._shapes.entries[:count]
         rare = count > self._without_ions
         rights = [dot(shape, program.rows("neighbours")) for shape in shapes]
-        program.define(f"restrict {count}", Kernel(program.output("mode rights", rights), rare=rare))
+        program.define(
+            f"restrict {count}",
+            Kernel(program.output("mode rights", rights), rare=rare),
+        )
         corrected = program.rows("base")
-        for shape, solution in zip(shapes, program.rows("mode solutions"), strict=False):
-            corrected = [y - shape[a] * solution if a in shape else y for a, y in enumerate(corrected)]
-        program.define(f"prolong {count}", Kernel(program.output("corrected", corrected), rare=rare))
+        for shape, solution in zip(
+            shapes, program.rows("mode solutions"), strict=False
+        ):
+            corrected = [
+                y - shape[a] * solution if a in shape else y
+                for a, y in enumerate(corrected)
+            ]
+        program.define(
+            f"prolong {count}",
+            Kernel(program.output("corrected", corrected), rare=rare),
+        )
 
     def update(self, struggling: bool) -> None:
         """Choose the modes that need a solve in this step, and renew the matrices that have drifted."""
-        program, grid, before, count = self._program, self._grid, self.active, self._count
+        program, grid, before, count = (
+            self._program,
+            self._grid,
+            self.active,
+            self._count,
+        )
         steps, self._steps = self._steps, self._steps + 1
         if not struggling and steps % SURVEY:
             return
@@ -79,22 +104,32 @@ class Modes:
         if struggling or steps % REVIEW == 0:
             count = len(self._solvers)
             self._shapes.renew([index for index in range(count) if index not in before])
-        stiff, drifts = grid.gathered(self._shapes.survey(count)).max(axis=0).reshape(2, -1)
+        stiff, drifts = (
+            grid.gathered(self._shapes.survey(count)).max(axis=0).reshape(2, -1)
+        )
         self.active = np.flatnonzero(stiff).tolist()
-        drifted = [index for index in self.active if drifts[index] > DRIFT or index not in before]
+        drifted = [
+            index
+            for index in self.active
+            if drifts[index] > DRIFT or index not in before
+        ]
         if self._shapes.renew(drifted):
             self._shapes.survey(count)
         for index in drifted:
             if np.isfinite(grid.sum(program["diagonals"][index])):
                 program["diagonals in use"][index] = program["diagonals"][index]
-                self._solvers[index].renew(program["capacities"][index], self._values(index))
+                self._solvers[index].renew(
+                    program["capacities"][index], self._values(index)
+                )
             else:
                 self.active.remove(index)  # Newton's method is about to fail
                 self._steps = 0
         for index in {*before} - {*self.active}:
             program["mode solutions"][index] = 0.0
         self._count = (
-            len(self._solvers) if max(self.active, default=-1) >= self._without_ions else self._without_ions
+            len(self._solvers)
+            if max(self.active, default=-1) >= self._without_ions
+            else self._without_ions
         )
 
     def corrected(self, values: Array) -> Array:
@@ -112,6 +147,8 @@ class Modes:
             self._grid.fill_ghosts(rows)
         stride = self._grid.stride
         return {
-            a: np.broadcast_to(entry.payload, stride) if entry.op == "number" else rows[entry.payload[1]]
+            a: np.broadcast_to(entry.payload, stride)
+            if entry.op == "number"
+            else rows[entry.payload[1]]
             for a, entry in self._shapes.entries[index].items()
         }

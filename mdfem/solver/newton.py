@@ -37,8 +37,12 @@ class Newton:
         self._error = self._size = self._previous_error = np.inf
 
         program, comm = self._program, self._nodes.comm
-        self._x, self._f = (options.keep(as_vector(program[name], comm)) for name in "xf")
-        jacobian = options.keep(PETSc.Mat().createPython([self._x.getSizes()] * 2, Shell(), comm=comm))
+        self._x, self._f = (
+            options.keep(as_vector(program[name], comm)) for name in "xf"
+        )
+        jacobian = options.keep(
+            PETSc.Mat().createPython([self._x.getSizes()] * 2, Shell(), comm=comm)
+        )
         self.snes = options.keep(PETSc.SNES().create(comm))
         self.snes.setFunction(self._residual, self._f)
         self.snes.setJacobian(lambda *_: self.linear.update(), jacobian)
@@ -46,7 +50,9 @@ class Newton:
         self.snes.setTolerances(max_it=options.max_iterations)
         self.snes.getLineSearch().setType("basic")
         self.snes.setOptionsPrefix(options.prefix)
-        self.snes.getKSP().setOptionsPrefix(options.prefix + "nodal_")  # ksp_ options reach the Krylov solve
+        self.snes.getKSP().setOptionsPrefix(
+            options.prefix + "nodal_"
+        )  # ksp_ options reach the Krylov solve
         self.snes.getKSP().setType("preonly")
         self.snes.getKSP().getPC().setType("python")
         self.snes.getKSP().getPC().setPythonContext(Shell(self._solve))
@@ -56,9 +62,19 @@ class Newton:
         discrete, program, graph = self._discrete, self._program, self._discrete.graph
         size, equations = self._transport.size, discrete.system.equations
         fluxes = [flux / discrete.volume for flux in discrete.divergence]
-        moved = [x - guess for x, guess in zip(discrete.x[:size], discrete.guess, strict=False)]
-        held = [flux + dot(row, moved) for flux, row in zip(fluxes, self._transport.diagonal, strict=True)]
-        program.define("relax", block.relaxation(discrete.with_transport(held), 3e-3, 30), [Level.STEP])
+        moved = [
+            x - guess
+            for x, guess in zip(discrete.x[:size], discrete.guess, strict=False)
+        ]
+        held = [
+            flux + dot(row, moved)
+            for flux, row in zip(fluxes, self._transport.diagonal, strict=True)
+        ]
+        program.define(
+            "relax",
+            block.relaxation(discrete.with_transport(held), 3e-3, 30),
+            [Level.STEP],
+        )
 
         f = discrete.with_transport(fluxes)
         eliminated = block.local.forward(f)
@@ -69,15 +85,23 @@ class Newton:
             if e.conserved is not None
         ]
         right = self.linear.right_side(eliminated[:size])
-        kept = program.declare("eliminated", len(equations) - size, Level.VECTOR, packed=True)
+        kept = program.declare(
+            "eliminated", len(equations) - size, Level.VECTOR, packed=True
+        )
         stores = program.output("f", f) | program.output("condensed", right)
         stores |= program.output("eliminated", eliminated[size:])
         maxima = [graph.largest(error), graph.largest(map(abs, right))]
         program.define("linearise", Kernel(stores, maxima=maxima), [Level.STEP])
 
         potentials = program.declare("potentials", size, Level.VECTOR)
-        update, _ = block.limited(block.local.backward([*potentials, *kept], potentials))
-        program.define("expand", Kernel(program.output("update", update)), [Level.STEP, Level.ITERATE])
+        update, _ = block.limited(
+            block.local.backward([*potentials, *kept], potentials)
+        )
+        program.define(
+            "expand",
+            Kernel(program.output("update", update)),
+            [Level.STEP, Level.ITERATE],
+        )
 
     def solve(self, again: bool = False) -> str | None:
         """Solve from the buffer "x": the guess or, if `again`, a solution. Returns why it failed, if so."""
@@ -99,7 +123,9 @@ class Newton:
         if not gates:
             return ""
         is_finite = np.isfinite(discrete.evaluate(list(gates.values()))).all(axis=1)
-        sound = dict(zip(gates, self._nodes.gathered(is_finite).all(axis=0), strict=True))
+        sound = dict(
+            zip(gates, self._nodes.gathered(is_finite).all(axis=0), strict=True)
+        )
         for kinetics in discrete.system.kinetics:
             for state in kinetics.states:
                 if not sound[state]:
@@ -117,7 +143,9 @@ class Newton:
         self._transport.multiply(program["x"], program["divergence"])
         program.run("linearise")
         sizes = [e.size for e in self._discrete.system.equations]
-        return np.abs(f) / self._discrete.evaluate([self._discrete.now(size) for size in sizes])
+        return np.abs(f) / self._discrete.evaluate(
+            [self._discrete.now(size) for size in sizes]
+        )
 
     def _residual(self, _: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
         values = x.array_r.reshape(-1, self._nodes.stride)
@@ -130,15 +158,25 @@ class Newton:
         self.linear.solve(self._size)
         self._program.run("expand", update=update.array_w)
 
-    def _converged(self, _: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
+    def _converged(
+        self, _: PETSc.SNES, iteration: int, norms: tuple[float, float, float]
+    ) -> int:
         """Converged if a further update within the nodes would be small. That needs no row scaling."""
         reasons = PETSc.SNES.ConvergedReason
-        if iteration == 0:  # one iteration is always taken, so that slow drift is never frozen
+        if (
+            iteration == 0
+        ):  # one iteration is always taken, so that slow drift is never frozen
             self._previous_error = np.inf
             return reasons.ITERATING
         previous, self._previous_error = self._previous_error, self._error
         tolerance = self._options.tolerance
-        stalled = previous < 100 * tolerance and previous / 2 < self._error < 100 * tolerance
+        stalled = (
+            previous < 100 * tolerance and previous / 2 < self._error < 100 * tolerance
+        )
         if self._error < tolerance or stalled:
             return reasons.CONVERGED_FNORM_ABS
-        return reasons.ITERATING if np.isfinite(self._error) else reasons.DIVERGED_LINEAR_SOLVE
+        return (
+            reasons.ITERATING
+            if np.isfinite(self._error)
+            else reasons.DIVERGED_LINEAR_SOLVE
+        )

@@ -15,7 +15,9 @@ class NodalBlock:
 
     def __init__(self, discrete: Discrete, diagonal: Sequence[Row]) -> None:
         self._discrete, self.size = discrete, len(diagonal)
-        self.local = Elimination(jacobian(discrete.residuals, discrete.x), range(self.size, len(discrete.x)))
+        self.local = Elimination(
+            jacobian(discrete.residuals, discrete.x), range(self.size, len(discrete.x))
+        )
         self.capacity = self.local.complement
         zero = discrete.graph.zero
         whole = [
@@ -23,11 +25,15 @@ class NodalBlock:
             for row, extra in zip(self.capacity, diagonal, strict=True)
         ]
         self.potentials = Elimination(whole, range(self.size))
-        self._damped = jacobian([discrete.now(value) for value in discrete.system.damped], discrete.x)
+        self._damped = jacobian(
+            [discrete.now(value) for value in discrete.system.damped], discrete.x
+        )
 
     def solve(self, right: Sequence[Node]) -> list[Node]:
         eliminated = self.local.forward(right)
-        return self.local.backward(eliminated, self.potentials.solve(eliminated[: self.size]))
+        return self.local.backward(
+            eliminated, self.potentials.solve(eliminated[: self.size])
+        )
 
     def limited(self, update: Sequence[Node]) -> tuple[list[Node], Node]:
         """An update cut back to change no logarithm or voltage by more than 1, and its size before that."""
@@ -35,7 +41,9 @@ class NodalBlock:
         size = graph.largest(abs(dot(row, update)) for row in self._damped)
         return [change * graph.where(1, size, 1 / size, 1) for change in update], size
 
-    def relaxation(self, residuals: Sequence[Node], tolerance: float, most_repeats: int) -> Kernel:
+    def relaxation(
+        self, residuals: Sequence[Node], tolerance: float, most_repeats: int
+    ) -> Kernel:
         """Iterates each node until its update is small. A node that fails keeps its last finite value."""
         discrete = self._discrete
         update, size = self.limited(self.solve(residuals))
@@ -44,4 +52,11 @@ class NodalBlock:
             for x, change in zip(discrete.x, update, strict=True)
         ]
         stores = discrete.program.output("x", improved)
-        return Kernel(stores, (), [size], size - tolerance, most_repeats, rare=discrete.scheme == "rest")
+        return Kernel(
+            stores,
+            (),
+            [size],
+            size - tolerance,
+            most_repeats,
+            rare=discrete.scheme == "rest",
+        )

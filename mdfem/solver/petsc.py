@@ -18,11 +18,18 @@ class Options:
     """
 
     def __init__(
-        self, tolerance: float, max_iterations: int, petsc: Mapping[str, str | float | bool]
+        self,
+        tolerance: float,
+        max_iterations: int,
+        petsc: Mapping[str, str | float | bool],
     ) -> None:
         self.tolerance, self.max_iterations = float(tolerance), max_iterations
         self.prefix = f"mdfem{next(_solvers)}_"
-        self._given = {name.lstrip("-"): value for name, value in petsc.items() if value is not False}
+        self._given = {
+            name.lstrip("-"): value
+            for name, value in petsc.items()
+            if value is not False
+        }
         self._names: set[str] = set()
         self._objects: list[PETSc.Object] = []
         weakref.finalize(self, _forget, self._names)
@@ -46,7 +53,9 @@ class Options:
 
     def unused(self) -> list[str]:
         """The user's options that PETSc has not looked at so far."""
-        return [name for name in self._given if not PETSc.Options().used(self.prefix + name)]
+        return [
+            name for name in self._given if not PETSc.Options().used(self.prefix + name)
+        ]
 
     def _set(self, name: str, value: str | float | None) -> None:
         PETSc.Options()[self.prefix + name] = value
@@ -62,7 +71,9 @@ def _forget(names: set[str]) -> None:
 class Shell:
     """The context of a Python matrix or preconditioner that is one function."""
 
-    def __init__(self, function: Callable[[PETSc.Vec, PETSc.Vec], None] | None = None) -> None:
+    def __init__(
+        self, function: Callable[[PETSc.Vec, PETSc.Vec], None] | None = None
+    ) -> None:
         self._function = function
 
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
@@ -82,7 +93,9 @@ def assembled(rows: Array, columns: Array, size: int, comm: Comm) -> PETSc.Mat:
     matrix = PETSc.Mat().create(comm)
     matrix.setSizes([(size, None)] * 2)
     matrix.setType("aij")
-    matrix.setPreallocationCOO(rows.astype(PETSc.IntType), columns.astype(PETSc.IntType))
+    matrix.setPreallocationCOO(
+        rows.astype(PETSc.IntType), columns.astype(PETSc.IntType)
+    )
     return matrix
 
 

@@ -54,11 +54,18 @@ class Shapes:
     def _define(self, capacity: Sequence[Row], diagonal: Sequence[Row]) -> None:
         program, graph = self._program, self._program.graph
         # Finding the capacities anew at each survey costs less than storing them in each iteration.
-        entries = [entry for row in capacity for entry in row.values() if entry.op != "number"]
+        entries = [
+            entry for row in capacity for entry in row.values() if entry.op != "number"
+        ]
         stored = program.declare("capacity", len(entries), Level.VECTOR, packed=True)
-        program.define("capacity", Kernel(program.output("capacity", entries), rare=True), _REUSE)
+        program.define(
+            "capacity", Kernel(program.output("capacity", entries), rare=True), _REUSE
+        )
         loaded = dict(zip(entries, stored, strict=True))
-        capacity = [{b: loaded.get(entry, entry) for b, entry in row.items()} for row in capacity]
+        capacity = [
+            {b: loaded.get(entry, entry) for b, entry in row.items()}
+            for row in capacity
+        ]
 
         capacities, stiffnesses = [], []
         for index, shape in enumerate(_orthogonal(capacity, diagonal, self._modes)):
@@ -76,11 +83,22 @@ class Shapes:
     def _define_survey(self, capacities: list[Node], stiffnesses: list[Node]) -> None:
         program, where = self._program, self._program.graph.where
         diagonals = [c + k for c, k in zip(capacities, stiffnesses, strict=True)]
-        stiff = [where(STIFF * c, k, 1, 0) for c, k in zip(capacities, stiffnesses, strict=True)]
+        stiff = [
+            where(STIFF * c, k, 1, 0)
+            for c, k in zip(capacities, stiffnesses, strict=True)
+        ]
         pairs = zip(diagonals, program.rows("diagonals in use"), strict=False)
-        drifts = [abs(new - old) / (where(new, old, new, old) + _TINY) for new, old in pairs]
-        stores = program.output("diagonals", diagonals) | program.output("capacities", capacities)
-        program.define(f"survey {len(stiff)}", Kernel(stores, maxima=stiff + drifts, rare=True), _REUSE)
+        drifts = [
+            abs(new - old) / (where(new, old, new, old) + _TINY) for new, old in pairs
+        ]
+        stores = program.output("diagonals", diagonals) | program.output(
+            "capacities", capacities
+        )
+        program.define(
+            f"survey {len(stiff)}",
+            Kernel(stores, maxima=stiff + drifts, rare=True),
+            _REUSE,
+        )
 
     def read_blocks(self) -> None:
         """Take the nodes' present blocks for what follows."""
@@ -92,7 +110,9 @@ class Shapes:
         if varying:
             self._compute(varying)
         for index in varying:
-            np.nan_to_num(self._program[f"shape {index}"], copy=False, posinf=0.0, neginf=0.0)
+            np.nan_to_num(
+                self._program[f"shape {index}"], copy=False, posinf=0.0, neginf=0.0
+            )
         return bool(varying)
 
     def _compute(self, indices: list[int]) -> None:
@@ -112,11 +132,17 @@ class LongShapes(Shapes):
 
     def _define(self, capacity: Sequence[Row], diagonal: Sequence[Row]) -> None:
         program, size = self._program, len(diagonal)
-        self._places: dict[str, list[int]] = {}  # of the stored entries, in a block that is read row by row
+        self._places: dict[
+            str, list[int]
+        ] = {}  # of the stored entries, in a block that is read row by row
         stores: dict[Place, Node] = {}
         for name, block in (("capacity", capacity), ("diagonal", diagonal)):
-            self._places[name] = [a * size + b for a, row in enumerate(block) for b in row]
-            stores |= program.output(name, [entry for row in block for entry in row.values()])
+            self._places[name] = [
+                a * size + b for a, row in enumerate(block) for b in row
+            ]
+            stores |= program.output(
+                name, [entry for row in block for entry in row.values()]
+            )
         program.define("capacity", Kernel(stores, rare=True), _REUSE)
 
         self._directions = np.zeros((len(self._modes), size))
@@ -128,9 +154,15 @@ class LongShapes(Shapes):
             self._directions[index, list(direction)] = list(direction.values())
             if index < self._constant:
                 program.declare(f"shape {index}", 0, Level.VECTOR)
-                self.entries.append({a: program.graph.number(change) for a, change in direction.items()})
+                self.entries.append(
+                    {a: program.graph.number(change) for a, change in direction.items()}
+                )
             else:
-                self.entries.append(dict(enumerate(program.declare(f"shape {index}", size, Level.VECTOR))))
+                self.entries.append(
+                    dict(
+                        enumerate(program.declare(f"shape {index}", size, Level.VECTOR))
+                    )
+                )
 
     def _blocks(self) -> Iterator[tuple[slice, Array, Array]]:
         """Runs of nodes, with their blocks of C and of K / volume as (node, row, column)."""
@@ -149,13 +181,20 @@ class LongShapes(Shapes):
         needed = sorted({*range(self._wide), *indices})
         for part, capacity, diagonal in self._blocks():
             whole = capacity + diagonal
-            shapes = np.tile(self._directions[needed], (len(whole), 1, 1))  # (node, mode, potential)
+            shapes = np.tile(
+                self._directions[needed], (len(whole), 1, 1)
+            )  # (node, mode, potential)
             for index in range(self._wide):
-                other, later = shapes[:, index, None], shapes[:, max(index + 1, self._constant) :]
+                other, later = (
+                    shapes[:, index, None],
+                    shapes[:, max(index + 1, self._constant) :],
+                )
                 image = (other @ whole).swapaxes(1, 2)
                 later -= (later @ image) / (other @ image + _TINY) * other
             for index in indices:
-                self._program[f"shape {index}"][:, part] = shapes[:, needed.index(index)].T
+                self._program[f"shape {index}"][:, part] = shapes[
+                    :, needed.index(index)
+                ].T
 
     @np.errstate(all="ignore")
     def survey(self, count: int) -> Array:
@@ -165,22 +204,39 @@ class LongShapes(Shapes):
             for index in range(self._constant, count):
                 shapes[:, index] = program[f"shape {index}"][:, part].T
             volumes = program.nodes.volumes[part]
-            capacities = volumes * np.einsum("nma,nma->mn", shapes @ capacity, shapes).clip(min=0)
+            capacities = volumes * np.einsum(
+                "nma,nma->mn", shapes @ capacity, shapes
+            ).clip(min=0)
             stiffnesses = volumes * np.einsum("nma,nma->mn", shapes @ diagonal, shapes)
-            new, old = capacities + stiffnesses, program["diagonals in use"][:count, part]
-            program["capacities"][:count, part], program["diagonals"][:count, part] = capacities, new
-            drifts = np.nan_to_num(np.abs(new - old) / (np.minimum(new, old) + _TINY), nan=np.inf)
-            found = np.maximum(found, np.max([STIFF * capacities < stiffnesses, drifts], axis=2))
+            new, old = (
+                capacities + stiffnesses,
+                program["diagonals in use"][:count, part],
+            )
+            program["capacities"][:count, part], program["diagonals"][:count, part] = (
+                capacities,
+                new,
+            )
+            drifts = np.nan_to_num(
+                np.abs(new - old) / (np.minimum(new, old) + _TINY), nan=np.inf
+            )
+            found = np.maximum(
+                found, np.max([STIFF * capacities < stiffnesses, drifts], axis=2)
+            )
         return found.ravel()
 
 
 def _product(matrix: Sequence[Row], u: Row, v: Row) -> Node:
     total = next(iter(u.values())).graph.total
-    return total(u[a] * total(entry * v[b] for b, entry in matrix[a].items() if b in v) for a in u)
+    return total(
+        u[a] * total(entry * v[b] for b, entry in matrix[a].items() if b in v)
+        for a in u
+    )
 
 
 def _orthogonal(
-    capacity: Sequence[Row], diagonal: Sequence[Row], modes: Sequence[tuple[Rank, Direction]]
+    capacity: Sequence[Row],
+    diagonal: Sequence[Row],
+    modes: Sequence[tuple[Rank, Direction]],
 ) -> list[Row]:
     """Gram-Schmidt with each node's block."""
     graph = next(entry.graph for row in diagonal for entry in row.values())
@@ -194,7 +250,10 @@ def _orthogonal(
         shape = {a: graph.number(change) for a, change in direction.items()}
         for other in wide if rank != Rank.GAUGE else ():
             share = whole(other, shape) / (whole(other, other) + _TINY)
-            shape = {a: shape.get(a, graph.zero) - share * other.get(a, 0) for a in sorted({*shape, *other})}
+            shape = {
+                a: shape.get(a, graph.zero) - share * other.get(a, 0)
+                for a in sorted({*shape, *other})
+            }
         shapes.append(shape)
         if rank != Rank.ION:
             wide.append(shape)

@@ -12,9 +12,19 @@ from mdfem.scheme.system import System
 
 MOST_TERMS = 16  # into which a product or a sum is multiplied out
 
-_GENTLE = ("add", "sub", "neg", "mul", "inv", "log", "sqrt")  # they make no pulse of a gradual change
+_GENTLE = (
+    "add",
+    "sub",
+    "neg",
+    "mul",
+    "inv",
+    "log",
+    "sqrt",
+)  # they make no pulse of a gradual change
 
-type Terms = dict[Node, bool]  # signals, and whether what each does depends on the state
+type Terms = dict[
+    Node, bool
+]  # signals, and whether what each does depends on the state
 
 
 class Signals:
@@ -27,33 +37,48 @@ class Signals:
     def __init__(self, system: System, places: Collection[str]) -> None:
         self._system, self._graph, self._places = system, Graph(), places
         self._translate = Translator(self._graph, self._bind)
-        state = [*system.unknowns, *system.gates, *(equation.past for equation in system.equations)]
+        state = [
+            *system.unknowns,
+            *system.gates,
+            *(equation.past for equation in system.equations),
+        ]
         self._state = {symbol.name for symbol in state}
         self._timed: set[Node] = set()
         self._nodal: set[Node] = set()
         self._unknown: set[Node] = set()  # it needs more than the time and the place
         self._evolving: set[Node] = set()  # it needs the state
-        self._degree: dict[Node, int] = {}  # as a polynomial of t; 0 if t has been through a function
+        self._degree: dict[
+            Node, int
+        ] = {}  # as a polynomial of t; 0 if t has been through a function
         self._terms: dict[Node, Terms] = {}
         self.entangled: list[Node] = []
 
         balances = [self._translate(equation.residual) for equation in system.equations]
-        rates: list[Expr] = [rate for kinetics in system.kinetics for rate in kinetics.rates.values()]
+        rates: list[Expr] = [
+            rate for kinetics in system.kinetics for rate in kinetics.rates.values()
+        ]
         rates += [coupling.mobility for coupling in system.couplings]
         coefficients = [self._translate(rate) for rate in rates]
         for node in self._classify(balances + coefficients):
             if node in self._timed and node in self._unknown:
                 self._terms[node] = self._mixed(node)
         self.found: Terms = {}
-        for term, coupled in _merged([*map(self._of, balances), self._coupled(coefficients)]).items():
+        for term, coupled in _merged(
+            [*map(self._of, balances), self._coupled(coefficients)]
+        ).items():
             self._classify([term])
             if term in self._timed:
-                self.found = _merged([self.found, dict.fromkeys(self._parts(term), coupled)])
+                self.found = _merged(
+                    [self.found, dict.fromkeys(self._parts(term), coupled)]
+                )
 
     def keys_of(self, signal: Node, formulas: dict[str, Expr]) -> list[str]:
         """Which of some formulas share most of a signal's dependence on time."""
         own = {node for node in ordered([signal]) if node in self._timed}
-        shared = {key: len(own.intersection(ordered([self._translate(f)]))) for key, f in formulas.items()}
+        shared = {
+            key: len(own.intersection(ordered([self._translate(f)])))
+            for key, f in formulas.items()
+        }
         most = max(shared.values(), default=0)
         return [key for key, count in shared.items() if count == most > 1]
 
@@ -64,10 +89,14 @@ class Signals:
             args = node.args[:2]  # of a choice, only the condition
             if self._timed.isdisjoint(args) or self._nodal.isdisjoint(args):
                 continue
-            is_bell = node.op == "inv" and args[0] in squares and args[0].op == "add"  # as 1 / (1 + u^2)
+            is_bell = (
+                node.op == "inv" and args[0] in squares and args[0].op == "add"
+            )  # as 1 / (1 + u^2)
             if is_bell or node.op not in _GENTLE:
                 return True
-            if (node.op == "mul" and args[0] is args[1]) or not squares.isdisjoint(args):
+            if (node.op == "mul" and args[0] is args[1]) or not squares.isdisjoint(
+                args
+            ):
                 squares.add(node)
         return False
 
@@ -78,12 +107,16 @@ class Signals:
         return self._graph.input(symbol.name)
 
     def _classify(self, roots: Sequence[Node]) -> list[Node]:
-        new = [node for node in ordered(roots, self._degree) if node not in self._degree]
+        new = [
+            node for node in ordered(roots, self._degree) if node not in self._degree
+        ]
         for node in new:
             if node.op == "input" and node.payload == TIME.name:
                 self._timed.add(node)
             elif node.op == "input":
-                (self._nodal if node.payload in self._places else self._unknown).add(node)
+                (self._nodal if node.payload in self._places else self._unknown).add(
+                    node
+                )
                 if node.payload in self._state:
                     self._evolving.add(node)
             for kind in (self._timed, self._nodal, self._unknown, self._evolving):
@@ -126,17 +159,29 @@ class Signals:
             left, right = map(self._of, args)
             if len(left) * len(right) > MOST_TERMS:
                 return self._coupled(args)
-            return _merged({a * b: left[a] or right[b]} for a, b in product(left, right))
+            return _merged(
+                {a * b: left[a] or right[b]} for a, b in product(left, right)
+            )
         if node.op == "where" and self._unknown.isdisjoint(args[:2]):
             a, b, if_less, otherwise = args
-            terms = {graph.where(a, b, term, 0): coupled for term, coupled in self._of(if_less).items()}
-            others = {graph.where(a, b, 0, term): coupled for term, coupled in self._of(otherwise).items()}
+            terms = {
+                graph.where(a, b, term, 0): coupled
+                for term, coupled in self._of(if_less).items()
+            }
+            others = {
+                graph.where(a, b, 0, term): coupled
+                for term, coupled in self._of(otherwise).items()
+            }
             return _merged([terms, others])
         if node.op == "exp":
             addends = _addends(args[0])
             self._classify(addends)
-            if not any(addend in self._timed and addend in self._unknown for addend in addends):
-                known = graph.total(addend for addend in addends if addend not in self._unknown)
+            if not any(
+                addend in self._timed and addend in self._unknown for addend in addends
+            ):
+                known = graph.total(
+                    addend for addend in addends if addend not in self._unknown
+                )
                 return {graph.apply("exp", known): node in self._evolving}
         if self._is_entangled(node):
             self.entangled.append(node)
@@ -147,8 +192,13 @@ class Signals:
         if node.op == "where":
             a, b, if_less, otherwise = node.args
             is_extreme = {a, b} == {if_less, otherwise}
-            is_series = a.op == "abs" and b.op == "number" and otherwise in self._timed  # of exprel
-            return not (is_extreme or is_series) and max(self._degree[a], self._degree[b]) > 0
+            is_series = (
+                a.op == "abs" and b.op == "number" and otherwise in self._timed
+            )  # of exprel
+            return (
+                not (is_extreme or is_series)
+                and max(self._degree[a], self._degree[b]) > 0
+            )
         degree = self._degree[node.args[0]]
         if node.op in ("sin", "cos", "tan"):
             return degree > 0
@@ -167,8 +217,12 @@ class Signals:
                 factors = timed  # the place only scales it, so one node stands for all
             factors = [factor for factor in factors if factor.op != "number"]
             sums = [factor for factor in factors if factor.op in ("add", "sub")]
-            if len(factors) == len(sums) == 1 and not self._timed.issuperset(sums[0].args):
-                waiting += self._timed.intersection(sums[0].args)  # the rest is a baseline
+            if len(factors) == len(sums) == 1 and not self._timed.issuperset(
+                sums[0].args
+            ):
+                waiting += self._timed.intersection(
+                    sums[0].args
+                )  # the rest is a baseline
                 continue
             parts.append(self._product(factors))
             for total in sums:
@@ -176,7 +230,9 @@ class Signals:
                 for addend in _addends(total):
                     self._classify([addend])
                     is_shape = addend in self._timed and self._degree[addend] == 0
-                    if is_shape and self._clocks([addend]) != self._clocks([total, *others]):
+                    if is_shape and self._clocks([addend]) != self._clocks(
+                        [total, *others]
+                    ):
                         waiting.append(self._product([*others, addend]))
         self._classify(parts)
         return parts
@@ -190,7 +246,11 @@ class Signals:
         return clocks | {root for root in roots if self._degree[root] > 0}
 
     def _product(self, factors: Iterable[Node]) -> Node:
-        return reduce(Node.__mul__, sorted(factors, key=lambda factor: factor.index), self._graph.one)
+        return reduce(
+            Node.__mul__,
+            sorted(factors, key=lambda factor: factor.index),
+            self._graph.one,
+        )
 
 
 def _merged(parts: Iterable[Terms]) -> Terms:

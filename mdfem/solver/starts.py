@@ -32,7 +32,9 @@ class OtherStarts:
         stored, slopes = self._stores(_at(values, owners), len(owners))
         along = np.einsum("nsu,nu->sn", slopes, directions)
         room = self._room(_at(values, owners), stored, along)
-        distances = np.array([*(np.full(len(owners), s) for s in SHIFTS), *(s * room for s in SHARES)])
+        distances = np.array(
+            [*(np.full(len(owners), s) for s in SHIFTS), *(s * room for s in SHARES)]
+        )
         kind, line = np.nonzero(distances < 0.95 * room)
         targets = stored[:, line] + distances[kind, line] * along[:, line]
         unknowns, exact = self._unknowns_of(targets, _at(values, owners[line]))
@@ -42,10 +44,20 @@ class OtherStarts:
         """Both ways along the modes that grow, the slowest and the fastest, with their largest entry 1."""
         owners, directions = [], []
         size = len(self._system.equations)
-        for point, (rates, vectors) in enumerate(zip(*self._linearisation.modes(values, count), strict=True)):
-            modes = [i for i in np.lexsort((np.abs(rates), ~grows(rates))) if np.isfinite(rates[i])]
+        for point, (rates, vectors) in enumerate(
+            zip(*self._linearisation.modes(values, count), strict=True)
+        ):
+            modes = [
+                i
+                for i in np.lexsort((np.abs(rates), ~grows(rates)))
+                if np.isfinite(rates[i])
+            ]
             for i in dict.fromkeys([*modes[: MOST_MODES - 1], *modes[-1:]]):
-                vector = vectors[:size, i].imag if rates[i].imag < 0 else vectors[:size, i].real
+                vector = (
+                    vectors[:size, i].imag
+                    if rates[i].imag < 0
+                    else vectors[:size, i].real
+                )
                 if (largest := np.abs(vector).max()) > 1e-6:  # else it moves only gates
                     owners += [point, point]
                     directions += [vector / largest, -vector / largest]
@@ -55,14 +67,20 @@ class OtherStarts:
         """The stored quantities, and their slopes as (point, stored, unknown)."""
         size = len(self._stored)
         found = evaluate_nodes(self._stored + self._slopes, values, count)
-        return found[:size], found[size:].T.reshape(count, size, len(self._system.equations))
+        return found[:size], found[size:].T.reshape(
+            count, size, len(self._system.equations)
+        )
 
     def _room(self, values: Values, stored: Array, along: Array) -> Array:
         """How far each line goes before something that must be positive is not."""
 
         def positives(state: Array) -> Array:
-            history = dict(zip((symbol.name for symbol in self._system.stored), state, strict=True))
-            return evaluate(self._system.positive, {**values, **history}, state.shape[1])
+            history = dict(
+                zip((symbol.name for symbol in self._system.stored), state, strict=True)
+            )
+            return evaluate(
+                self._system.positive, {**values, **history}, state.shape[1]
+            )
 
         here = positives(stored)
         loss = np.max(1 - positives(stored + along) / here, axis=0, initial=0.0)
@@ -70,10 +88,15 @@ class OtherStarts:
 
     def _unknowns_of(self, targets: Array, values: Values) -> tuple[Array, Array]:
         """By Newton's method: the unknowns at which the targets are stored, and whether it converged."""
-        names, count = [symbol.name for symbol in self._system.unknowns], targets.shape[1]
+        names, count = (
+            [symbol.name for symbol in self._system.unknowns],
+            targets.shape[1],
+        )
         unknowns = np.array([values[name] for name in names])
         for _ in range(40):
-            stored, slopes = self._stores({**values, **dict(zip(names, unknowns, strict=True))}, count)
+            stored, slopes = self._stores(
+                {**values, **dict(zip(names, unknowns, strict=True))}, count
+            )
             scales = np.abs(slopes).max(axis=2, keepdims=True) + 1e-300
             misfit = (targets - stored).T[..., None] / scales
             update = (np.linalg.pinv(np.nan_to_num(slopes / scales)) @ misfit)[..., 0].T
@@ -85,4 +108,7 @@ class OtherStarts:
 
 
 def _at(values: Values, points: Array) -> dict[str, Array | float]:
-    return {name: row[points] if isinstance(row, np.ndarray) else row for name, row in values.items()}
+    return {
+        name: row[points] if isinstance(row, np.ndarray) else row
+        for name, row in values.items()
+    }

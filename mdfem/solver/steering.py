@@ -11,8 +11,13 @@ from dataclasses import dataclass
 GAIN = 0.02  # of the drift, per step
 EASING = 0.06  # the share of a pending drift that one step takes up
 RECENT, FAMILIAR = 0.98, 0.995  # how a peak of the error fades, per step
-RIPPLE = 12.0  # the most that the error may ripple above its mean without a quick answer
-COARSE, FINE = 16, 256  # rungs of the ladder of steps, in a factor of 2. A steady front shows a coarse one.
+RIPPLE = (
+    12.0  # the most that the error may ripple above its mean without a quick answer
+)
+COARSE, FINE = (
+    16,
+    256,
+)  # rungs of the ladder of steps, in a factor of 2. A steady front shows a coarse one.
 CALM = 20  # steps of mere drift, after which a front counts as steady
 
 
@@ -22,7 +27,9 @@ class Steering:
 
     peak: float = 0.0  # of the error, over the last few dozen steps
     ripple: float = 0.0  # the same over hundreds, which outlasts the crossing of a cell
-    pending: float = 0.0  # the logarithm of the drift that the step has still to take up
+    pending: float = (
+        0.0  # the logarithm of the drift that the step has still to take up
+    )
     cruise: float = 0.0  # s: the latest step that drifted
     calm: float = 0.0  # steps in a row that have only drifted
 
@@ -35,9 +42,14 @@ class Steering:
         return max(0.2, max(error, typical) ** -0.5)
 
     def next_step(self, step: float, error: float, typical: float) -> float:
-        surprise = max(error / (1.5 * self._familiar()), self._apart_from_the_front(error, typical))
+        surprise = max(
+            error / (1.5 * self._familiar()), self._apart_from_the_front(error, typical)
+        )
         at_most = min(2.0, surprise**-0.5)
-        self.peak, self.ripple = max(error, RECENT * self.peak), max(error, FAMILIAR * self.ripple)
+        self.peak, self.ripple = (
+            max(error, RECENT * self.peak),
+            max(error, FAMILIAR * self.ripple),
+        )
         self.pending += GAIN * (1 - error * math.exp(2 * self.pending))
         drift, growth = math.exp(EASING * self.pending), (1.5 * self.peak) ** -0.25
         if self.ripple > 2 and step < self.cruise < step * growth:

@@ -51,17 +51,29 @@ class Stepper:
         discrete = self._discrete = Discrete(system, nodes, control.scheme, fixed)
         program = self._program = discrete.program
         self.times = [0.0]
-        self.counts = dict.fromkeys(("steps", "rejected", "failed", "newton", "krylov"), 0)
+        self.counts = dict.fromkeys(
+            ("steps", "rejected", "failed", "newton", "krylov"), 0
+        )
         for name in ("x", *(f"x{i}" for i in range(LEVELS))):
             discrete.values(name)[:] = start
         discrete.set_clock(0.0, 1.0)
 
-        self._transport, gauges = Transport(discrete, medium, damped=method == "iterative"), Gauges(discrete)
+        self._transport, gauges = (
+            Transport(discrete, medium, damped=method == "iterative"),
+            Gauges(discrete),
+        )
         self._gauges = gauges
-        stores = program.output("x", discrete.guess) | program.output("mobility", self._transport.mobilities)
+        stores = program.output("x", discrete.guess) | program.output(
+            "mobility", self._transport.mobilities
+        )
         stores |= program.output("imbalance", [discrete.now(system.imbalance)])
-        unusable = [discrete.graph.where(0, discrete.now(value), 0, 1) for value in system.positive]
-        program.define("prepare", Kernel(stores, maxima=[discrete.graph.total(unusable)]))
+        unusable = [
+            discrete.graph.where(0, discrete.now(value), 0, 1)
+            for value in system.positive
+        ]
+        program.define(
+            "prepare", Kernel(stores, maxima=[discrete.graph.total(unusable)])
+        )
         direct = method != "iterative"
         self.newton = Newton(discrete, self._transport, gauges, options, direct)
         self._solver = (
@@ -73,7 +85,10 @@ class Stepper:
         self._finish = Finish(discrete, gauges)
         latest = discrete.at(discrete.levels[0])
         program.define(
-            "fields", Kernel(program.output("fields", [latest(f) for f in system.fields.values()]))
+            "fields",
+            Kernel(
+                program.output("fields", [latest(f) for f in system.fields.values()])
+            ),
         )
         program.compile({Level.STEP: "prepare", Level.ITERATE: "linearise"})
         self._fields_are_current = False
@@ -103,7 +118,9 @@ class Stepper:
     def gates(self, index: int = 0) -> Array:
         return self._discrete.values(f"gates{index}")
 
-    def restore(self, times: Sequence[float], levels: Sequence[Array], gates: Sequence[Array]) -> None:
+    def restore(
+        self, times: Sequence[float], levels: Sequence[Array], gates: Sequence[Array]
+    ) -> None:
         """Go on from other states, latest first."""
         self.times, self._fields_are_current = list(times), False
         for index in range(LEVELS):
@@ -143,19 +160,27 @@ class Stepper:
                 raise self._error(failure, end)
             points = control.points(len(self.times), retry=failure is not None)
         self._discrete.rotate()
-        self.times = [end] if control.restarts(end) else [end, *self.times[: LEVELS - 1]]
+        self.times = (
+            [end] if control.restarts(end) else [end, *self.times[: LEVELS - 1]]
+        )
         self.counts["steps"] += 1
         self._fields_are_current = False
         return Step(report, length, memory)
 
     def _solve(self, again: bool) -> str | None:
         failure = self._solver.solve(again)
-        for name, count in zip(("newton", "krylov"), self._solver.iterations, strict=True):
+        for name, count in zip(
+            ("newton", "krylov"), self._solver.iterations, strict=True
+        ):
             self.counts[name] += count
         return failure
 
-    def _prepare(self, end: float, length: float, memory: float, weights: Sequence[float]) -> str | None:
-        self._discrete.set_clock(self.control.moment(self.time, end), length, memory, weights)
+    def _prepare(
+        self, end: float, length: float, memory: float, weights: Sequence[float]
+    ) -> str | None:
+        self._discrete.set_clock(
+            self.control.moment(self.time, end), length, memory, weights
+        )
         unusable = self._program.run("prepare")
         if memory and self.nodes.gathered(unusable).any():
             return "a concentration or a volume is about to fall to 0"
@@ -176,4 +201,7 @@ class Stepper:
 
 def _extrapolation(times: Sequence[float], end: float) -> list[float]:
     """Weights of the polynomial through the states at `times`, at `end`."""
-    return [math.prod((end - other) / (time - other) for other in times if other != time) for time in times]
+    return [
+        math.prod((end - other) / (time - other) for other in times if other != time)
+        for time in times
+    ]

@@ -19,7 +19,9 @@ BEND = 1e-3  # have as the second difference of those samples
 NOISE = 1e-7  # a smaller second difference may be round-off
 
 FIRST_INSTANT = 1e-15  # s
-FINEST = 2.0**-50  # of its own time: the length of a stretch that is taken for an instant
+FINEST = (
+    2.0**-50
+)  # of its own time: the length of a stretch that is taken for an instant
 FEWEST_PLACES = 16
 CHUNK = 1 << 13
 
@@ -87,10 +89,13 @@ def survey(
 
     everywhere = np.arange(count)
     first, middle, later, last = (
-        at(everywhere, np.full(count, time)) for time in (FIRST_INSTANT, horizon / 2, 0.8 * horizon, horizon)
+        at(everywhere, np.full(count, time))
+        for time in (FIRST_INSTANT, horizon / 2, 0.8 * horizon, horizon)
     )
     initial, late = np.nan_to_num(first), np.abs([middle, later, last]).max(axis=0)
-    live = Stretches(everywhere, np.zeros(count), np.full(count, horizon), first, middle, last)
+    live = Stretches(
+        everywhere, np.zeros(count), np.full(count, horizon), first, middle, last
+    )
     scale = _largest(np.abs(last - initial))
     early_scale = _largest(np.abs(at(everywhere, np.full(count, end)) - initial))
     kept, integrals = np.ones(count, dtype=bool), np.zeros((2, count))
@@ -104,20 +109,32 @@ def survey(
         breaks.append(live.only(rough & instant & (live.start > 1e3 * FIRST_INSTANT)))
 
         plain = live.only(~rough)
-        smooth.append(plain.only((plain.bend > NOISE * scale) | (plain.change > 1e3 * NOISE * scale)))
+        smooth.append(
+            plain.only(
+                (plain.bend > NOISE * scale) | (plain.change > 1e3 * NOISE * scale)
+            )
+        )
         means = np.nan_to_num(plain.first + 4 * plain.middle + plain.last) / 6
-        for integral, baseline in zip(integrals, (0.0, initial[plain.place]), strict=True):
+        for integral, baseline in zip(
+            integrals, (0.0, initial[plain.place]), strict=True
+        ):
             np.add.at(integral, plain.place, plain.length * np.abs(means - baseline))
 
         live = live.only(rough & ~instant)
-        while len(live.start) > most_stretches // 8 and len(busy := np.unique(live.place)) > FEWEST_PLACES:
+        while (
+            len(live.start) > most_stretches // 8
+            and len(busy := np.unique(live.place)) > FEWEST_PLACES
+        ):
             kept[busy[1::2]] = False
             live = live.only(kept[live.place])
         if 2 * len(live.start) > most_stretches:
             return None
         place, half = np.tile(live.place, 2), np.tile(live.length / 2, 2)
         start = np.concatenate([live.start, live.start + live.length / 2])
-        first, last = np.concatenate([live.first, live.middle]), np.concatenate([live.middle, live.last])
+        first, last = (
+            np.concatenate([live.first, live.middle]),
+            np.concatenate([live.middle, live.last]),
+        )
         live = Stretches(place, start, half, first, at(place, start + half / 2), last)
 
     def of_kept_places(parts: list[Stretches]) -> Stretches:
@@ -126,7 +143,14 @@ def survey(
 
     amounts, complete = kept * integrals.min(axis=0), bool(kept.all())
     return Course(
-        scale, early_scale, of_kept_places(smooth), of_kept_places(breaks), amounts, initial, late, complete
+        scale,
+        early_scale,
+        of_kept_places(smooth),
+        of_kept_places(breaks),
+        amounts,
+        initial,
+        late,
+        complete,
     )
 
 
@@ -136,17 +160,25 @@ def _is_rough(stretches: Stretches, bounds: Bounds, scale: float) -> Array:
     with np.errstate(invalid="ignore", over="ignore"):
         span = bounds.high - bounds.low
         hidden = span - np.ptp(samples, axis=0)
-        plain = (span <= SPAN * scale) & (hidden <= HIDDEN * scale) & (stretches.bend <= BEND * scale)
+        plain = (
+            (span <= SPAN * scale)
+            & (hidden <= HIDDEN * scale)
+            & (stretches.bend <= BEND * scale)
+        )
     constant = bounds.low == bounds.high
     return ~((plain & ~bounds.broken) | constant | np.isnan(samples).all(axis=0))
 
 
-def _bounds(order: list[Node], places: Mapping[str, Array], stretches: Stretches) -> Bounds:
+def _bounds(
+    order: list[Node], places: Mapping[str, Array], stretches: Stretches
+) -> Bounds:
     count, ends = len(stretches.start), stretches.end
     whole = Bounds(np.empty(count), np.empty(count), np.empty(count, dtype=bool))
     for first in range(0, count, CHUNK):
         part = slice(first, first + CHUNK)
-        inputs: dict[Any, Bounds] = {TIME.name: Bounds(stretches.start[part], ends[part])}
+        inputs: dict[Any, Bounds] = {
+            TIME.name: Bounds(stretches.start[part], ends[part])
+        }
         for name, values in places.items():
             here = values[stretches.place[part]]
             inputs[name] = Bounds(here, here)

@@ -27,15 +27,21 @@ class Tape:
         for node in order:
             if node not in depths:
                 depths[node] = 1 + max(depths[arg] for arg in node.args)
-                groups[depths[node], "arithmetic" if node.op in _ARITHMETIC else node.op].append(node)
+                groups[
+                    depths[node], "arithmetic" if node.op in _ARITHMETIC else node.op
+                ].append(node)
 
         rows = {node: row for row, node in enumerate(inputs + numbers)}
         self._calls = []
         for (_, name), nodes in sorted(groups.items()):
-            operands = np.array([[rows[arg] for arg in _operands(node)] for node in nodes]).T.copy()
+            operands = np.array(
+                [[rows[arg] for arg in _operands(node)] for node in nodes]
+            ).T.copy()
             results = slice(len(rows), len(rows) + len(nodes))
             rows.update(zip(nodes, range(results.start, results.stop), strict=True))
-            self._calls.append((OPERATIONS.get(name, _sum_of_products), operands, results))
+            self._calls.append(
+                (OPERATIONS.get(name, _sum_of_products), operands, results)
+            )
         self.inputs: list[Hashable] = [node.payload for node in inputs]
         self.size = len(rows)
         self._numbers = np.array([node.payload for node in numbers])[:, None]

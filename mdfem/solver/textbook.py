@@ -30,15 +30,29 @@ DAMPED_ITERATIONS = 40  # a face next to an empty bath needs them; the tuned sol
 
 class Textbook:
     def __init__(
-        self, discrete: Discrete, transport: Transport, gauges: Gauges, medium: Medium, options: Options
+        self,
+        discrete: Discrete,
+        transport: Transport,
+        gauges: Gauges,
+        medium: Medium,
+        options: Options,
     ) -> None:
         grid, system = discrete.nodes, discrete.system
         assert isinstance(grid, Grid)
-        self._discrete, self._grid, self._transport, self._options = discrete, grid, transport, options
+        self._discrete, self._grid, self._transport, self._options = (
+            discrete,
+            grid,
+            transport,
+            options,
+        )
         mesh, size = grid.mesh, len(system.equations)
-        space = fem.functionspace(mesh, basix.ufl.mixed_element([grid.space.ufl_element()] * size))
+        space = fem.functionspace(
+            mesh, basix.ufl.mixed_element([grid.space.ufl_element()] * size)
+        )
         self._u, tests = fem.Function(space), ufl.TestFunctions(space)
-        self._dofs = np.empty((size, grid.space.dofmap.list.max(initial=-1) + 1), dtype=np.int32)
+        self._dofs = np.empty(
+            (size, grid.space.dofmap.list.max(initial=-1) + 1), dtype=np.int32
+        )
         for row, dofs in enumerate(self._dofs):
             dofs[grid.space.dofmap.list] = space.sub(row).dofmap.list
 
@@ -54,27 +68,41 @@ class Textbook:
                 continue
             for parts in (stencil.edges, stencil.cells):
                 if grid.comm.allreduce(len(parts)):
-                    self._parts.append(PartsForm(discrete, couplings, parts, medium.materials))
+                    self._parts.append(
+                        PartsForm(discrete, couplings, parts, medium.materials)
+                    )
 
         laws = [e.residual for e in system.equations] + [c.mobility for c in in_cells]
         nodes, materials = np.arange(self._dofs.shape[1]), medium.materials
-        self._given = Given(discrete, laws, grid.space, nodes, materials, materials.of_cell)
+        self._given = Given(
+            discrete, laws, grid.space, nodes, materials, materials.of_cell
+        )
         unknowns = ufl.split(self._u) if size > 1 else [self._u[0]]
 
         def bound(law: Expr) -> Expr:
-            return self._given.bound(law, dict(zip(system.unknowns, unknowns, strict=True)))
+            return self._given.bound(
+                law, dict(zip(system.unknowns, unknowns, strict=True))
+            )
 
         def tensor(anisotropy: Anisotropy) -> Expr:
-            function = fem.Function(fem.functionspace(mesh, ("DG", 0, (grid.axes, grid.axes))))
+            function = fem.Function(
+                fem.functionspace(mesh, ("DG", 0, (grid.axes, grid.axes)))
+            )
             function.x.array[: len(grid.cells) * grid.axes**2] = medium.tensors(
                 anisotropy, slice(None)
             ).ravel()
             return function
 
         shapes = {c.tensor: tensor(c.tensor) for c in in_cells if c.tensor is not None}
-        integrand = sum(bound(e.residual) * v for e, v in zip(system.equations, tests, strict=True))
+        integrand = sum(
+            bound(e.residual) * v for e, v in zip(system.equations, tests, strict=True)
+        )
         for c in in_cells:
-            flux = bound(c.mobility) * shapes.get(c.tensor, 1) * ufl.grad(unknowns[c.column])  # type: ignore[arg-type]
+            flux = (
+                bound(c.mobility)
+                * shapes.get(c.tensor, 1)
+                * ufl.grad(unknowns[c.column])
+            )  # type: ignore[arg-type]
             integrand += ufl.dot(flux, ufl.grad(tests[c.row])) / grid.domain.unit**2
         form = integrand * ufl.dx(metadata=VERTEX_RULE)
         jacobian = ufl.derivative(form, self._u)
@@ -85,12 +113,19 @@ class Textbook:
             held[gauge.unknown, references] = 1
         grid.fill_ghosts(held)
         first = space.dofmap.index_map.local_range[0]
-        self._numbers = np.array([grid.with_ghosts(first + dofs.astype(np.int64)) for dofs in self._dofs])
+        self._numbers = np.array(
+            [grid.with_ghosts(first + dofs.astype(np.int64)) for dofs in self._dofs]
+        )
         self._held = self._numbers[held > 0]
-        condition = fem.dirichletbc(self._pinned, np.sort(self._dofs[held[:, : self._dofs.shape[1]] > 0]))
+        condition = fem.dirichletbc(
+            self._pinned, np.sort(self._dofs[held[:, : self._dofs.shape[1]] > 0])
+        )
         direct = {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100}
         if grid.dimension == 1 and grid.comm.size == 1:
-            direct = {"pc_factor_mat_ordering_type": "natural", "pc_factor_zeropivot": 0}
+            direct = {
+                "pc_factor_mat_ordering_type": "natural",
+                "pc_factor_zeropivot": 0,
+            }
 
         with form_options(grid.comm.rank == 0) as jit:
             self._problem = dolfinx.fem.petsc.NonlinearProblem(
@@ -116,7 +151,9 @@ class Textbook:
                 solver.getFunction(),
                 solver.getJacobian()[2],
             )
-            self._stiffness, self._sum = (options.keep(self._problem.A.duplicate()) for _ in "KJ")
+            self._stiffness, self._sum = (
+                options.keep(self._problem.A.duplicate()) for _ in "KJ"
+            )
             solver.setFunction(self._residual, residual)
 
     def solve(self, again: bool = False) -> str | None:
@@ -131,7 +168,9 @@ class Textbook:
         self._problem.solve()
         discrete.values("x")[:] = self._u.x.array[known]
         self._transport.multiply(discrete.program["x"], discrete.program["divergence"])
-        discrete.program["f"].fill(0.0)  # its conservation is its own, with nothing moved afterwards
+        discrete.program["f"].fill(
+            0.0
+        )  # its conservation is its own, with nothing moved afterwards
         return reason_of(self._problem.solver)
 
     @property
@@ -146,7 +185,9 @@ class Textbook:
         free = ~np.isin(rows, self._held)
         self._stiffness.destroy()
         self._sum.destroy()
-        self._stiffness = assembled(rows[free], columns[free], nodal.getLocalSize()[0], grid.comm)
+        self._stiffness = assembled(
+            rows[free], columns[free], nodal.getLocalSize()[0], grid.comm
+        )
         self._stiffness.setValuesCOO(values[free] / grid.domain.unit**grid.dimension)
         self._sum = self._stiffness.copy()
         solver.setJacobian(self._jacobian, self._sum, self._sum)
@@ -156,7 +197,9 @@ class Textbook:
         function(snes, x, f, *arguments, **keywords)
         self._stiffness.multAdd(x, f, f)
 
-    def _jacobian(self, snes: PETSc.SNES, x: PETSc.Vec, matrix: PETSc.Mat, _: PETSc.Mat) -> None:
+    def _jacobian(
+        self, snes: PETSc.SNES, x: PETSc.Vec, matrix: PETSc.Mat, _: PETSc.Mat
+    ) -> None:
         function, arguments, keywords = self._nodal_jacobian
         function(snes, x, self._problem.A, self._problem.A, *arguments, **keywords)
         matrix.zeroEntries()
@@ -168,7 +211,8 @@ class Textbook:
         reasons = PETSc.SNES.ConvergedReason
         small = (
             iteration > 0
-            and snes.getSolutionUpdate().norm(PETSc.NormType.INFINITY) ** 2 < self._options.tolerance / 10
+            and snes.getSolutionUpdate().norm(PETSc.NormType.INFINITY) ** 2
+            < self._options.tolerance / 10
         )
         return reasons.CONVERGED_SNORM_RELATIVE if small else reasons.ITERATING
 

@@ -32,17 +32,23 @@ class Given:
         of_cell: Array,
     ) -> None:
         self._discrete, self._nodes = discrete, nodes
-        symbols = {symbol for law in laws for symbol in symbols_in(law)} - {*discrete.system.unknowns}
+        symbols = {symbol for law in laws for symbol in symbols_in(law)} - {
+            *discrete.system.unknowns
+        }
         self._meaning: dict[Symbol, Any] = {}
         self._changing = []
         for symbol in sorted(symbols, key=str):
             if symbol.name in materials.values:
                 coefficient = fem.Function(fem.functionspace(space.mesh, ("DG", 0)))
-                coefficient.x.array[: len(of_cell)] = materials.values[symbol.name][of_cell]
+                coefficient.x.array[: len(of_cell)] = materials.values[symbol.name][
+                    of_cell
+                ]
             else:
                 node = discrete.now(symbol)
                 is_uniform = node.level == Level.UNIFORM
-                coefficient = fem.Constant(space.mesh, 0.0) if is_uniform else fem.Function(space)
+                coefficient = (
+                    fem.Constant(space.mesh, 0.0) if is_uniform else fem.Function(space)
+                )
                 self._changing.append((node, coefficient))
             self._meaning[symbol] = coefficient
 
@@ -53,7 +59,10 @@ class Given:
         """Take the values of the present step."""
         discrete, grid = self._discrete, self._discrete.nodes
         assert isinstance(grid, Grid)
-        inputs, rows = discrete.program.inputs(), discrete.evaluate([node for node, _ in self._changing])
+        inputs, rows = (
+            discrete.program.inputs(),
+            discrete.evaluate([node for node, _ in self._changing]),
+        )
         for (node, coefficient), values in zip(self._changing, rows, strict=True):
             if node.level == Level.UNIFORM:
                 coefficient.value = inputs[node.payload]

@@ -31,11 +31,19 @@ class PartsForm:
     """The bilinear form of some couplings on this rank's share of one kind of parts, which may be empty."""
 
     def __init__(
-        self, discrete: Discrete, couplings: Sequence[Coupling], parts: Parts, materials: Materials
+        self,
+        discrete: Discrete,
+        couplings: Sequence[Coupling],
+        parts: Parts,
+        materials: Materials,
     ) -> None:
         self._size = discrete.system.transported
-        if len(parts) == 0:  # one that conducts nothing lets all ranks take the same steps
-            parts = Parts(*(np.zeros((1, *a.shape[1:]), a.dtype) for a in vars(parts).values()))
+        if (
+            len(parts) == 0
+        ):  # one that conducts nothing lets all ranks take the same steps
+            parts = Parts(
+                *(np.zeros((1, *a.shape[1:]), a.dtype) for a in vars(parts).values())
+            )
         count, corners = parts.corners.shape
         self._pairs, dimension = parts.pairs.T.tolist(), corners - 1
         self._reference = np.vstack([np.zeros(dimension), np.eye(dimension)])
@@ -50,22 +58,40 @@ class PartsForm:
         scalars = fem.functionspace(mesh, ("Lagrange", 1))
         vectors = fem.functionspace(mesh, ("Lagrange", 1, (self._size,)))
         self._scalar_nodes, self._nodes = np.empty((2, count * corners), dtype=int)
-        self._scalar_nodes[scalars.dofmap.list] = self._nodes[vectors.dofmap.list] = parts.corners
+        self._scalar_nodes[scalars.dofmap.list] = self._nodes[vectors.dofmap.list] = (
+            parts.corners
+        )
 
-        sides = np.array([self._reference[b] - self._reference[a] for a, b in self._pairs])
-        tensor = fem.Function(fem.functionspace(mesh, ("DG", 0, (dimension, dimension))))
+        sides = np.array(
+            [self._reference[b] - self._reference[a] for a, b in self._pairs]
+        )
+        tensor = fem.Function(
+            fem.functionspace(mesh, ("DG", 0, (dimension, dimension)))
+        )
         tensor.x.array[:] = (
-            factorial(dimension) * np.einsum("cp,pi,pj->cij", parts.weights, sides, sides).ravel()
+            factorial(dimension)
+            * np.einsum("cp,pi,pj->cij", parts.weights, sides, sides).ravel()
         )
 
         logarithmic = discrete.system.logarithmic
-        laws = [coupling.coefficient if logarithmic else coupling.mobility for coupling in couplings]
-        self._given = Given(discrete, laws, scalars, self._scalar_nodes, materials, parts.materials)
+        laws = [
+            coupling.coefficient if logarithmic else coupling.mobility
+            for coupling in couplings
+        ]
+        self._given = Given(
+            discrete, laws, scalars, self._scalar_nodes, materials, parts.materials
+        )
         carried = [c for coupling in couplings for c in coupling.carried if logarithmic]
         self._logarithms = {c: fem.Function(scalars) for c in dict.fromkeys(carried)}
-        means = {c: self._means(function, tensor) for c, function in self._logarithms.items()}
+        means = {
+            c: self._means(function, tensor) for c, function in self._logarithms.items()
+        }
 
-        trial, test, integrand = ufl.TrialFunction(vectors), ufl.TestFunction(vectors), 0
+        trial, test, integrand = (
+            ufl.TrialFunction(vectors),
+            ufl.TestFunction(vectors),
+            0,
+        )
         for coupling, law in zip(couplings, laws, strict=True):
             if not logarithmic:
                 conductance = tensor
@@ -73,32 +99,52 @@ class PartsForm:
                 conductance = means[coupling.carried[0]][1]
             else:
                 conductance = prod(means[c][0] for c in coupling.carried) * tensor
-            flux = self._given.bound(law) * conductance * ufl.grad(trial[coupling.column])
+            flux = (
+                self._given.bound(law) * conductance * ufl.grad(trial[coupling.column])
+            )
             integrand += ufl.dot(flux, ufl.grad(test[coupling.row]))
         with form_options() as jit:
-            self._form = fem.form(integrand * ufl.dx(metadata=VERTEX_RULE), jit_options=jit)
+            self._form = fem.form(
+                integrand * ufl.dx(metadata=VERTEX_RULE), jit_options=jit
+            )
 
     def _means(self, logarithm: Expr, tensor: Expr) -> tuple[Expr, Expr]:
         """The concentration that flow carries, and the tensor that turns grad ln c into `tensor` grad c."""
         g, x = ufl.grad(logarithm), ufl.SpatialCoordinate(self._mesh)
-        at_corners = [logarithm + ufl.dot(g, ufl.as_vector(point) - x) for point in self._reference.tolist()]
+        at_corners = [
+            logarithm + ufl.dot(g, ufl.as_vector(point) - x)
+            for point in self._reference.tolist()
+        ]
         rises = [0.0, *(g[axis] for axis in range(len(at_corners) - 1))]
-        on_edges = [ufl.exp(at_corners[a]) * exprel(rises[b] - rises[a]) for a, b in self._pairs]
+        on_edges = [
+            ufl.exp(at_corners[a]) * exprel(rises[b] - rises[a]) for a, b in self._pairs
+        ]
         mean = sum(on_edges) / len(on_edges)
         if len(on_edges) == 1:
             return mean, mean * tensor
-        grad_c = ufl.as_vector([c * rise for c, rise in zip(on_edges, rises[1:], strict=False)])
+        grad_c = ufl.as_vector(
+            [c * rise for c, rise in zip(on_edges, rises[1:], strict=False)]
+        )
         sg, sc = tensor * g, tensor * grad_c
         is_flat = ufl.le(ufl.dot(g, sg), 1e-200)
         gsg = ufl.conditional(is_flat, 1.0, ufl.dot(g, sg))
         exact = ufl.conditional(is_flat, mean, ufl.dot(g, sc) / gsg)
         secant = ufl.max_value(exact, LEAST_SECANT * mean)
-        kept = (1 - LEAST_SECANT) * mean / ufl.max_value(mean - exact, (1 - LEAST_SECANT) * mean)
+        kept = (
+            (1 - LEAST_SECANT)
+            * mean
+            / ufl.max_value(mean - exact, (1 - LEAST_SECANT) * mean)
+        )
         sc = kept * sc + (1 - kept) * mean * sg
-        fick = mean * tensor + (ufl.outer(sc, sc) / secant - mean * ufl.outer(sg, sg)) / gsg
+        fick = (
+            mean * tensor
+            + (ufl.outer(sc, sc) / secant - mean * ufl.outer(sg, sg)) / gsg
+        )
         return ufl.min_value(secant, reduce(ufl.max_value, on_edges)), fick
 
-    def entries(self, numbers: Array, transport: Transport) -> tuple[Array, Array, Array]:
+    def entries(
+        self, numbers: Array, transport: Transport
+    ) -> tuple[Array, Array, Array]:
         """Rows, columns and values of the matrix for this step. `numbers` are those of (potential, node)."""
         self._given.update()
         for carried, function in self._logarithms.items():

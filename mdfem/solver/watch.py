@@ -75,7 +75,11 @@ class Watch:
     def __init__(self, discrete: Discrete, fixed: Mapping[str, Array]) -> None:
         self._discrete, self.nodes, system = discrete, discrete.nodes, discrete.system
         self._linearisation = Linearisation(system)
-        self._fixed = {name: fixed[name] for name in sorted(fixed) if name in self._linearisation.inputs}
+        self._fixed = {
+            name: fixed[name]
+            for name in sorted(fixed)
+            if name in self._linearisation.inputs
+        }
         self._sampler = Sampler(self.nodes, list(self._fixed.values()))
         self._names = [symbol.name for symbol in (*system.unknowns, *system.gates)]
         self._weights = 1 / np.sqrt(np.arange(len(system.equations)) + 1)
@@ -85,11 +89,19 @@ class Watch:
         """At the end of a step that is solved, at some nodes and that with the id `also`. All ranks agree."""
         if not len(self._weights):
             return []
-        count = min(max(FEWEST, int(self.nodes.total * schedule.credit / NODE_STEPS)), MOST)
-        chosen = self._sampler.choose(self._discrete.values("x"), count, schedule.turn, also)
+        count = min(
+            max(FEWEST, int(self.nodes.total * schedule.credit / NODE_STEPS)), MOST
+        )
+        chosen = self._sampler.choose(
+            self._discrete.values("x"), count, schedule.turn, also
+        )
         found = self._examine(chosen, length)
         if self.nodes.comm.size > 1:
-            found = [sighting for part in self.nodes.comm.allgather(found) for sighting in part]
+            found = [
+                sighting
+                for part in self.nodes.comm.allgather(found)
+                for sighting in part
+            ]
         return sorted(found)
 
     def place(self, node: int) -> str:
@@ -99,8 +111,12 @@ class Watch:
         program = self._discrete.program
         time, _, _, *weights = program["clock"]
         now, *levels = (program[name][:, chosen] for name in ("x", "x0", "x1", "x2"))
-        values = {name: row[chosen] for name, row in self._fixed.items()} | {TIME.name: time}
-        values.update(zip(self._names, [*now, *program["gates"][:, chosen]], strict=True))
+        values = {name: row[chosen] for name, row in self._fixed.items()} | {
+            TIME.name: time
+        }
+        values.update(
+            zip(self._names, [*now, *program["gates"][:, chosen]], strict=True)
+        )
         eigenvalues = self._linearisation.eigenvalues(values, len(chosen))
 
         speeds = np.abs(now - levels[0]).max(axis=0) / length
@@ -111,5 +127,18 @@ class Watch:
         concern = np.where(growing, 1 + eigenvalues.real, eigenvalues.real / sizes)
         mode = np.arange(len(chosen)), np.where(quiet, concern, -np.inf).argmax(axis=1)
         leading = np.where(quiet, eigenvalues, 0.0)[mode]
-        columns = (leading.real, np.abs(leading), growing[mode], speeds, gaps, self._weights @ now)
-        return list(map(Sighting, self.nodes.ids[chosen].tolist(), *(column.tolist() for column in columns)))
+        columns = (
+            leading.real,
+            np.abs(leading),
+            growing[mode],
+            speeds,
+            gaps,
+            self._weights @ now,
+        )
+        return list(
+            map(
+                Sighting,
+                self.nodes.ids[chosen].tolist(),
+                *(column.tolist() for column in columns),
+            )
+        )

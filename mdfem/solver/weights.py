@@ -14,11 +14,16 @@ class Weighing:
     logarithmic mean it leaves out the cells, which `cells` describes for a loop of their own.
     """
 
-    def __init__(self, stencil: Stencil, around: Array, spacing: int, logarithmic: bool) -> None:
+    def __init__(
+        self, stencil: Stencil, around: Array, spacing: int, logarithmic: bool
+    ) -> None:
         self._around, self._spacing, self._size = around, spacing, around.shape[1]
         groups = (stencil.edges, stencil.cells)
         used = [stencil.edges.weights != 0, (stencil.cells.weights != 0) | logarithmic]
-        keys = [self._keys(parts, chosen) for parts, chosen in zip(groups, used, strict=True)]
+        keys = [
+            self._keys(parts, chosen)
+            for parts, chosen in zip(groups, used, strict=True)
+        ]
         distinct, edge = np.unique(np.concatenate(keys), return_inverse=True)
         self.ends = np.stack(np.divmod(distinct, self._size), axis=1).astype(np.int32)
         edges = np.split(edge.astype(np.int32), [len(keys[0])])
@@ -33,10 +38,17 @@ class Weighing:
         self.cells: list[Array] = []
         if logarithmic:
             indices = (cells.corners, self.places(cells), edges[1])
-            self.cells = [*(np.ascontiguousarray(a, np.int32) for a in indices), cells.weights.copy()]
+            self.cells = [
+                *(np.ascontiguousarray(a, np.int32) for a in indices),
+                cells.weights.copy(),
+            ]
         else:
             means = means + self._means(cells, used[1], edges[1])
-        self.means = [means.indptr.astype(np.int64), means.indices.astype(np.int32), means.data]
+        self.means = [
+            means.indptr.astype(np.int64),
+            means.indices.astype(np.int32),
+            means.data,
+        ]
 
     def places(self, parts: Parts) -> Array:
         """Where each corner's value for its part's material lies."""
@@ -52,9 +64,15 @@ class Weighing:
     def _means(self, parts: Parts, chosen: Array, edges: Array) -> sparse.csr_array:
         count, corners = parts.corners.shape
         entries = parts.weights[chosen] / corners
-        by_part = sparse.csr_array((entries, (edges, np.nonzero(chosen)[0])), (len(self.ends), count))
+        by_part = sparse.csr_array(
+            (entries, (edges, np.nonzero(chosen)[0])), (len(self.ends), count)
+        )
         vertices = sparse.csr_array(
-            (np.ones(count * corners), self.places(parts).ravel(), corners * np.arange(count + 1)),
+            (
+                np.ones(count * corners),
+                self.places(parts).ravel(),
+                corners * np.arange(count + 1),
+            ),
             (count, len(self._around) * self._spacing),
         )
         return by_part @ vertices

@@ -33,7 +33,9 @@ def check(case: Case) -> str:
         Probes(nodes, case.probes)
     with _noting(problems):
         setup = Setup(case, nodes)
-        problems += [f"{key}: {problem}" for key, problem in uphill_mechanisms(setup).items()]
+        problems += [
+            f"{key}: {problem}" for key, problem in uphill_mechanisms(setup).items()
+        ]
         written = schedule.chosen_fields(case, setup.field_names)
     if problems:
         raise InputError("\n".join(problems))
@@ -45,7 +47,9 @@ def check(case: Case) -> str:
     output = 8.0 * frames * len(written) * nodes.total
     notices = list(setup.notices)
     if output > (free := shutil.disk_usage(".").free):
-        notices.append(f"the output needs {_bytes(output)}, beyond the {_bytes(free)} free on this disk")
+        notices.append(
+            f"the output needs {_bytes(output)}, beyond the {_bytes(free)} free on this disk"
+        )
     passive = sum(d.kind == "passive" for d in system.budget.dissipations)
     sections = {
         "Mesh": _mesh(setup),
@@ -71,7 +75,13 @@ def check(case: Case) -> str:
         width = max(map(len, rows))
         lines += [title, *(f"  {name:{width}}  {text}" for name, text in rows.items())]
     lines += ["", f"All {passive} passive mechanism(s) dissipate free energy."]
-    return "\n".join([*lines, *(f"warning: {notice}" for notice in notices), "The case is ready to run."])
+    return "\n".join(
+        [
+            *lines,
+            *(f"warning: {notice}" for notice in notices),
+            "The case is ready to run.",
+        ]
+    )
 
 
 @contextmanager
@@ -89,15 +99,20 @@ def _mesh(setup: Setup) -> dict[str, str]:
         return {"nodes": "a single point"}
     volume = grid.sum(grid.cell_volumes)
     shares = {
-        name: grid.sum(grid.cell_volumes[cells]) / volume for name, cells in setup.placement.regions.items()
+        name: grid.sum(grid.cell_volumes[cells]) / volume
+        for name, cells in setup.placement.regions.items()
     }
     within = f", in {grid.axes}D" if grid.axes > grid.dimension else ""
     count = grid.comm.allreduce(len(grid.cells))
     return {
         "nodes": f"{grid.total:,}, of {count:,} {_CELLS[grid.dimension]}{within}",
-        "extent": grid.extent + (f", in {grid.pieces} pieces" if grid.pieces > 1 else ""),
+        "extent": grid.extent
+        + (f", in {grid.pieces} pieces" if grid.pieces > 1 else ""),
         "resolution": f"{1e6 * grid.resolution:.4g} um",
-        "regions": ", ".join(f"{name} ({100 * share:.3g}%)" for name, share in shares.items()) or "none",
+        "regions": ", ".join(
+            f"{name} ({100 * share:.3g}%)" for name, share in shares.items()
+        )
+        or "none",
         "boundaries": ", ".join(grid.domain.boundaries),
     }
 
@@ -105,10 +120,15 @@ def _mesh(setup: Setup) -> dict[str, str]:
 def _span(setup: Setup, name: str) -> str:
     values = np.asarray(setup.start_fields[name])
     least, largest = (
-        f"{round(value, 9) + 0.0:.6g}" for value in (setup.nodes.least(values), setup.nodes.largest(values))
+        f"{round(value, 9) + 0.0:.6g}"
+        for value in (setup.nodes.least(values), setup.nodes.largest(values))
     )
     return least if least == largest else f"{least} to {largest}"
 
 
 def _bytes(count: float) -> str:
-    return f"{count / 1e9:.2g} GB" if count >= 1e9 else f"{float(f'{count / 1e6:.2g}'):g} MB"
+    return (
+        f"{count / 1e9:.2g} GB"
+        if count >= 1e9
+        else f"{float(f'{count / 1e6:.2g}'):g} MB"
+    )

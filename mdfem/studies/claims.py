@@ -8,8 +8,12 @@ from mdfem.studies.extrapolation import SLOWEST, Trend, trend
 from mdfem.studies.figures import SHIFT, Figures, is_measured_in_passing, opposite
 from mdfem.studies.members import Outcome
 
-NEAR = 1.25  # changes follow an order if they shrink as it predicts, to within this factor
-MANY = 1 / 3  # the share of the figures that have to follow it, for that to be no chance
+NEAR = (
+    1.25  # changes follow an order if they shrink as it predicts, to within this factor
+)
+MANY = (
+    1 / 3
+)  # the share of the figures that have to follow it, for that to be no chance
 WIDE = 2.0  # a rough uncertainty, in spreads of the last three values
 EXTREMES = 2.5  # times Richardson's uncertainty, for figures that move from place to place with the front
 NOTABLE_RISE = 0.2  # mV
@@ -19,7 +23,9 @@ FIELD_JITTER = 1e-6
 WAVE_JITTER = 2e-4
 SHIFT_JITTER = 1e-2  # the DC shift is an extreme over space and over time
 
-type Doubt = Literal["missing", "coarse", "disturbed", "threshold", "unsettled", "rough"]
+type Doubt = Literal[
+    "missing", "coarse", "disturbed", "threshold", "unsettled", "rough"
+]
 
 DOUBTS: dict[Doubt, str] = {
     "missing": "a run failed or lacks the figure, so it has no limit",
@@ -35,7 +41,12 @@ DOUBTS: dict[Doubt, str] = {
 
 # Words of the warnings that make a run a poor guide to finer ones.
 WIDE_CELLS = ("but the front needs", "are too wide for this wave")
-DISTURBED = ("which were cut", "cannot follow this formula", "total is off by", "inequality was breached")
+DISTURBED = (
+    "which were cut",
+    "cannot follow this formula",
+    "total is off by",
+    "inequality was breached",
+)
 
 
 @dataclass(frozen=True)
@@ -62,15 +73,29 @@ class Claim:
     doubt: Doubt | None = None
 
 
-def claims(figures: Figures, peaks: Figures, outcomes: Sequence[Outcome], ladder: Ladder) -> dict[str, Claim]:
+def claims(
+    figures: Figures, peaks: Figures, outcomes: Sequence[Outcome], ladder: Ladder
+) -> dict[str, Claim]:
     """Three values may follow an order by chance; many figures of three sound runs do not do so together."""
-    values = {name: [found[run] for run in ladder.runs] for name, found in figures.items()}
-    whole = {name: [value for value in found if value is not None] for name, found in values.items()}
-    whole = {name: found for name, found in whole.items() if len(found) == len(ladder.runs)}
+    values = {
+        name: [found[run] for run in ladder.runs] for name, found in figures.items()
+    }
+    whole = {
+        name: [value for value in found if value is not None]
+        for name, found in values.items()
+    }
+    whole = {
+        name: found for name, found in whole.items() if len(found) == len(ladder.runs)
+    }
     flaws = [_flaw(outcomes[run], ladder) for run in ladder.runs[-3:]]
-    if any(_keeps_rising([peak[run] for run in ladder.runs[-3:]]) for peak in peaks.values()):
+    if any(
+        _keeps_rising([peak[run] for run in ladder.runs[-3:]])
+        for peak in peaks.values()
+    ):
         flaws[-1] = flaws[-1] or "threshold"
-    trends = {name: trend(found, ladder.ratio, ladder.order) for name, found in whole.items()}
+    trends = {
+        name: trend(found, ladder.ratio, ladder.order) for name, found in whole.items()
+    }
 
     moving = [name for name in whole if trends[name].kind != "constant"]
     orderly = [name for name in moving if _follows_order(whole[name], ladder)]
@@ -95,7 +120,9 @@ def claims(figures: Figures, peaks: Figures, outcomes: Sequence[Outcome], ladder
     return found
 
 
-def _claim(name: str, values: list[float], found: Trend, ladder: Ladder, asymptotic: bool) -> Claim:
+def _claim(
+    name: str, values: list[float], found: Trend, ladder: Ladder, asymptotic: bool
+) -> Claim:
     first, middle, last = values[-3:]
     spread = max(first, middle, last) - min(first, middle, last)
     extrapolated = abs(values[0] + found.change - last)
@@ -120,7 +147,9 @@ def _claim(name: str, values: list[float], found: Trend, ladder: Ladder, asympto
 def _is_unsettled(name: str, values: Sequence[float]) -> bool:
     first, middle, last = values[-3:]
     spread = max(first, middle, last) - min(first, middle, last)
-    return abs(middle - first) < SLOWEST * abs(last - middle) and spread > _jitter(name) * abs(last)
+    return abs(middle - first) < SLOWEST * abs(last - middle) and spread > _jitter(
+        name
+    ) * abs(last)
 
 
 def _jitter(name: str) -> float:

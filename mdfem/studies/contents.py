@@ -25,7 +25,9 @@ _PLOT = "sweep.png"
 
 def own_runs(folder: Path) -> list[Path]:
     """The folders of the study's runs. The first release kept no list, but its runs drew no figure."""
-    homes = [home for home in sorted((folder / RUNS).glob("*/")) if not home.is_symlink()]
+    homes = [
+        home for home in sorted((folder / RUNS).glob("*/")) if not home.is_symlink()
+    ]
     listed = _listed(folder)
     if listed is None:
         return [home for home in homes if _draws_no_figure(home)]
@@ -37,7 +39,11 @@ def own_reports(folder: Path) -> list[Path]:
     has_list = _listed(folder) is not None
     if not has_list and not own_runs(folder):
         return []
-    files = [folder / name for name in _TABLES if contents.begins_with(folder / name, _TABLES[name])]
+    files = [
+        folder / name
+        for name in _TABLES
+        if contents.begins_with(folder / name, _TABLES[name])
+    ]
     if pictures.is_drawn(folder / _PLOT, or_unsealed=not has_list):
         files.append(folder / _PLOT)
     return files
@@ -72,7 +78,9 @@ def clear(folder: Path, homes: Iterable[Path]) -> None:
     """Remove some runs. The folder is marked meanwhile, so that after a kill none of them is resumed."""
     homes = list(homes)
     for home in homes:
-        with names.claimed(home, Alone()):  # before anything goes, refuse if a run is writing there
+        with names.claimed(
+            home, Alone()
+        ):  # before anything goes, refuse if a run is writing there
             pass
     remove_reports(folder)
     enlist(folder, homes)
@@ -99,5 +107,10 @@ def _draws_no_figure(home: Path) -> bool:
     if home / names.CASE not in own:
         return bool(own)  # it was killed at its start
     with suppress(ValueError, KeyError):
-        return tomllib.loads((home / names.CASE).read_text(encoding="utf-8"))["output"]["figure"] is False
+        return (
+            tomllib.loads((home / names.CASE).read_text(encoding="utf-8"))["output"][
+                "figure"
+            ]
+            is False
+        )
     return False

@@ -17,7 +17,9 @@ from mdfem.studies.figures import Figures, figures_of, headline, quiet_peaks
 from mdfem.studies.members import Member, Outcome
 
 TABLE = "converge.csv"
-TIGHTER = 4  # a level's factor in the tolerance; at second order it is worth half the step
+TIGHTER = (
+    4  # a level's factor in the tolerance; at second order it is worth half the step
+)
 NOT_CROSSED = Claim(None, 0.0)
 
 
@@ -38,7 +40,11 @@ class Estimate:
 
     @property
     def doubts(self) -> list[Doubt]:
-        return list(dict.fromkeys(claim.doubt for claim in (*self.claims, self.crossed) if claim.doubt))
+        return list(
+            dict.fromkeys(
+                claim.doubt for claim in (*self.claims, self.crossed) if claim.doubt
+            )
+        )
 
     @property
     def uncertainty(self) -> float | None:
@@ -52,7 +58,11 @@ class Estimate:
     @property
     def error(self) -> float | None:
         """Of the case's own settings."""
-        return None if self.uncertainty is None else -sum(part.change for part in self.trends if part)
+        return (
+            None
+            if self.uncertainty is None
+            else -sum(part.change for part in self.trends if part)
+        )
 
     @property
     def limit(self) -> float | None:
@@ -74,7 +84,9 @@ class Convergence:
     def notes(self, estimate: Estimate) -> list[str]:
         found = [f"{doubt}: {DOUBTS[doubt]}" for doubt in estimate.doubts]
         if self.kept:
-            found.append(f"partial: the error of the {self.kept} is not measured, and is not in +-")
+            found.append(
+                f"partial: the error of the {self.kept} is not measured, and is not in +-"
+            )
         return found
 
 
@@ -88,7 +100,14 @@ def converge(
     if only != "mesh":
         path += [(level, 0) for level in range(1, levels)]
         fixed = case.time.scheme == "euler"
-        ladders.append(Ladder("step" if fixed else "tolerance", range(levels), 2 if fixed else TIGHTER, 1))
+        ladders.append(
+            Ladder(
+                "step" if fixed else "tolerance",
+                range(levels),
+                2 if fixed else TIGHTER,
+                1,
+            )
+        )
     if only != "time" and case.mesh is not None:
         path += [(path[-1][0], level) for level in range(1, levels)]
         ladders.append(Ladder("mesh", range(len(path) - levels, len(path)), 2, 2))
@@ -102,14 +121,29 @@ def converge(
     def report(last_first: list[Outcome]) -> Convergence:
         outcomes = last_first[::-1]
         figures = figures_of(outcomes)
-        peaks = quiet_peaks(outcomes, [batch.folder / RUNS / member.name for member in members])
+        peaks = quiet_peaks(
+            outcomes, [batch.folder / RUNS / member.name for member in members]
+        )
         estimates = estimates_of(figures, peaks, outcomes, ladders)
-        shown = {name: estimates[name] for name in headline(figures, case, show) if name in estimates}
-        found = Convergence([member.label for member in members], outcomes, ladders, shown, kept)
+        shown = {
+            name: estimates[name]
+            for name in headline(figures, case, show)
+            if name in estimates
+        }
+        found = Convergence(
+            [member.label for member in members], outcomes, ladders, shown, kept
+        )
         columns = ["figure", "limit", "uncertainty", "error"]
-        columns += [f"{ladder.setting}_{what}" for ladder in ladders for what in ("trend", "order", "error")]
+        columns += [
+            f"{ladder.setting}_{what}"
+            for ladder in ladders
+            for what in ("trend", "order", "error")
+        ]
         columns += [*(member.name for member in members), "message"]
-        rows = [[*_row(name, one), ". ".join(found.notes(one))] for name, one in estimates.items()]
+        rows = [
+            [*_row(name, one), ". ".join(found.notes(one))]
+            for name, one in estimates.items()
+        ]
         write_table(batch.folder / TABLE, columns, rows)
         return found
 
@@ -117,7 +151,10 @@ def converge(
 
 
 def estimates_of(
-    figures: Figures, peaks: Figures, outcomes: Sequence[Outcome], ladders: Sequence[Ladder]
+    figures: Figures,
+    peaks: Figures,
+    outcomes: Sequence[Outcome],
+    ladders: Sequence[Ladder],
 ) -> dict[str, Estimate]:
     """With two ladders, the last run has the finest mesh and the third shortest step."""
     by_ladder = [claims(figures, peaks, outcomes, ladder) for ladder in ladders]
@@ -125,13 +162,17 @@ def estimates_of(
     for name, values in figures.items():
         if any(value is not None for value in values):
             crossed = _crossed(values, *ladders) if len(ladders) == 2 else NOT_CROSSED
-            estimates[name] = Estimate(values, [found[name] for found in by_ladder], crossed)
+            estimates[name] = Estimate(
+                values, [found[name] for found in by_ladder], crossed
+            )
     return estimates
 
 
 def _crossed(values: list[float | None], steps: Ladder, meshes: Ladder) -> Claim:
     """The steps are extrapolated on the first mesh. Their error on the finest is another, by about this."""
-    corners = [values[run] for run in (steps.runs[-3], steps.runs[-1], -1, meshes.runs[-1])]
+    corners = [
+        values[run] for run in (steps.runs[-3], steps.runs[-1], -1, meshes.runs[-1])
+    ]
     found = [value for value in corners if value is not None]
     if len(found) < len(corners):
         return Claim(None, None, "missing")
@@ -155,7 +196,10 @@ def _member(case: Case, in_time: int, in_space: int) -> Member:
         tolerance = time.tolerance / TIGHTER**in_time
         label = f"tolerance {tolerance:.4g}"
         if in_time:
-            changes |= {"time.tolerance": tolerance, "time.max_step": f"{longest / 2**in_time!r} s"}
+            changes |= {
+                "time.tolerance": tolerance,
+                "time.max_step": f"{longest / 2**in_time!r} s",
+            }
     if in_space and case.mesh is not None:
         changes["mesh.refine"] = case.mesh.refine + in_space
         label += f", mesh.refine {changes['mesh.refine']}"
@@ -166,7 +210,14 @@ def _member(case: Case, in_time: int, in_space: int) -> Member:
 
 
 def _row(name: str, estimate: Estimate) -> list[str | float | None]:
-    row: list[str | float | None] = [name, estimate.limit, estimate.uncertainty, estimate.error]
+    row: list[str | float | None] = [
+        name,
+        estimate.limit,
+        estimate.uncertainty,
+        estimate.error,
+    ]
     for part in estimate.trends:
-        row += [part.kind, part.order, -part.change] if part else ["missing", None, None]
+        row += (
+            [part.kind, part.order, -part.change] if part else ["missing", None, None]
+        )
     return [*row, *estimate.values]

@@ -31,24 +31,35 @@ def uphill_mechanisms(setup: Setup) -> dict[str, str]:
                     f"{-rates[worst]:.3g} W/m^3 at {voltage} = {values[voltage][worst]:.1f}. Check its sign "
                     "and its reversal potential, or declare it active"
                 )
-    return {key: text for part in reversed(setup.nodes.comm.allgather(found)) for key, text in part.items()}
+    return {
+        key: text
+        for part in reversed(setup.nodes.comm.allgather(found))
+        for key, text in part.items()
+    }
 
 
 def _random_states(setup: Setup) -> dict[str, Array]:
     case, system, random = setup.case, setup.system, np.random.default_rng(0)
     nodes = random.integers(setup.nodes.count, size=STATES)
-    values = {name: np.broadcast_to(row, setup.nodes.count)[nodes] for name, row in setup.values.items()}
+    values = {
+        name: np.broadcast_to(row, setup.nodes.count)[nodes]
+        for name, row in setup.values.items()
+    }
     values[TIME.name] = random.choice(setup.forcing.sample_times(), STATES)
     # Small departures matter too, since a wrong term may be outweighed far from equilibrium.
     reach = random.uniform(size=STATES) ** 2
     for k in case.compartments:
         for ion in case.ions:
-            values[fields.concentration(ion, k)] *= SPREAD ** (reach * random.uniform(-1, 1, STATES))
+            values[fields.concentration(ion, k)] *= SPREAD ** (
+                reach * random.uniform(-1, 1, STATES)
+            )
     for k in case.membranes:
         values[fields.voltage(k)] = random.uniform(*VOLTAGES, STATES)
     for kinetics in system.kinetics:
         shares = random.dirichlet(np.ones(max(len(kinetics.states), 2)), STATES).T
         values |= zip((state.name for state in kinetics.states), shares, strict=False)
-    for equation, row in zip(system.equations, evaluate(system.from_fields, values, STATES), strict=True):
+    for equation, row in zip(
+        system.equations, evaluate(system.from_fields, values, STATES), strict=True
+    ):
         values[equation.unknown.name] = values[equation.past.name] = row
     return values

@@ -7,7 +7,9 @@ from typing import Literal
 
 from mdfem.studies.figures import is_constant
 
-SLOWEST = 1.25  # changes that shrink by less than this factor may not add up to any limit
+SLOWEST = (
+    1.25  # changes that shrink by less than this factor may not add up to any limit
+)
 
 
 @dataclass(frozen=True)
@@ -34,10 +36,16 @@ def trend(values: Sequence[float], ratio: float, expected_order: float) -> Trend
         return Trend("erratic", so_far, spread)
     if earlier / later < SLOWEST:
         return Trend("unsettled", so_far, spread)
-    observed, expected = (later / (shrinks - 1) for shrinks in (earlier / later, ratio**expected_order))
+    observed, expected = (
+        later / (shrinks - 1) for shrinks in (earlier / later, ratio**expected_order)
+    )
     order = math.log(earlier / later, ratio)
-    if order > expected_order + 1:  # no next term explains that, so the first value is no guide
+    if (
+        order > expected_order + 1
+    ):  # no next term explains that, so the first value is no guide
         return Trend("converging", so_far + expected, abs(expected), order)
     rest = (observed + expected) / 2
-    uncertainty = max(abs(observed - expected) / 2, 0.1 * abs(rest))  # the two may agree by chance
+    uncertainty = max(
+        abs(observed - expected) / 2, 0.1 * abs(rest)
+    )  # the two may agree by chance
     return Trend("converging", so_far + rest, uncertainty, order)

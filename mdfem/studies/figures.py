@@ -20,7 +20,10 @@ type Figures = dict[str, list[float | None]]  # by name, a value for each run
 def figures_of(outcomes: Sequence[Outcome]) -> Figures:
     """The wave's measures, its arrival at the probes, and each field's extremes in the last state."""
     rows = [_flat(outcome.summary) if outcome.summary else {} for outcome in outcomes]
-    return {name: [row.get(name) for row in rows] for name in {name: None for row in rows for name in row}}
+    return {
+        name: [row.get(name) for row in rows]
+        for name in {name: None for row in rows for name in row}
+    }
 
 
 def quiet_peaks(outcomes: Sequence[Outcome], folders: Sequence[Path]) -> Figures:
@@ -30,12 +33,18 @@ def quiet_peaks(outcomes: Sequence[Outcome], folders: Sequence[Path]) -> Figures
         if outcome.error or not outcome.summary["arrival_s"]:
             continue
         figures = _flat(outcome.summary)
-        if any(is_measured_in_passing(name) for name, value in figures.items() if value is not None):
+        if any(
+            is_measured_in_passing(name)
+            for name, value in figures.items()
+            if value is not None
+        ):
             continue
         for probe, traces in Result(folder).probes.items():
             for name, trace in traces.items():
                 if name.startswith("vm_"):
-                    peaks.setdefault(f"{name} at {probe}", [None] * len(outcomes))[run] = float(trace.max())
+                    peaks.setdefault(f"{name} at {probe}", [None] * len(outcomes))[
+                        run
+                    ] = float(trace.max())
     return peaks
 
 
@@ -50,14 +59,29 @@ def headline(figures: Figures, case: Case, patterns: Sequence[str] | None) -> li
                 raise InputError(
                     f"--show: {unknown_name('figure', pattern, figures)} (--resume keeps the runs)"
                 )
-        return [name for name in figures if any(fnmatchcase(name, pattern) for pattern in patterns)]
-    found = {name: [value for value in values if value is not None] for name, values in figures.items()}
+        return [
+            name
+            for name in figures
+            if any(fnmatchcase(name, pattern) for pattern in patterns)
+        ]
+    found = {
+        name: [value for value in values if value is not None]
+        for name, values in figures.items()
+    }
     wave = [name for name in found if found[name] and is_measured_in_passing(name)]
     if SPEED in wave:
         return wave
     outside = case.extracellular
-    chief = ("vm_*", "m??_vm_*", f"*_{outside}_mM", f"*phi_{outside}_mV", f"*alpha_{outside}")
-    state = [name for name in found if any(fnmatchcase(name, pattern) for pattern in chief)]
+    chief = (
+        "vm_*",
+        "m??_vm_*",
+        f"*_{outside}_mM",
+        f"*phi_{outside}_mV",
+        f"*alpha_{outside}",
+    )
+    state = [
+        name for name in found if any(fnmatchcase(name, pattern) for pattern in chief)
+    ]
     return wave + ([name for name in state if not is_constant(found[name])] or state)
 
 
@@ -81,7 +105,13 @@ def is_constant(values: Sequence[float]) -> bool:
 
 def _flat(summary: Mapping[str, Any]) -> dict[str, float | None]:
     found = {name: summary.get(name) for name in _WAVE}
-    found |= {f"arrival_{probe}_s": time for probe, time in summary["arrival_s"].items()}
+    found |= {
+        f"arrival_{probe}_s": time for probe, time in summary["arrival_s"].items()
+    }
     if summary["nodes"] == 1:
         return found | summary["max"]
-    return found | {f"{end}_{name}": summary[end][name] for name in summary["max"] for end in ("min", "max")}
+    return found | {
+        f"{end}_{name}": summary[end][name]
+        for name in summary["max"]
+        for end in ("min", "max")
+    }

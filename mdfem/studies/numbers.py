@@ -24,7 +24,9 @@ def dimensionless_numbers(setup: Setup, length: float) -> dict[str, float | None
     epsilons = [charge.epsilon(case, start.at(k)) for k in layout.cells]
     free = [start(ion.diffusion) for ion in case.ions.values()]
     flowing = [k for k in case.compartments if transport.flows(case, k)]
-    conductances = [osmotic / start.at(k)(case.compartments[k].resistivity) for k in flowing]  # type: ignore[arg-type]
+    conductances = [
+        osmotic / start.at(k)(case.compartments[k].resistivity) for k in flowing
+    ]  # type: ignore[arg-type]
     fractions = {k: balances.unknown((k, VOLUME)) for k in layout.cells}
     tensions = water.tensions(case, layout.place, start.holding(fractions=fractions))
     # Only after all the expressions above, since building one adds its numbers to the symbols.
@@ -39,10 +41,17 @@ def dimensionless_numbers(setup: Setup, length: float) -> dict[str, float | None
 
     translate = by_name()
     slopes = jacobian(
-        [translate(tensions[k] / osmotic) for k in fractions], list(map(translate, fractions.values()))
+        [translate(tensions[k] / osmotic) for k in fractions],
+        list(map(translate, fractions.values())),
     )
-    stiffness = evaluate_nodes([slope for row in slopes for slope in row.values()], values, nodes.count)
-    rates = evaluate([sum(k.rates.values()) for k in setup.system.kinetics], setup.values, nodes.count)
+    stiffness = evaluate_nodes(
+        [slope for row in slopes for slope in row.values()], values, nodes.count
+    )
+    rates = evaluate(
+        [sum(k.rates.values()) for k in setup.system.kinetics],
+        setup.values,
+        nodes.count,
+    )
     diffusion, fastest = largest(free), nodes.largest(rates)
     return {
         "epsilon": largest(epsilons),

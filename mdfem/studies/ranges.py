@@ -17,7 +17,9 @@ MAX_RUNS = 10_000
 _NUMBER = r"(?>[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)"
 _QUANTITY = re.compile(rf"({_NUMBER})\s*((?:1?/\s*\(?)?[{LETTERS}°%].*|)")
 _LOOKALIKES = str.maketrans("−–µμ", "--uu")
-_SIGNS = str.maketrans("\u2126\u212b", "ΩÅ")  # the ohm and angstrom signs, to their letters
+_SIGNS = str.maketrans(
+    "\u2126\u212b", "ΩÅ"
+)  # the ohm and angstrom signs, to their letters
 _FORMS = "KEY=A,B,C or KEY=FROM:TO:COUNT or KEY=FROM:TO:COUNT:log"
 
 
@@ -39,11 +41,15 @@ class Axis:
         return read_value(self.texts[index])
 
     def cell(self, index: int) -> str:
-        return self.texts[index] if self.numbers is None else f"{self.numbers[index]:.15g}"
+        return (
+            self.texts[index] if self.numbers is None else f"{self.numbers[index]:.15g}"
+        )
 
 
 def read_axis(setting: str) -> Axis:
-    key, _, values = (part.strip() for part in setting.translate(_LOOKALIKES).partition("="))
+    key, _, values = (
+        part.strip() for part in setting.translate(_LOOKALIKES).partition("=")
+    )
     try:
         items, parts = split_outside(values, ","), split_outside(values, ":")
         if not key or not all(items):
@@ -51,7 +57,9 @@ def read_axis(setting: str) -> Axis:
         if len(parts) == 1:
             texts, logarithmic = items, False
         elif len(items) > 1:
-            raise ValueError("a range holds no commas; write numbers with a decimal point")
+            raise ValueError(
+                "a range holds no commas; write numbers with a decimal point"
+            )
         else:
             texts, logarithmic = _range(parts)
         if len(set(texts)) < len(texts):
@@ -65,21 +73,34 @@ def _range(parts: list[str]) -> tuple[list[str], bool]:
     if len(parts) < 3 or [part.lower() for part in parts[3:]] not in ([], ["log"]):
         raise ValueError(f"expected {_FORMS}")
     if not (parts[2].isdecimal() and 2 <= int(parts[2]) <= MAX_RUNS):
-        raise ValueError(f"the third part is the number of values, from 2 to the limit of {MAX_RUNS}")
-    (ends, unit), count, logarithmic = _in_one_unit(parts[:2]), int(parts[2]), len(parts) == 4
+        raise ValueError(
+            f"the third part is the number of values, from 2 to the limit of {MAX_RUNS}"
+        )
+    (ends, unit), count, logarithmic = (
+        _in_one_unit(parts[:2]),
+        int(parts[2]),
+        len(parts) == 4,
+    )
     if ends is None and _for_valence(parts[:2], 1)[0] is not None:
         raise ValueError("write both ends in equivalents, or both in moles")
     if ends is None:
-        raise ValueError("the ends must be numbers, both with units of one dimension or both without")
+        raise ValueError(
+            "the ends must be numbers, both with units of one dimension or both without"
+        )
     if logarithmic and not (min(ends) > 0 or max(ends) < 0):
         raise ValueError("a logarithmic range cannot reach or cross 0")
     values = (np.geomspace if logarithmic else np.linspace)(ends[0], ends[1], count)
     values[np.abs(values) < (0 if logarithmic else 1e-14) * np.abs(values).max()] = 0
     # Six digits read well, and a narrow range gets as many more as its spacing needs.
-    spacing = np.abs(np.diff(values)) / (np.abs(values[1:]) + np.abs(values[:-1]) + 1e-300)
+    spacing = np.abs(np.diff(values)) / (
+        np.abs(values[1:]) + np.abs(values[:-1]) + 1e-300
+    )
     digits = int(np.clip(4 - np.log10(spacing.min() + 1e-300), 6, 15))
     texts = [f"{float(f'{value:.{digits}g}'):.15g}" for value in values[1:-1]]
-    return [f"{text} {unit}".strip() for text in (f"{ends[0]:.15g}", *texts, f"{ends[1]:.15g}")], logarithmic
+    return [
+        f"{text} {unit}".strip()
+        for text in (f"{ends[0]:.15g}", *texts, f"{ends[1]:.15g}")
+    ], logarithmic
 
 
 def _in_one_unit(texts: list[str]) -> tuple[list[float] | None, str]:
@@ -94,12 +115,20 @@ def _in_one_unit(texts: list[str]) -> tuple[list[float] | None, str]:
 def _for_valence(texts: list[str], valence: int) -> tuple[list[float] | None, str]:
     found = [_QUANTITY.fullmatch(text.strip("\"'").translate(_SIGNS)) for text in texts]
     pairs = [(float(match[1]), match[2]) for match in found if match]
-    if len(pairs) < len(texts) or not np.isfinite([number for number, _ in pairs]).all():
+    if (
+        len(pairs) < len(texts)
+        or not np.isfinite([number for number, _ in pairs]).all()
+    ):
         return None, ""
     unit = next((unit for _, unit in pairs if unit), "")
     try:
-        zero, one, *values = (_quantity(*pair, valence) for pair in [(0, unit), (1, unit), *pairs])
-        if any(value.dimension != one.dimension and not value.is_bare_zero for value in values):
+        zero, one, *values = (
+            _quantity(*pair, valence) for pair in [(0, unit), (1, unit), *pairs]
+        )
+        if any(
+            value.dimension != one.dimension and not value.is_bare_zero
+            for value in values
+        ):
             return None, ""
         return [
             number

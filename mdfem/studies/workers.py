@@ -16,7 +16,9 @@ from mdfem.schema.table import to_tree
 from mdfem.studies.members import Outcome, attempt
 
 
-def on_workers(cases: Mapping[Path, Case], jobs: int, signals: list[int]) -> Iterator[tuple[Path, Outcome]]:
+def on_workers(
+    cases: Mapping[Path, Case], jobs: int, signals: list[int]
+) -> Iterator[tuple[Path, Outcome]]:
     """Each folder's outcome, as it comes. Once `signals` holds one, the runs save their state and stop."""
     waiting = deque(cases)
     idle: list[_Worker] = []
@@ -29,7 +31,9 @@ def on_workers(cases: Mapping[Path, Case], jobs: int, signals: list[int]) -> Ite
                 with suppress(OSError):  # a worker that has died is found out below
                     worker.pipe.send((to_tree(cases[folder]), folder))
             ready = wait([worker.pipe for worker in busy], timeout=0.1)
-            for worker in [worker for worker in busy if worker.pipe in ready and not signals]:
+            for worker in [
+                worker for worker in busy if worker.pipe in ready and not signals
+            ]:
                 try:
                     outcome = worker.pipe.recv()
                     idle.append(worker)
@@ -58,7 +62,11 @@ class _Worker:
     def death(self) -> Outcome:
         self.process.join()
         status = self.process.exitcode or 0
-        how = f"was killed by {signal.Signals(-status).name}" if status < 0 else f"ended with status {status}"
+        how = (
+            f"was killed by {signal.Signals(-status).name}"
+            if status < 0
+            else f"ended with status {status}"
+        )
         return Outcome(error=f"its process {how}", exit_status=1)
 
 

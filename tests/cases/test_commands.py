@@ -30,8 +30,12 @@ def test_a_new_case_runs_as_it_is_and_gives_the_converged_wave(tmp_path):
 
 def test_the_suggestions_in_a_new_case_work(tmp_path):
     new("strip")
-    text, count = re.subn(r"^# ([\w.]+ = )", r"\1", (tmp_path / "strip.toml").read_text(), flags=re.M)
-    (tmp_path / "strip.toml").write_text(re.sub(r"^(size|cells) = .*", "", text, flags=re.M))
+    text, count = re.subn(
+        r"^# ([\w.]+ = )", r"\1", (tmp_path / "strip.toml").read_text(), flags=re.M
+    )
+    (tmp_path / "strip.toml").write_text(
+        re.sub(r"^(size|cells) = .*", "", text, flags=re.M)
+    )
     system, _ = build(load_case("strip.toml"), meshed=True)
     assert count == 6 and "neuron_KCC2" in {d.name for d in system.budget.dissipations}
 
@@ -49,7 +53,9 @@ def test_nothing_is_overwritten(tmp_path):
     for name in ("mine", "mine.toml", "link"):
         with pytest.raises(InputError, match="exists already"):
             new(name)
-    assert (tmp_path / "mine.toml").read_text() == "precious" and not (tmp_path / "elsewhere").exists()
+    assert (tmp_path / "mine.toml").read_text() == "precious" and not (
+        tmp_path / "elsewhere"
+    ).exists()
 
 
 @pytest.mark.parametrize(
@@ -68,5 +74,7 @@ def test_a_wrong_argument_writes_nothing(name, source, cause, tmp_path):
 
 def test_each_shipped_case_is_listed_with_its_description(capsys):
     cases()
-    listed = dict(line.split(maxsplit=1) for line in capsys.readouterr().out.splitlines())
+    listed = dict(
+        line.split(maxsplit=1) for line in capsys.readouterr().out.splitlines()
+    )
     assert listed == {name: load_case(name).description for name in shipped_cases()}

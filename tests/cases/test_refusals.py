@@ -76,9 +76,13 @@ OTHERS = {
     "sources.empty = {}": "sources.empty: give ions, current or water",
     f"{M}.stimulus.ions = []": f"{M}.stimulus.ions: it must not be empty",
     '[mesh]\nextends = "mori2015"': "mesh.extends: it belongs at the top of the file",
-    MARKOV + 'transitions = { "a -> b" = "1/s", "a -> c" = "1/s" }': f"{M}.x: the Markov scheme falls apart",
-    MARKOV + 'transitions = { "a to b" = "1/s" }': f'{M}.x.transitions."a to b": expected two states',
-    "".join(f"probes.p{i} = 0\n" for i in range(1001)): "probes: it has more entries than the limit of 1000",
+    MARKOV
+    + 'transitions = { "a -> b" = "1/s", "a -> c" = "1/s" }': f"{M}.x: the Markov scheme falls apart",
+    MARKOV
+    + 'transitions = { "a to b" = "1/s" }': f'{M}.x.transitions."a to b": expected two states',
+    "".join(
+        f"probes.p{i} = 0\n" for i in range(1001)
+    ): "probes: it has more entries than the limit of 1000",
 }
 
 
@@ -86,14 +90,18 @@ def has_line(message, start):
     return any(line.startswith(start) for line in message.split("\n"))
 
 
-@pytest.mark.parametrize(("line", "error"), (INDEPENDENT | OTHERS).items(), ids=lambda text: text[-30:])
+@pytest.mark.parametrize(
+    ("line", "error"), (INDEPENDENT | OTHERS).items(), ids=lambda text: text[-30:]
+)
 def test_an_error_names_its_key_and_cause(refusal, line, error):
     assert has_line(message := refusal(line), error), message
 
 
 def test_all_errors_come_at_once(refusal):
     message = refusal("\n".join(INDEPENDENT))
-    assert [error for error in INDEPENDENT.values() if not has_line(message, error)] == []
+    assert [
+        error for error in INDEPENDENT.values() if not has_line(message, error)
+    ] == []
 
 
 def test_a_flood_of_errors_is_cut_short(refusal):
@@ -101,21 +109,37 @@ def test_a_flood_of_errors_is_cut_short(refusal):
 
 
 @pytest.mark.parametrize(
-    "name", ['a"b', "a'b", "a,b", "a<b", "a/b", "=a", "-a", "@a", "..", "a\nb", "", "a" * 41]
+    "name",
+    ['a"b', "a'b", "a,b", "a<b", "a/b", "=a", "-a", "@a", "..", "a\nb", "", "a" * 41],
 )
 @pytest.mark.parametrize(
     ("table", "entry"),
-    [("probes", 0), ("regions", 1), ("ions", {}), ("compartments", {}), ("boundaries", {}), (M, {})],
+    [
+        ("probes", 0),
+        ("regions", 1),
+        ("ions", {}),
+        ("compartments", {}),
+        ("boundaries", {}),
+        (M, {}),
+    ],
 )
 def test_a_name_that_could_break_an_output_file_is_refused(name, table, entry):
-    with pytest.raises(InputError, match=r"the name .*(must start with|is longer than)|the name is longer"):
+    with pytest.raises(
+        InputError,
+        match=r"the name .*(must start with|is longer than)|the name is longer",
+    ):
         load_case("mori2015", {table: {name: entry}})
 
 
 def test_two_concentrations_never_share_a_name():
     ions = {name: {"valence": 0, "diffusion": 0} for name in ("A", "A_b")}
     solution = {"concentrations": {"A": "1 mM", "A_b": "1 mM"}}
-    cell = {"volume_fraction": 0.5, "voltage": 0, "membrane": {"area": "1/um", "capacitance": 0}, **solution}
+    cell = {
+        "volume_fraction": 0.5,
+        "voltage": 0,
+        "membrane": {"area": "1/um", "capacitance": 0},
+        **solution,
+    }
     with pytest.raises(InputError, match="'A_b_c' would stand for two concentrations"):
         Case(ions=ions, compartments={"b_c": cell, "c": solution}, time={"end": "1 s"})
 
@@ -132,7 +156,10 @@ def test_two_concentrations_never_share_a_name():
             {f"{NEURON}.concentrations.K": "130 mM - x * 20 mM/mm"},
             "concentrations.K: .*above 0, but that fails",
         ),
-        ({f"{NEURON}.volume_fraction": "0.8 + x / 100 mm", "inert_fraction": 0.15}, "no space outside"),
+        (
+            {f"{NEURON}.volume_fraction": "0.8 + x / 100 mm", "inert_fraction": 0.15},
+            "no space outside",
+        ),
         ({"mesh.cells": 10**15}, "mesh: .* GB"),
     ],
 )
@@ -150,11 +177,17 @@ def leaves(table, path=()):
 
 
 @pytest.mark.validation
-@pytest.mark.parametrize("name", ["tuttle2019", "ellingsrud2021-flow", "halnes2013", "hodgkin-huxley"])
+@pytest.mark.parametrize(
+    "name", ["tuttle2019", "ellingsrud2021-flow", "halnes2013", "hodgkin-huxley"]
+)
 def test_no_key_takes_a_value_of_the_wrong_type(name):
     case = load_case(name)
     for key, value in leaves(tomllib.loads(to_toml(case))):
         wrong = [[[]], {"a": {}}, float("nan"), datetime.date(2020, 1, 1)]
-        for given in wrong + [True] * (not isinstance(value, bool)) + ["3 kg"] * ("description" not in key):
+        for given in (
+            wrong
+            + [True] * (not isinstance(value, bool))
+            + ["3 kg"] * ("description" not in key)
+        ):
             with pytest.raises(InputError):
                 load_case(case, {key: given})

@@ -77,15 +77,26 @@ def test_another_type_starts_afresh_in_any_order():
 
 
 def test_the_scheme_can_be_switched_both_ways():
-    assert changed("time.tolerance=1e-3", "time.scheme=adaptive").time.scheme == "adaptive"
-    assert changed("time.scheme=euler", "time.step=5ms", case="halnes2013").time.step == 5e-3
+    assert (
+        changed("time.tolerance=1e-3", "time.scheme=adaptive").time.scheme == "adaptive"
+    )
+    assert (
+        changed("time.scheme=euler", "time.step=5ms", case="halnes2013").time.step
+        == 5e-3
+    )
 
 
 def test_a_mesh_file_and_a_box_replace_each_other(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     case = changed("mesh.unit=mm", "mesh.file=slice.msh")
-    assert (case.mesh.file, case.mesh.unit, case.mesh.size) == (str(tmp_path / "slice.msh"), 1e-3, None)
-    box = load_case(case, {"mesh.size": ["1 mm", "2 mm"], "mesh.cells": np.array([3.0, 4.0])}).mesh
+    assert (case.mesh.file, case.mesh.unit, case.mesh.size) == (
+        str(tmp_path / "slice.msh"),
+        1e-3,
+        None,
+    )
+    box = load_case(
+        case, {"mesh.size": ["1 mm", "2 mm"], "mesh.cells": np.array([3.0, 4.0])}
+    ).mesh
     assert (box.file, box.unit, box.cells) == (None, None, (3, 4))
     assert changed("mesh.file=unset").mesh.cells == (500,)
     assert changed("mesh=point").mesh is None
@@ -102,12 +113,21 @@ def test_unset_removes_a_key_an_entry_or_a_table():
             f"{M}.KDR.conductance=1 S/m^2",
         )
     )
-    assert "KA" not in found and found["stimulus"].radius is None and found["KDR"].permeability is None
-    assert (list(found["leak"].conductance), list(found["pump"].half_saturation)) == (["Na", "K"], ["K"])
+    assert (
+        "KA" not in found
+        and found["stimulus"].radius is None
+        and found["KDR"].permeability is None
+    )
+    assert (list(found["leak"].conductance), list(found["pump"].half_saturation)) == (
+        ["Na", "K"],
+        ["K"],
+    )
 
 
 def test_a_table_that_is_unset_can_be_given_anew():
-    case = changed(f"{M}.KA=unset", f"{M}={{KA = {{type=channel, ions=K, permeability=1 um/s}}}}")
+    case = changed(
+        f"{M}.KA=unset", f"{M}={{KA = {{type=channel, ions=K, permeability=1 um/s}}}}"
+    )
     assert mechanisms(case)["KA"].gates == {}
 
 
@@ -138,5 +158,7 @@ def test_a_wrong_setting_is_refused(setting, cause):
 
 
 def test_a_step_is_not_silently_ignored_by_the_adaptive_scheme():
-    with pytest.raises(InputError, match=r'time\.step: .*set time\.scheme = "euler" too'):
+    with pytest.raises(
+        InputError, match=r'time\.step: .*set time\.scheme = "euler" too'
+    ):
         changed("time.step=1ms", case="halnes2013")

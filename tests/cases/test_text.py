@@ -36,7 +36,9 @@ def test_any_way_of_saving_gives_the_same_case(write, way):
     case = load_case(write(SAVED[way]))
     assert case == load_case(write(CLEAN))
     assert (case.temperature, *case.mesh.size) == pytest.approx((308.15, 8e-4))
-    assert case.compartments["neuron"].mechanisms["leak"].conductance["Cl"].constant == pytest.approx(2)
+    assert case.compartments["neuron"].mechanisms["leak"].conductance[
+        "Cl"
+    ].constant == pytest.approx(2)
 
 
 @pytest.mark.parametrize("encoding", ["cp437", "mac-roman"])

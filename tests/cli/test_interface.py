@@ -39,7 +39,14 @@ mechanisms.stimulus.radius = "0.4 mm"
 [probes]
 edge = ["0.8 mm", "0 mm"]
 """
-SHORTER = ["--set", "mesh.cells=[20, 20]", "--set", "time.end=1 s", "--set", "probes.origin=[0 mm, 0 mm]"]
+SHORTER = [
+    "--set",
+    "mesh.cells=[20, 20]",
+    "--set",
+    "time.end=1 s",
+    "--set",
+    "probes.origin=[0 mm, 0 mm]",
+]
 
 
 @pytest.fixture(scope="module")
@@ -53,10 +60,16 @@ def finished(tmp_path_factory):
 
 def test_the_summary_has_its_fixed_keys(finished):
     text = (finished[1] / "summary.json").read_text()
-    summary, result = json.loads(text, parse_constant=pytest.fail), mdfem.load(finished[1])
+    summary, result = (
+        json.loads(text, parse_constant=pytest.fail),
+        mdfem.load(finished[1]),
+    )
     assert (summary["status"], summary["nodes"], summary["steps"]) == ("done", 441, 100)
     assert summary["solve_seconds"] > 0 and (finished[1] / summary["fields"]).is_file()
-    assert summary["wave_speed_mm_per_min"] is None and summary["arrival_s"]["edge"] is None
+    assert (
+        summary["wave_speed_mm_per_min"] is None
+        and summary["arrival_s"]["edge"] is None
+    )
     origin = result.probes["origin"]
     assert summary["arrival_s"]["origin"] == pytest.approx(
         origin["t_s"][origin["vm_neuron_mV"] > -30][0], abs=0.01
@@ -77,13 +90,19 @@ def test_the_tables_have_their_fixed_columns_and_a_row_for_each_step(finished):
     )
     assert probes[0][:2] == ["probe", "t_s"] and "K_ecs_mM" in probes[0]
     assert [row[0] for row in probes[1:]] == ["edge", "origin"] * 101
-    assert {"t_s", "K_total_mM", "G_J_per_m3", "I_bulk_W_per_m3", "I_mem_W_per_m3"} <= {*budget[0]}
+    assert {"t_s", "K_total_mM", "G_J_per_m3", "I_bulk_W_per_m3", "I_mem_W_per_m3"} <= {
+        *budget[0]
+    }
     assert np.array(budget[1:], float)[:, 0] == pytest.approx(np.linspace(0, 1, 101))
 
 
-def test_off_a_terminal_progress_is_plain_lines_and_the_report_names_the_files(finished):
+def test_off_a_terminal_progress_is_plain_lines_and_the_report_names_the_files(
+    finished,
+):
     done, folder = finished
-    assert re.search(r"^ 50%  t = 0.5 of 1 s, \d:\d\d:\d\d left$", done.stderr, re.MULTILINE)
+    assert re.search(
+        r"^ 50%  t = 0.5 of 1 s, \d:\d\d:\d\d left$", done.stderr, re.MULTILINE
+    )
     assert "\x1b" not in done.stderr + done.stdout and "%" not in done.stdout
     assert "results/square/profile.png" in done.stdout
     assert (folder / "profile.png").read_bytes().startswith(b"\x89PNG")
@@ -93,7 +112,9 @@ def test_the_resolved_case_runs_again_as_it_is(finished, tmp_path):
     assert "extends" not in (finished[1] / "case.toml").read_text()
     case = mdfem.load_case(finished[1] / "case.toml", {"output.figure": False})
     again = mdfem.run(case, tmp_path, progress=False)
-    assert again.values("K_ecs_mM") == pytest.approx(mdfem.load(finished[1]).values("K_ecs_mM"), rel=1e-12)
+    assert again.values("K_ecs_mM") == pytest.approx(
+        mdfem.load(finished[1]).values("K_ecs_mM"), rel=1e-12
+    )
 
 
 @pytest.mark.parametrize(
@@ -122,11 +143,17 @@ def test_each_fixed_key_reaches_the_result(tmp_path, change):
     assert np.abs(voltages[1] - voltages[0]).max() > 1e-3
 
 
-def test_on_a_terminal_progress_is_a_bar_and_a_result_folder_resumes_by_its_name(tmp_path):
+def test_on_a_terminal_progress_is_a_bar_and_a_result_folder_resumes_by_its_name(
+    tmp_path,
+):
     mdfem.run(mdfem.load_case("mori2015", SMALL), tmp_path / "first", progress=False)
     ours, theirs = pty.openpty()
     command = [*MDFEM, "run", "first", "--resume", "--set", "time.end=0.2s"]
-    environment = {name: value for name, value in os.environ.items() if not name.startswith(("PMI", "OMPI_"))}
+    environment = {
+        name: value
+        for name, value in os.environ.items()
+        if not name.startswith(("PMI", "OMPI_"))
+    }
     with subprocess.Popen(
         command, cwd=tmp_path, stderr=theirs, env=environment | {"TERM": "xterm"}
     ) as process:
@@ -163,21 +190,45 @@ def test_help_version_and_cases_load_nothing_heavy(arguments, expected):
         (["run"], 2, "CASE"),
         (["run", "mori2051"], 2, "did you mean 'mori2015'"),
         (
-            ["run", "mori2015", *settings(SMALL | {"solver.max_iterations": 1, "solver.tolerance": 1e-25})],
+            [
+                "run",
+                "mori2015",
+                *settings(
+                    SMALL | {"solver.max_iterations": 1, "solver.tolerance": 1e-25}
+                ),
+            ],
             3,
             "t = ",
         ),
     ],
 )
-def test_the_exit_status_tells_bad_input_from_a_failed_solve(tmp_path, arguments, status, message):
+def test_the_exit_status_tells_bad_input_from_a_failed_solve(
+    tmp_path, arguments, status, message
+):
     done = mdfem_command(*arguments, cwd=tmp_path)
-    assert done.returncode == status and message in done.stderr and "Traceback" not in done.stderr
+    assert (
+        done.returncode == status
+        and message in done.stderr
+        and "Traceback" not in done.stderr
+    )
 
 
 @pytest.mark.parametrize(
-    "command", [["run"], pytest.param(["sweep", "--vary", "time.end=1s,2s"], marks=pytest.mark.validation)]
+    "command",
+    [
+        ["run"],
+        pytest.param(
+            ["sweep", "--vary", "time.end=1s,2s"], marks=pytest.mark.validation
+        ),
+    ],
 )
 def test_without_dolfinx_a_run_says_once_how_to_get_it(tmp_path, command):
-    done = mdfem_command(*command, "mori2015", cwd=tmp_path, env=without_dolfinx(tmp_path))
-    assert done.returncode == 1 and done.stderr.count("pip install") == 1 and "Traceback" not in done.stderr
+    done = mdfem_command(
+        *command, "mori2015", cwd=tmp_path, env=without_dolfinx(tmp_path)
+    )
+    assert (
+        done.returncode == 1
+        and done.stderr.count("pip install") == 1
+        and "Traceback" not in done.stderr
+    )
     assert not (tmp_path / "results").exists()

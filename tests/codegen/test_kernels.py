@@ -24,10 +24,22 @@ A, B = Symbol("a"), Symbol("b")
 LAWS = [
     (A * B / (A + B) - A**3 + B**-1.5, lambda a, b: a * b / (a + b) - a**3 + b**-1.5),
     (ufl.exp(A) * ufl.ln(B) + A**B, lambda a, b: np.exp(a) * np.log(b) + a**b),
-    (ufl.sin(A) * ufl.cos(B) + ufl.tan(A / 2), lambda a, b: np.sin(a) * np.cos(b) + np.tan(a / 2)),
-    (ufl.tanh(A) + ufl.sinh(B) * ufl.cosh(A), lambda a, b: np.tanh(a) + np.sinh(b) * np.cosh(a)),
-    (ufl.atan(A) + ufl.erf(B) * ufl.sqrt(A), lambda a, b: np.arctan(a) + erf(b) * np.sqrt(a)),
-    (abs(A - B) + ufl.max_value(A, B) ** 2, lambda a, b: abs(a - b) + np.maximum(a, b) ** 2),
+    (
+        ufl.sin(A) * ufl.cos(B) + ufl.tan(A / 2),
+        lambda a, b: np.sin(a) * np.cos(b) + np.tan(a / 2),
+    ),
+    (
+        ufl.tanh(A) + ufl.sinh(B) * ufl.cosh(A),
+        lambda a, b: np.tanh(a) + np.sinh(b) * np.cosh(a),
+    ),
+    (
+        ufl.atan(A) + ufl.erf(B) * ufl.sqrt(A),
+        lambda a, b: np.arctan(a) + erf(b) * np.sqrt(a),
+    ),
+    (
+        abs(A - B) + ufl.max_value(A, B) ** 2,
+        lambda a, b: abs(a - b) + np.maximum(a, b) ** 2,
+    ),
     (
         ufl.conditional(ufl.And(A > 1, B <= 1), A * B, -B),
         lambda a, b: np.where((a > 1) & (b <= 1), a * b, -b),
@@ -45,7 +57,9 @@ WAYS = {
 NARROW = pytest.param("interpreted, no AVX", marks=pytest.mark.validation)
 
 
-@pytest.fixture(autouse=True, params=["own", "no AVX-512", "no AVX", "interpreted", NARROW])
+@pytest.fixture(
+    autouse=True, params=["own", "no AVX-512", "no AVX", "interpreted", NARROW]
+)
 def processor(request, monkeypatch):
     """The width of a vector follows the processor."""
     flags, way = WAYS[request.param]
@@ -75,16 +89,25 @@ def test_compiled_laws_and_their_derivatives_match_numpy():
     a, b = values = np.random.default_rng(0).uniform(0.2, 2, (2, COUNT))
     program, inputs = program_with(values)
     laws = list(
-        map(Translator(program.graph, dict(zip((A, B), inputs, strict=True)).get), (u for u, _ in LAWS))
+        map(
+            Translator(program.graph, dict(zip((A, B), inputs, strict=True)).get),
+            (u for u, _ in LAWS),
+        )
     )
     slopes = [row[column] for row in jacobian(laws, inputs) for column in (0, 1)]
-    found, (total, largest) = computed(program, laws + slopes, sums=inputs[:1], maxima=inputs[1:])
+    found, (total, largest) = computed(
+        program, laws + slopes, sums=inputs[:1], maxima=inputs[1:]
+    )
 
     h = 1e-6
     differences = [
-        (f(a + u, b + v) - f(a - u, b - v)) / (2 * h) for _, f in LAWS for u, v in ((h, 0), (0, h))
+        (f(a + u, b + v) - f(a - u, b - v)) / (2 * h)
+        for _, f in LAWS
+        for u, v in ((h, 0), (0, h))
     ]
-    np.testing.assert_allclose(found[: len(LAWS)], [f(a, b) for _, f in LAWS], rtol=1e-12, atol=1e-14)
+    np.testing.assert_allclose(
+        found[: len(LAWS)], [f(a, b) for _, f in LAWS], rtol=1e-12, atol=1e-14
+    )
     np.testing.assert_allclose(found[len(LAWS) :], differences, rtol=1e-6, atol=1e-8)
     assert (total, largest) == pytest.approx((a.sum(), b.max()))
 
@@ -97,30 +120,43 @@ def test_elimination_solves_a_sparse_system_at_each_node():
     values = random.uniform(-1, 1, (len(pattern) + 4, COUNT))
     values[[i for i, (a, b) in enumerate(pattern) if a == b]] += 4
     program, inputs = program_with(values)
-    rows = [{b: inputs[i] for i, (a, b) in enumerate(pattern) if a == row} for row in range(4)]
+    rows = [
+        {b: inputs[i] for i, (a, b) in enumerate(pattern) if a == row}
+        for row in range(4)
+    ]
     found, _ = computed(program, Elimination(rows, range(4)).solve(inputs[-4:]))
 
     dense = np.zeros((COUNT, 4, 4))
     dense[:, *np.transpose(pattern)] = values[:-4].T
-    np.testing.assert_allclose(found.T, np.linalg.solve(dense, values[-4:].T[..., None])[..., 0], atol=1e-14)
+    np.testing.assert_allclose(
+        found.T, np.linalg.solve(dense, values[-4:].T[..., None])[..., 0], atol=1e-14
+    )
 
 
 @pytest.mark.parametrize("processor", ["interpreted", NARROW], indirect=True)
-@pytest.mark.parametrize("size", [DENSE + 2, 50])  # the larger has too many registers for wide batches
+@pytest.mark.parametrize(
+    "size", [DENSE + 2, 50]
+)  # the larger has too many registers for wide batches
 def test_a_large_full_matrix_is_eliminated_by_loops(size):
     random = np.random.default_rng(3)
     matrix = random.uniform(-1, 1, (COUNT, size, size)) + size * np.eye(size)
     right = random.uniform(-1, 1, (COUNT, size))
-    program, inputs = program_with(np.concatenate([matrix.reshape(COUNT, -1), right], axis=1).T)
+    program, inputs = program_with(
+        np.concatenate([matrix.reshape(COUNT, -1), right], axis=1).T
+    )
     rows = [dict(enumerate(inputs[size * a : size * (a + 1)])) for a in range(size)]
     inner = Elimination(rows, range(2, size))
     condensed = inner.forward(inputs[-size:])
-    solution = inner.backward(condensed, Elimination(inner.complement, range(2)).solve(condensed[:2]))
+    solution = inner.backward(
+        condensed, Elimination(inner.complement, range(2)).solve(condensed[:2])
+    )
     assert len(program.graph.nodes) < 5 * size**2
 
     expected = np.linalg.solve(matrix, right[..., None])[..., 0].T
     np.testing.assert_allclose(computed(program, solution)[0], expected, atol=1e-14)
-    np.testing.assert_allclose(evaluate_nodes(solution, program.inputs(), COUNT), expected, atol=1e-14)
+    np.testing.assert_allclose(
+        evaluate_nodes(solution, program.inputs(), COUNT), expected, atol=1e-14
+    )
 
 
 @pytest.mark.parametrize("processor", ["own"], indirect=True)
@@ -130,10 +166,13 @@ def test_a_solution_by_loops_can_be_differentiated():
     graph = Graph()
     shift = graph.input("s")
     rows = [
-        {b: entry + shift * (a == b) for b, entry in enumerate(row)} for a, row in enumerate(matrix.tolist())
+        {b: entry + shift * (a == b) for b, entry in enumerate(row)}
+        for a, row in enumerate(matrix.tolist())
     ]
     solution = Elimination(rows, range(DENSE)).solve([graph.one] * DENSE)
-    slopes = evaluate_nodes([row[0] for row in jacobian(solution, [shift])], {"s": 30.0}, 1)
+    slopes = evaluate_nodes(
+        [row[0] for row in jacobian(solution, [shift])], {"s": 30.0}, 1
+    )
     inverse = np.linalg.inv(matrix + 30 * np.eye(DENSE))
     np.testing.assert_allclose(slopes[:, 0], -inverse @ inverse.sum(axis=1), rtol=1e-12)
 
@@ -144,7 +183,10 @@ def test_a_kernel_repeats_until_every_node_is_done():
     program, (x, square) = program_with([np.ones(COUNT), squares])
     better = 0.5 * (x + square / x)
     stores = program.output("in", [better])
-    program.define("roots", Kernel(stores, repeat_while=abs(better / x - 1) - 1e-9, most_repeats=50))
+    program.define(
+        "roots",
+        Kernel(stores, repeat_while=abs(better / x - 1) - 1e-9, most_repeats=50),
+    )
     program.compile({})
     program.run("roots")
     np.testing.assert_allclose(program["in"][0, :COUNT], np.sqrt(squares), rtol=1e-14)
@@ -163,6 +205,8 @@ def test_a_packed_buffer_has_one_layout_at_any_width():
 
 
 def test_a_value_that_is_not_a_number_makes_the_maximum_infinite():
-    program, (a,) = program_with(np.where(np.arange(COUNT) == COUNT - 1, -1.0, 1.0)[None])
+    program, (a,) = program_with(
+        np.where(np.arange(COUNT) == COUNT - 1, -1.0, 1.0)[None]
+    )
     root = program.graph.apply("sqrt", a)
     assert computed(program, [root], maxima=[root])[1] == np.inf

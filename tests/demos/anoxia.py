@@ -10,7 +10,10 @@ VALENCE, LEAK = np.array([1, 1, -1]), np.array([0.2, 0.7, 2.0])
 
 # The rest state of an independent finite-volume program: Na, K and Cl in mM.
 ALPHA, VOLTAGE = 0.859553, -70.0855e-3
-INSIDE, OUTSIDE = np.array([9.69402, 131.413, 8.32602]), np.array([137.249, 3.87209, 114.628])
+INSIDE, OUTSIDE = (
+    np.array([9.69402, 131.413, 8.32602]),
+    np.array([137.249, 3.87209, 114.628]),
+)
 
 
 def _gate_rates(v):
@@ -28,9 +31,16 @@ def _gate_rates(v):
 
 def _change(_, state):
     voltage, alpha, gained, gates = state[0], state[1], state[2:5], state[5:]
-    inside, outside = (ALPHA * INSIDE + gained) / alpha, ((1 - ALPHA) * OUTSIDE - gained) / (1 - alpha)
+    inside, outside = (
+        (ALPHA * INSIDE + gained) / alpha,
+        ((1 - ALPHA) * OUTSIDE - gained) / (1 - alpha),
+    )
     u = VALENCE * F * voltage / RT
-    open_ = [2e-7 * gates[0] ** 2 * gates[1], 1e-5 * gates[2] ** 2 + 1e-6 * gates[3] ** 2 * gates[4], 0]
+    open_ = [
+        2e-7 * gates[0] ** 2 * gates[1],
+        1e-5 * gates[2] ** 2 + 1e-6 * gates[3] ** 2 * gates[4],
+        0,
+    ]
     flux = LEAK * RT / F**2 * (np.log(inside / outside) + u) + open_ * (
         inside * np.exp(u) - outside
     ) / exprel(u)
@@ -38,7 +48,12 @@ def _change(_, state):
     osmotic -= outside.sum() + (1 - ALPHA) / (1 - alpha) * (VALENCE @ OUTSIDE)
     opening, closing = _gate_rates(1e3 * voltage)
     charging = -F * (VALENCE @ flux) / CAPACITANCE
-    return [charging, AREA * WATER * osmotic, *(-AREA * flux), *(opening * (1 - gates) - closing * gates)]
+    return [
+        charging,
+        AREA * WATER * osmotic,
+        *(-AREA * flux),
+        *(opening * (1 - gates) - closing * gates),
+    ]
 
 
 def time_to_depolarise():
@@ -46,6 +61,12 @@ def time_to_depolarise():
     opening, closing = _gate_rates(1e3 * VOLTAGE)
     start = [VOLTAGE, ALPHA, 0, 0, 0, *(opening / (opening + closing))]
     course = solve_ivp(
-        _change, (0, 4), start, "LSODA", events=lambda _, y: y[0] + 0.03, rtol=1e-7, atol=1e-10
+        _change,
+        (0, 4),
+        start,
+        "LSODA",
+        events=lambda _, y: y[0] + 0.03,
+        rtol=1e-7,
+        atol=1e-10,
     )
     return course.t_events[0][0]

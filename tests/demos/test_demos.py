@@ -42,10 +42,14 @@ def demo(tmp_path, monkeypatch):
 @pytest.mark.parametrize("name", DEMOS)
 def test_a_demo_is_listed_and_uses_only_the_public_api(name):
     assert f"`{name}.py`" in (ROOT / "demos/README.md").read_text(encoding="utf-8")
-    for node in ast.walk(ast.parse((ROOT / f"demos/{name}.py").read_text(encoding="utf-8"))):
+    for node in ast.walk(
+        ast.parse((ROOT / f"demos/{name}.py").read_text(encoding="utf-8"))
+    ):
         if isinstance(node, ast.Attribute):
             assert not node.attr.startswith("_")
-            assert getattr(node.value, "id", "") != "mdfem" or node.attr in mdfem.__all__
+            assert (
+                getattr(node.value, "id", "") != "mdfem" or node.attr in mdfem.__all__
+            )
         elif isinstance(node, ast.ImportFrom):
             assert not node.module.startswith("mdfem")
         elif isinstance(node, ast.alias):
@@ -61,9 +65,13 @@ def test_paper_figures_has_the_speeds_of_an_independent_program(demo):
 
 def test_wave_energy_has_the_pumps_power_in_closed_form_and_books_that_balance(demo):
     found, inside, outside = demo("wave_energy"), anoxia.INSIDE, anoxia.OUTSIDE
-    cycles = anoxia.AREA * 0.13 / F / (1 + 7.7 / inside[0]) ** 3 / (1 + 2 / outside[1]) ** 2
+    cycles = (
+        anoxia.AREA * 0.13 / F / (1 + 7.7 / inside[0]) ** 3 / (1 + 2 / outside[1]) ** 2
+    )
     sodium, potassium, _ = RT * np.log(inside / outside) + F * anoxia.VOLTAGE
-    assert 1e3 * found["rates"]["pump"][0] == approx(cycles * (3 * sodium - 2 * potassium), rel=1e-4)
+    assert 1e3 * found["rates"]["pump"][0] == approx(
+        cycles * (3 * sodium - 2 * potassium), rel=1e-4
+    )
     assert sum(found["spent"].values())[-1] == approx(-found["change"][-1], rel=0.01)
 
 
@@ -93,18 +101,27 @@ def test_the_wave_in_the_gyrus_keeps_to_the_grey_matter(tmp_path, ranks):
         import gmsh  # noqa: F401
     except (ImportError, OSError) as error:
         pytest.skip(f"the demo builds its mesh with gmsh: {error}")
-    done = finish(start([sys.executable, ROOT / "demos/gyrus.py", "--quick", "--ranks", ranks], cwd=tmp_path))
+    done = finish(
+        start(
+            [sys.executable, ROOT / "demos/gyrus.py", "--quick", "--ranks", ranks],
+            cwd=tmp_path,
+        )
+    )
     assert done.returncode == 0, done.stderr
     assert_has_picture(tmp_path, "gyrus")
     result = mdfem.load(tmp_path / "results/demos/gyrus")
     assert result.summary["ranks"] == ranks
     # So coarse a front has left the stimulus by two or three cells, and would give half its speed.
     assert result.summary["wave_speed_mm_per_min"] is None
-    assert any(warning.startswith("no wave speed") for warning in result.summary["warnings"])
+    assert any(
+        warning.startswith("no wave speed") for warning in result.summary["warnings"]
+    )
     # Under the first crown, the grey matter lies 0.25 to 0.65 mm from the line x = 0, z = -0.65 mm.
     x, _, z = result.points.T
     radius, arrival = np.hypot(x, z + 0.65), result.values("arrival_s")
-    assert np.isfinite(arrival[(radius > 0.3) & (np.linalg.norm(result.points, axis=1) < 0.6)]).all()
+    assert np.isfinite(
+        arrival[(radius > 0.3) & (np.linalg.norm(result.points, axis=1) < 0.6)]
+    ).all()
     assert np.isnan(arrival[radius < 0.15]).all()
 
 
@@ -126,17 +143,25 @@ def test_glial_flow_has_the_extremes_of_the_authors_code(demo):
 def test_the_action_potential_runs_twice_as_fast_along_the_fibres(demo):
     found = demo("action_potential")
     assert found["fast"] / found["slow"] == approx(2, rel=0.05)
-    assert found["fast"] < 18.73  # an independent cable's speed, which a convex front cannot reach
+    assert (
+        found["fast"] < 18.73
+    )  # an independent cable's speed, which a convex front cannot reach
 
 
 @pytest.mark.validation
 def test_the_own_channel_relaxes_as_its_closed_form_and_slows_the_wave(demo):
     found = demo("own_channel")
-    record = {name: column[200:400] for name, column in found["record"].items()}  # the step to -20 mV
+    record = {
+        name: column[200:400] for name, column in found["record"].items()
+    }  # the step to -20 mV
     before, after = 1 / (1 + np.exp(-(np.array([-70, -20]) + 35) / 10))
     gate = after + (before - after) * np.exp(-(record["t_s"] - 0.1) / 0.1)
     rest = mdfem.Simulation(found["with_channel"](0.5))
-    reversal = RT / F * np.log(rest.values("K_ecs_mM")[0] / rest.values("K_neuron_mM")[0])
+    reversal = (
+        RT / F * np.log(rest.values("K_ecs_mM")[0] / rest.values("K_neuron_mM")[0])
+    )
     assert record["current_A_per_m2"] == approx(5 * gate * (-0.02 - reversal), rel=1e-6)
-    assert found["speeds"][0] == approx(5.558, rel=0.005)  # an independent program's, on cells of 40 um
+    assert found["speeds"][0] == approx(
+        5.558, rel=0.005
+    )  # an independent program's, on cells of 40 um
     assert found["speeds"][0.5] == approx(5.33, rel=0.005)  # a regression value

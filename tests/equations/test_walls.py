@@ -8,14 +8,24 @@ from pytest import approx
 import mdfem
 
 ECS = "compartments.ecs"
-BRINE = {"boundaries.x_min": {"type": "bath", "concentrations": {"Na": "150 mM", "Cl": "150 mM"}}}
+BRINE = {
+    "boundaries.x_min": {
+        "type": "bath",
+        "concentrations": {"Na": "150 mM", "Cl": "150 mM"},
+    }
+}
 SHUT = {f"{ECS}.coupling": {"wall": 0, "default": "alpha"}}
 THIN = {"regions.wall": "0.5 mm < x < 0.6 mm"}
 LONG = pytest.mark.validation
 
 
 def box(dimension, cells=10):
-    return {"mesh": {"size": ["1 mm", "0.3 mm", "0.2 mm"][:dimension], "cells": [cells, 3, 2][:dimension]}}
+    return {
+        "mesh": {
+            "size": ["1 mm", "0.3 mm", "0.2 mm"][:dimension],
+            "cells": [cells, 3, 2][:dimension],
+        }
+    }
 
 
 def assert_holds(changes, behind=0.6):
@@ -38,12 +48,25 @@ def test_a_wall_of_one_cell_or_several_holds(dimension, end):
     "wall",
     [
         pytest.param({f"{ECS}.tortuosity": {"wall": 1e7, "default": 1}}, marks=LONG),
-        pytest.param({f"{ECS}.coupling": "alpha * (1 - (0.5 mm < x < 0.6 mm))"}, marks=LONG),
         pytest.param(
-            {f"{ECS}.diffusion.{i}": {"wall": 0, "default": "4e-10 m^2/s"} for i in ("Na", "Cl")}, marks=LONG
+            {f"{ECS}.coupling": "alpha * (1 - (0.5 mm < x < 0.6 mm))"}, marks=LONG
         ),
         pytest.param(
-            SHUT | {f"{ECS}.resistivity": {"wall": "1e30 Pa s/m^2", "default": "1e13 Pa s/m^2"}}, marks=LONG
+            {
+                f"{ECS}.diffusion.{i}": {"wall": 0, "default": "4e-10 m^2/s"}
+                for i in ("Na", "Cl")
+            },
+            marks=LONG,
+        ),
+        pytest.param(
+            SHUT
+            | {
+                f"{ECS}.resistivity": {
+                    "wall": "1e30 Pa s/m^2",
+                    "default": "1e13 Pa s/m^2",
+                }
+            },
+            marks=LONG,
         ),
     ],
 )
@@ -51,20 +74,39 @@ def test_any_parameter_makes_a_wall(wall):
     assert_holds(box(1) | THIN | wall)
 
 
-@pytest.mark.parametrize("dimension", [1, pytest.param(2, marks=LONG), pytest.param(3, marks=LONG)])
+@pytest.mark.parametrize(
+    "dimension", [1, pytest.param(2, marks=LONG), pytest.param(3, marks=LONG)]
+)
 def test_a_thin_layer_is_a_resistance_in_series_for_current(dimension):
-    electrodes = {"x_min": {"type": "flux", "current": "2 A/m^2"}, "x_max": {"type": "ground"}}
-    layer = {f"{ECS}.coupling": {"wall": 0.25e-3, "default": 0.25}, "boundaries": electrodes}
+    electrodes = {
+        "x_min": {"type": "flux", "current": "2 A/m^2"},
+        "x_max": {"type": "ground"},
+    }
+    layer = {
+        f"{ECS}.coupling": {"wall": 0.25e-3, "default": 0.25},
+        "boundaries": electrodes,
+    }
     simulation = finished(saline(box(dimension) | THIN | layer))
     conductivity = 0.25 * F**2 / RT * 100 * (D_NA + D_CL)
-    equivalent = np.interp(simulation.points[:, 0], [0, 0.5, 0.6, 1], [100.9, 100.4, 0.4, 0])  # mm of tissue
-    assert simulation.values("phi_ecs_mV") == approx(2 / conductivity * equivalent, abs=1e-3)
+    equivalent = np.interp(
+        simulation.points[:, 0], [0, 0.5, 0.6, 1], [100.9, 100.4, 0.4, 0]
+    )  # mm of tissue
+    assert simulation.values("phi_ecs_mV") == approx(
+        2 / conductivity * equivalent, abs=1e-3
+    )
 
 
 @LONG
 def test_a_thin_layer_with_little_space_is_a_resistance_in_series_for_diffusion():
-    baths = {"x_min": {"type": "bath", "concentrations": {"X": "4.4 mM"}}, "x_max": {"type": "bath"}}
-    changes = {"inert_fraction": {"wall": 0.99, "default": 0.75}, "boundaries": baths, "time": euler(1e6, 20)}
+    baths = {
+        "x_min": {"type": "bath", "concentrations": {"X": "4.4 mM"}},
+        "x_max": {"type": "bath"},
+    }
+    changes = {
+        "inert_fraction": {"wall": 0.99, "default": 0.75},
+        "boundaries": baths,
+        "time": euler(1e6, 20),
+    }
     simulation = finished(tracer(box(1) | THIN | changes))
     expected = np.interp(simulation.points[:, 0], [0, 0.5, 0.6, 1], [4.4, 3.9, 1.4, 1])
     assert simulation.values("X_ecs_mM") == approx(expected, rel=1e-4)
@@ -75,7 +117,10 @@ def test_a_thin_layer_with_little_space_is_a_resistance_in_series_for_diffusion(
 def test_a_thin_layer_is_a_resistance_in_series_for_flow(dimension):
     changes = {
         f"{ECS}.resistivity": {"wall": "91e12 Pa s/m^2", "default": "1e12 Pa s/m^2"},
-        "boundaries": {"x_min": {"type": "bath", "pressure": "10 kPa"}, "x_max": {"type": "bath"}},
+        "boundaries": {
+            "x_min": {"type": "bath", "pressure": "10 kPa"},
+            "x_max": {"type": "bath"},
+        },
     }
     simulation = finished(tracer(box(dimension) | THIN | changes))
     expected = np.interp(simulation.points[:, 0], [0, 0.5, 0.6, 1], [1e4, 9500, 400, 0])
@@ -84,7 +129,10 @@ def test_a_thin_layer_is_a_resistance_in_series_for_flow(dimension):
 
 
 def test_a_current_that_a_wall_cuts_off_from_the_ground_is_refused():
-    electrodes = {"x_min": {"type": "flux", "current": "2 A/m^2"}, "x_max": {"type": "ground"}}
+    electrodes = {
+        "x_min": {"type": "flux", "current": "2 A/m^2"},
+        "x_max": {"type": "ground"},
+    }
     with pytest.raises(mdfem.InputError, match="net current"):
         mdfem.Simulation(saline(box(1) | THIN | SHUT | {"boundaries": electrodes}))
 
@@ -105,4 +153,7 @@ def test_a_slanting_wall_holds_or_is_warned_of(thickness, leaks):
     simulation = finished(saline(BRINE | SHUT | changes))
     behind = simulation.values("Na_ecs_mM")[simulation.points[:, 0] > 0.9]
     assert (behind.max() > 100 + 1e-6) == leaks
-    assert any("leaks through" in warning for warning in simulation.summary()["warnings"]) == leaks
+    assert (
+        any("leaks through" in warning for warning in simulation.summary()["warnings"])
+        == leaks
+    )

@@ -56,12 +56,17 @@ def salty_cells(changes=None):
         "voltage": "0 mV",
         "concentrations": {"Na": "120 mM", "Cl": "80 mM"},
         "membrane": {"area": "1e6 1/m", "capacitance": "0.01 F/m^2"},
-        "mechanisms": {"leak": {"type": "leak", "conductance": {"Na": "1 S/m^2", "Cl": "1 S/m^2"}}},
+        "mechanisms": {
+            "leak": {"type": "leak", "conductance": {"Na": "1 S/m^2", "Cl": "1 S/m^2"}}
+        },
     }
     tree = {
         "time": euler(10, 10),
         "ions": {"Na": ion(1, D_NA), "Cl": ion(-1, D_CL)},
-        "compartments": {"cell": cells, "ecs": {"concentrations": {"Na": "100 mM", "Cl": "100 mM"}}},
+        "compartments": {
+            "cell": cells,
+            "ecs": {"concentrations": {"Na": "100 mM", "Cl": "100 mM"}},
+        },
     }
     return changed(tree, changes)
 
@@ -80,7 +85,9 @@ def weights(simulation):
     """Each node's share of the volume, by the vertex rule."""
     cells = simulation.function("alpha_ecs").function_space.dofmap.list
     edges = simulation.points[cells[:, 1:]] - simulation.points[cells[:, :1]]
-    volumes = np.sqrt(np.linalg.det(edges @ edges.transpose(0, 2, 1))) / factorial(edges.shape[1])
+    volumes = np.sqrt(np.linalg.det(edges @ edges.transpose(0, 2, 1))) / factorial(
+        edges.shape[1]
+    )
     lumped = np.bincount(cells.ravel(), np.repeat(volumes, cells.shape[1]))
     return lumped / lumped.sum()
 
@@ -88,7 +95,10 @@ def weights(simulation):
 def amount(simulation, name):
     """An ion per tissue volume at each node, in mM."""
     values = simulation.values
-    return sum(values(f"alpha_{k}") * values(f"{name}_{k}_mM") for k in simulation.case.compartments)
+    return sum(
+        values(f"alpha_{k}") * values(f"{name}_{k}_mM")
+        for k in simulation.case.compartments
+    )
 
 
 def orders(errors, ratio=2):

@@ -56,15 +56,23 @@ def built(changes):
 
 @pytest.mark.parametrize("kind", GIVEN)
 def test_it_is_refused_when_the_case_is_read(on_mesh, kind):
-    value, forms = on_mesh[kind], "text with its unit, a formula in text, a table by region, or a function"
-    with pytest.raises(InputError, match=f"^{PUMP}: found {kind}; expected a current per area.*{forms}"):
+    value, forms = (
+        on_mesh[kind],
+        "text with its unit, a formula in text, a table by region, or a function",
+    )
+    with pytest.raises(
+        InputError, match=f"^{PUMP}: found {kind}; expected a current per area.*{forms}"
+    ):
         load_case("mori2015", {PUMP: value})
-    with pytest.raises(InputError, match=f'^{PUMP}: for the region "core", found {kind}; .*{forms}'):
+    with pytest.raises(
+        InputError, match=f'^{PUMP}: for the region "core", found {kind}; .*{forms}'
+    ):
         load_case("mori2015", {PUMP: {"core": value, "default": 0}})
     with pytest.raises(InputError, match=f"^supply: found {kind}; .*{forms}"):
         Supplied(supply=value)
     with pytest.raises(
-        InputError, match=f"^time.end: found {kind}; expected a time .* Give text with its unit$"
+        InputError,
+        match=f"^time.end: found {kind}; expected a time .* Give text with its unit$",
     ):
         load_case("mori2015", {"time.end": value})
 
@@ -109,11 +117,18 @@ def test_it_is_found_within_what_the_users_code_returns(on_mesh, kind):
         def kinetics(self, site):
             return [Gate("m", ufl.exp(value), 1.0)]
 
-    with pytest.raises(InputError, match=rf"^{PUMP}: the function's result holds {kind}; .*site\.x\[0\]"):
+    with pytest.raises(
+        InputError,
+        match=rf"^{PUMP}: the function's result holds {kind}; .*site\.x\[0\]",
+    ):
         built({PUMP: lambda site: 0.1 * value * site.x[0]})
-    with pytest.raises(InputError, match=f"^{MECHANISMS}.mine: the flux of K holds {kind}"):
+    with pytest.raises(
+        InputError, match=f"^{MECHANISMS}.mine: the flux of K holds {kind}"
+    ):
         built({f"{MECHANISMS}.mine": Holding()})
-    with pytest.raises(InputError, match=f"^{MECHANISMS}.mine: a rate of m holds {kind}"):
+    with pytest.raises(
+        InputError, match=f"^{MECHANISMS}.mine: a rate of m holds {kind}"
+    ):
         built({f"{MECHANISMS}.mine": Gated()})
 
 
@@ -123,6 +138,8 @@ def test_a_function_of_a_site_cannot_evaluate_a_function_on_a_mesh(on_mesh):
         built({PUMP: lambda site: function(site.x)})
     with pytest.raises(InputError, match=f"^{PUMP}: .*line"):
         built({PUMP: lambda site: math.exp(function)})
-    with pytest.raises(InputError, match=f"^{PUMP}: the function's result is a NumPy array"):
+    with pytest.raises(
+        InputError, match=f"^{PUMP}: the function's result is a NumPy array"
+    ):
         built({PUMP: lambda site: function.x.array * site.time})
     assert ufl.Coefficient.evaluate is evaluate

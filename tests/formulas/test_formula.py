@@ -32,7 +32,11 @@ def in_ufl(text):
 
 def value(text, **variables):
     expression, numbers = in_ufl(text)
-    return evaluate([expression], numbers | variables, max(map(np.size, variables.values()), default=1))[0]
+    return evaluate(
+        [expression],
+        numbers | variables,
+        max(map(np.size, variables.values()), default=1),
+    )[0]
 
 
 @pytest.mark.parametrize(
@@ -67,14 +71,20 @@ def test_a_formula_has_its_value_with_a_variable_and_with_a_number(text, expecte
 
 
 def test_a_train_of_pulses_starts_each_one_on_time():
-    assert value("mod(t, 0.1 s) < 5 ms", t=0.01 * np.arange(1000)).tolist() == [1, *[0] * 9] * 100
+    assert (
+        value("mod(t, 0.1 s) < 5 ms", t=0.01 * np.arange(1000)).tolist()
+        == [1, *[0] * 9] * 100
+    )
 
 
 def test_exprel_and_its_slope_are_right_through_zero():
     u = np.array([-30, -0.0101, -0.0099, -1e-9, 1e-9, 0.0099, 0.0101, 30])
     assert value("exprel(u)", u=u) == pytest.approx(np.expm1(u) / u, rel=1e-13)
     at = by_name()
-    ((slope,),) = [row.values() for row in jacobian([at(in_ufl("exprel(u)")[0])], [at(Symbol("u"))])]
+    ((slope,),) = [
+        row.values()
+        for row in jacobian([at(in_ufl("exprel(u)")[0])], [at(Symbol("u"))])
+    ]
     assert value("exprel(u)", u=0.0) == 1
     assert evaluate_nodes([slope], {"u": 0.0}, 1) == pytest.approx(0.5)
 
@@ -121,14 +131,20 @@ def test_a_wrong_formula_is_refused_with_its_cause(text, cause):
 def _joined(parts):
     return st.one_of(
         st.builds("{} {} {}".format, parts, st.sampled_from("+-*/"), parts),
-        st.builds("{}({})".format, st.sampled_from(["", "-", "sin", "tanh", "abs"]), parts),
+        st.builds(
+            "{}({})".format, st.sampled_from(["", "-", "sin", "tanh", "abs"]), parts
+        ),
         st.builds("({})**{}".format, parts, st.sampled_from(["2", "3", "-1"])),
         st.builds("{}({}, {})".format, st.sampled_from(["min", "max"]), parts, parts),
     )
 
 
 @seeded
-@given(st.recursive(st.sampled_from(["a", "b", "2", "0.75", "1e-1"]), _joined, max_leaves=10))
+@given(
+    st.recursive(
+        st.sampled_from(["a", "b", "2", "0.75", "1e-1"]), _joined, max_leaves=10
+    )
+)
 def test_arithmetic_agrees_with_python(text):
     variables = {"a": 0.7310585, "b": -1.6180339}
     try:
@@ -143,7 +159,11 @@ PIECES = "0 1 99 1e308 .5 ( ) + - * / ^ < , % ² ⁻ °C µm mV m cm2 F vm and n
 
 
 @seeded
-@given(st.lists(st.sampled_from([*PIECES.split(), " "]) | st.characters(), max_size=10).map("".join))
+@given(
+    st.lists(
+        st.sampled_from([*PIECES.split(), " "]) | st.characters(), max_size=10
+    ).map("".join)
+)
 def test_any_text_is_read_or_refused(text):
     with suppress(FormulaError):
         assert math.isfinite(getattr(parse(text), "value", 0))

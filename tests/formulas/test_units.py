@@ -17,22 +17,84 @@ def read(text, unit, sign="any"):
 
 
 SPELLINGS = [
-    ("m", 2e-5, ["20 um", "20 µm", "20 μm", "20um", " 20  um ", "20\u00a0um", "20\u202fum", "20 microns"]),
-    ("m", 2e-5, ["2e-2 mm", "2E-2mm", ".02 mm", "+20. um", "2×10⁻⁵ m", "2 * 10^-5 m", "２０ ｕｍ"]),
-    ("S/m^2", 2, ["0.2 mS/cm^2", "0.2 mS/cm²", "0.2 mS/cm**2", "0.2 mS/cm2", "0.2 mS / cm^2"]),
-    ("S/m^2", 2, ["0.2 mS cm^-2", "0.2 mS cm-2", "0.2 mS·cm⁻²", "0.2 * mS/cm2", "2 pS/um^2"]),
+    (
+        "m",
+        2e-5,
+        [
+            "20 um",
+            "20 µm",
+            "20 μm",
+            "20um",
+            " 20  um ",
+            "20\u00a0um",
+            "20\u202fum",
+            "20 microns",
+        ],
+    ),
+    (
+        "m",
+        2e-5,
+        [
+            "2e-2 mm",
+            "2E-2mm",
+            ".02 mm",
+            "+20. um",
+            "2×10⁻⁵ m",
+            "2 * 10^-5 m",
+            "２０ ｕｍ",
+        ],
+    ),
+    (
+        "S/m^2",
+        2,
+        ["0.2 mS/cm^2", "0.2 mS/cm²", "0.2 mS/cm**2", "0.2 mS/cm2", "0.2 mS / cm^2"],
+    ),
+    (
+        "S/m^2",
+        2,
+        ["0.2 mS cm^-2", "0.2 mS cm-2", "0.2 mS·cm⁻²", "0.2 * mS/cm2", "2 pS/um^2"],
+    ),
     ("S/m^2", 2, ["1 / 5 kΩ cm²", "1 / (5000 ohm cm^2)", "2e-4 mho/cm2"]),
     (
         "mM",
         3.5,
-        ["3.5 mM", "3.5 mmol/l", "3.5 mmol/L", "3.5 mol/m^3", "0.0035 M", "3500 µM", "3.5 millimolar"],
+        [
+            "3.5 mM",
+            "3.5 mmol/l",
+            "3.5 mmol/L",
+            "3.5 mol/m^3",
+            "0.0035 M",
+            "3500 µM",
+            "3.5 millimolar",
+        ],
     ),
-    ("K", 310.15, ["37 °C", "37°C", "37 ℃", "37 ºC", "37 ˚C", "37 degC", "37 celsius", "310.15 K"]),
+    (
+        "K",
+        310.15,
+        [
+            "37 °C",
+            "37°C",
+            "37 ℃",
+            "37 ºC",
+            "37 ˚C",
+            "37 degC",
+            "37 celsius",
+            "310.15 K",
+        ],
+    ),
     ("K", 268.15, ["-5 °C", "−5 °C"]),
-    ("s", 0.01, ["10ms", "10 ms", "10 msec", "10 milliseconds", "1 / 100 Hz", "1 min / 6000"]),
+    (
+        "s",
+        0.01,
+        ["10ms", "10 ms", "10 msec", "10 milliseconds", "1 / 100 Hz", "1 min / 6000"],
+    ),
     ("V", -0.07, ["-70 mV", "−70 mV", "–70 mV", "- 70 mV", "-0.07 V", "-60 mV-10 mV"]),
     ("1/m", 8e6, ["8e6 1/m", "8e6/m", "8e6 m^-1", "8 / um", "8 um^2/um^3"]),
-    ("mol/(m^2 s)", 1e-8, ["1e-8 mol/(m^2 s)", "1e-8 mol/m^2/s", "1e-8 mol m⁻² s⁻¹", "1 pmol/(cm²·s)"]),
+    (
+        "mol/(m^2 s)",
+        1e-8,
+        ["1e-8 mol/(m^2 s)", "1e-8 mol/m^2/s", "1e-8 mol m⁻² s⁻¹", "1 pmol/(cm²·s)"],
+    ),
     ("Pa", 133.322387415, ["1 mmHg"]),
     ("V", 8.314462618 * 310.15 / 96485.33212, ["R * 37 °C / F"]),
     ("", 0.2, [0.2, "0.2", "20 %", "1/5", np.float64(0.2)]),
@@ -41,11 +103,15 @@ SPELLINGS = [
 
 @pytest.mark.parametrize(("unit", "value", "texts"), SPELLINGS)
 def test_every_spelling_gives_the_value_in_si(unit, value, texts):
-    assert {text: read(text, unit) for text in texts} == pytest.approx(dict.fromkeys(texts, value), rel=1e-12)
+    assert {text: read(text, unit) for text in texts} == pytest.approx(
+        dict.fromkeys(texts, value), rel=1e-12
+    )
 
 
 def test_a_pint_quantity_is_read():
-    assert read(pint.UnitRegistry().Quantity(20, "micrometer"), "m") == pytest.approx(2e-5)
+    assert read(pint.UnitRegistry().Quantity(20, "micrometer"), "m") == pytest.approx(
+        2e-5
+    )
 
 
 @pytest.mark.parametrize(
@@ -98,7 +164,17 @@ def test_a_script_gives_a_time_in_seconds_or_with_a_unit():
             seconds(wrong, "until")
 
 
-PREFIXES = {"p": 1e-12, "n": 1e-9, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "m": 1e-3, "c": 1e-2, "": 1.0, "k": 1e3}
+PREFIXES = {
+    "p": 1e-12,
+    "n": 1e-9,
+    "u": 1e-6,
+    "µ": 1e-6,
+    "μ": 1e-6,
+    "m": 1e-3,
+    "c": 1e-2,
+    "": 1.0,
+    "k": 1e3,
+}
 prefixes = st.sampled_from(list(PREFIXES))
 
 
@@ -110,9 +186,13 @@ prefixes = st.sampled_from(list(PREFIXES))
     stem=st.sampled_from(["S", "A", "F", "mol", "V"]),
     above=prefixes,
     below=st.sampled_from(["u", "µ", "m", "c", ""]),
-    per_area=st.sampled_from(["/{}^2", "/{}**2", "/{}²", "/{}2", " {}^-2", " {}-2", "·{}⁻²", " / ({}^2)"]),
+    per_area=st.sampled_from(
+        ["/{}^2", "/{}**2", "/{}²", "/{}2", " {}^-2", " {}-2", "·{}⁻²", " / ({}^2)"]
+    ),
 )
-def test_prefixes_and_powers_multiply(number, minus, space, stem, above, below, per_area):
+def test_prefixes_and_powers_multiply(
+    number, minus, space, stem, above, below, per_area
+):
     text = f"{minus}{number!r}{space}{above}{stem}{per_area.format(below + 'm')}"
     expected = (-1 if minus else 1) * number * PREFIXES[above] / PREFIXES[below] ** 2
     assert read(text, f"{stem}/m^2") == pytest.approx(expected, rel=1e-12, abs=0)

@@ -23,24 +23,36 @@ def refusal(changes):
 
 
 def mechanism(**methods):
-    fields = {"__annotations__": {"g": Annotated[Parameter, Unit("S/m^2")]}, "__module__": __name__}
+    fields = {
+        "__annotations__": {"g": Annotated[Parameter, Unit("S/m^2")]},
+        "__module__": __name__,
+    }
     return type("Mine", (Mechanism,), fields | methods)(g="1 S/m^2")
 
 
 @pytest.mark.parametrize(
     ("flux", "cause"),
     [
-        (lambda self, site: {"K": self.g * site.voltage}, rf"site\(self.conductance\).*{HERE}"),
+        (
+            lambda self, site: {"K": self.g * site.voltage},
+            rf"site\(self.conductance\).*{HERE}",
+        ),
         (lambda self, site: {"K": self.g}, r"site\(self.conductance\)"),
         (lambda self, site: {"K": math.exp(site.voltage)}, f"use ufl.exp.*{HERE}"),
         (lambda self, site: {"K": np.exp(site.voltage)}, f"use ufl.exp.*{HERE}"),
-        (lambda self, site: {"K": 1 if site.voltage > 0 else 0}, f"ufl.conditional.*{HERE}"),
+        (
+            lambda self, site: {"K": 1 if site.voltage > 0 else 0},
+            f"ufl.conditional.*{HERE}",
+        ),
         (lambda self, site: {"K": site.votlage}, f"no attribute 'votlage'.*{HERE}"),
         (lambda self, site: {"K": site.inside("k")}, f"did you mean 'K'.*{HERE}"),
         (lambda self, site: {"K": site.gate("m")}, "unknown gate 'm'"),
         (lambda self, site: {"K": site("1 mV")}, "is text"),
         (lambda self, site: {"Ca": 0.0}, "unknown ion 'Ca'"),
-        (lambda self, site: {("glia", "K"): 0.0}, "unknown compartment of cells 'glia'"),
+        (
+            lambda self, site: {("glia", "K"): 0.0},
+            "unknown compartment of cells 'glia'",
+        ),
         (lambda self, site: {"K": "1 mol/(m^2 s)"}, "the flux of K is"),
         (lambda self, site: {"K": math.nan}, "the flux of K is nan"),
         (lambda self, site: {"K": ufl.as_vector([site.voltage, 1])}, "scalar"),
@@ -77,7 +89,10 @@ def test_a_mechanism_needs_a_flux_and_an_instance():
 
 @pytest.mark.parametrize(
     ("declared", "cause"),
-    [(Parameter, "needs its unit"), (Annotated[Parameter, Unit("mS/qm")], r'declares Unit\("mS/qm"\)')],
+    [
+        (Parameter, "needs its unit"),
+        (Annotated[Parameter, Unit("mS/qm")], r'declares Unit\("mS/qm"\)'),
+    ],
 )
 def test_a_parameter_declared_wrongly_is_named(declared, cause):
     with pytest.raises(InputError, match=cause):
@@ -106,9 +121,13 @@ def test_a_mistake_in_a_function_is_named(function, cause):
 
 
 def test_a_written_case_says_that_it_lacks_a_function(tmp_path):
-    case = load_case("mori2015", {"compartments.ecs.concentrations.K": lambda site: 3.0})
+    case = load_case(
+        "mori2015", {"compartments.ecs.concentrations.K": lambda site: 3.0}
+    )
     (tmp_path / "case.toml").write_text(to_toml(case))
-    with pytest.raises(InputError, match=r"concentrations\.K: this value was a Python function"):
+    with pytest.raises(
+        InputError, match=r"concentrations\.K: this value was a Python function"
+    ):
         load_case(tmp_path)
 
 

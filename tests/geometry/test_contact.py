@@ -33,9 +33,9 @@ def block(cells, lower, upper):
     strides = (cells + 1) ** np.arange(dim)[::-1]
     offsets = np.cumsum(np.pad(strides[paths[dim]], ((0, 0), (1, 0))), axis=1)
     origins = np.flatnonzero((steps < cells).all(axis=1))
-    return lower + steps / cells * np.subtract(upper, lower), (origins[:, None, None] + offsets).reshape(
-        -1, dim + 1
-    )
+    return lower + steps / cells * np.subtract(upper, lower), (
+        origins[:, None, None] + offsets
+    ).reshape(-1, dim + 1)
 
 
 def bent(body, shape):
@@ -70,7 +70,10 @@ def arcs(inner, outer, gap=0.0, start=0.0):
 
 
 def tubes(gap):
-    return [bent(block(7, [0, 0], [3, 1]), tube), bent(block(5, [0.2, 1 + gap], [2.9, 2]), tube)]
+    return [
+        bent(block(7, [0, 0], [3, 1]), tube),
+        bent(block(5, [0.2, 1 + gap], [2.9, 2]), tube),
+    ]
 
 
 SQUARE, CUBE = block(4, [0, 0], [1, 1]), block(2, [0, 0, 0], [1, 1, 1])
@@ -85,7 +88,10 @@ TOUCHING = {
         block(4, [0, 1], [1, 2]),
         block(8, [1, 1], [2, 2]),
     ],
-    "a body inside another": [block(9, [0, 0], [1, 1]), block(2, [0.4, 0.4], [0.6, 0.6])],
+    "a body inside another": [
+        block(9, [0, 0], [1, 1]),
+        block(2, [0.4, 0.4], [0.6, 0.6]),
+    ],
     "cubes with shared corners": [CUBE, block(3, [1, 0, 0], [2, 1, 1])],
     "a small cube on a face": [CUBE, block(1, [1, 0.05, 0.3], [2, 0.15, 0.4])],
     "cubes with crossed diagonals": [CUBE, block(2, [1, 1, 0], [2, 0, 1])],
@@ -96,7 +102,10 @@ TOUCHING = {
         bent(block(5, [0.1, 2, 0.1], [1.9, 3, 0.9]), shell),
     ],
     "tubes": tubes(0),
-    "a sheet standing on another": [bent(block(9, [-1, -1], [2, 2]), flat), bent(SQUARE, upright)],
+    "a sheet standing on another": [
+        bent(block(9, [-1, -1], [2, 2]), flat),
+        bent(SQUARE, upright),
+    ],
     "a line ending on another": [
         bent(block(3, [0], [1]), lambda s: (s, 0 * s)),
         bent(block(3, [0], [1]), lambda s: (0.5 + 0 * s, s)),
@@ -112,14 +121,20 @@ SOUND = {
     "a ring that nearly closes": [bent(block(20, [0, 1], [6.28, 2]), ring)],
     "a thin ring": [bent(block(20, [0, 1], [6, 1.01]), ring)],
     "a thin slab": [block(4, [0, 0, 0], [1, 1, 1e-4])],
-    "a rolled sheet": [bent(block(40, [0, 0], [12, 1]), lambda a, z: (*ring(a, 1 + 0.01 * a), z))],
+    "a rolled sheet": [
+        bent(block(40, [0, 0], [12, 1]), lambda a, z: (*ring(a, 1 + 0.01 * a), z))
+    ],
 }
 
 
 def joined(write, bodies, turned):
     starts = np.cumsum([0] + [len(points) for points, _ in bodies])
-    points = np.vstack([np.pad(points, ((0, 0), (0, 3 - points.shape[1]))) for points, _ in bodies])
-    cells = np.vstack([cells + start for (_, cells), start in zip(bodies, starts, strict=False)])
+    points = np.vstack(
+        [np.pad(points, ((0, 0), (0, 3 - points.shape[1]))) for points, _ in bodies]
+    )
+    cells = np.vstack(
+        [cells + start for (_, cells), start in zip(bodies, starts, strict=False)]
+    )
     if turned:
         points = (points @ TURN).astype(np.float32)
     return read_mesh(write(points, [(TYPES[cells.shape[1]], cells)]))
@@ -135,7 +150,9 @@ def test_only_bodies_that_touch_are_warned_of(write, name, turned):
 @pytest.mark.parametrize("dim", [2, 3])
 def test_the_slivers_on_the_hull_of_random_points_raise_no_alarm(write, dim):
     points = np.random.default_rng(0).random((2000, dim))
-    assert not says(joined(write, [(points, Delaunay(points).simplices)], False), "touch")
+    assert not says(
+        joined(write, [(points, Delaunay(points).simplices)], False), "touch"
+    )
 
 
 def test_the_warning_says_where(write):
@@ -146,7 +163,10 @@ def test_the_warning_says_where(write):
 def test_the_warning_reaches_the_nodes_of_a_case():
     file = Path(__file__).parents[1] / "meshfiles" / "files" / "vtk_touching_bodies.vtk"
     case = load_case("mori2015", {"mesh.file": str(file), "mesh.unit": "um"})
-    assert any("without sharing faces" in notice for notice in nodes_of(case, MPI.COMM_SELF).domain.notices)
+    assert any(
+        "without sharing faces" in notice
+        for notice in nodes_of(case, MPI.COMM_SELF).domain.notices
+    )
 
 
 def test_a_script_s_mesh_of_no_size_is_refused_and_not_searched():
@@ -181,14 +201,22 @@ OWN_MESHES = """
 @pytest.mark.validation
 def test_a_mesh_from_a_script_gets_the_same_warning_on_any_number_of_ranks(tmp_path):
     # Nothing merges a script's repeated points, so even bodies that match are not joined.
-    meshes = {"intervals": [block(3, [0], [1]), block(3, [1], [2])], "one cell": [block(1, [0], [1])]}
+    meshes = {
+        "intervals": [block(3, [0], [1]), block(3, [1], [2])],
+        "one cell": [block(1, [0], [1])],
+    }
     meshes |= TOUCHING | SOUND
     for name, bodies in meshes.items():
         starts = np.cumsum([0] + [len(points) for points, _ in bodies])
-        cells = [cells + start for (_, cells), start in zip(bodies, starts, strict=False)]
+        cells = [
+            cells + start for (_, cells), start in zip(bodies, starts, strict=False)
+        ]
         meshes[name] = np.vstack([points for points, _ in bodies]), np.vstack(cells)
     (tmp_path / "meshes").write_bytes(pickle.dumps(meshes))
-    runs = [python_script(OWN_MESHES, tmp_path / "meshes", ranks=ranks, limit=120) for ranks in (1, 2)]
+    runs = [
+        python_script(OWN_MESHES, tmp_path / "meshes", ranks=ranks, limit=120)
+        for ranks in (1, 2)
+    ]
     assert [run.stderr for run in runs if run.returncode] == []
     one, two = (json.loads(run.stdout) for run in runs)
     assert one == two

@@ -5,24 +5,42 @@ import pytest
 
 from mdfem import InputError
 
-STIMULUS = {"type": "stimulus", "conductance": "5 S/m^2", "start": "0.25 s", "duration": "2 s"}
+STIMULUS = {
+    "type": "stimulus",
+    "conductance": "5 S/m^2",
+    "start": "0.25 s",
+    "duration": "2 s",
+}
 
 
 def conductance(bench, ion="K", **keys):
     found = bench.clamp(STIMULUS | keys, [("0 mV", "3 s")], samples=31)
-    return found["t_s"], found[f"{ion}_mol_per_m2_s"] * bench.z[ion] * bench.F / -bench.nernst(ion)
+    return found["t_s"], found[f"{ion}_mol_per_m2_s"] * bench.z[
+        ion
+    ] * bench.F / -bench.nernst(ion)
 
 
-@pytest.mark.parametrize(("pulse", "power"), [("square", 0), ("sine", 1), ("sine-squared", 2)])
+@pytest.mark.parametrize(
+    ("pulse", "power"), [("square", 0), ("sine", 1), ("sine-squared", 2)]
+)
 def test_a_pulse_has_its_shape_in_time(bench, pulse, power):
     t, found = conductance(bench, pulse=pulse)
-    bench.same(found, 5 * np.sin(np.pi * (t - 0.25) / 2) ** power * (t > 0.25) * (t < 2.25))
+    bench.same(
+        found, 5 * np.sin(np.pi * (t - 0.25) / 2) ** power * (t > 0.25) * (t < 2.25)
+    )
 
 
 @pytest.mark.parametrize(("shape", "distance"), [("ball", 0.7), ("plane", 0.2)])
 def test_a_stimulus_falls_as_a_squared_cosine_of_the_distance(bench, shape, distance):
-    keys = {"pulse": "square", "radius": "1 mm", "centre": ["0.2 mm", "-0.3 mm", "0.6 mm"], "shape": shape}
-    assert conductance(bench, **keys)[1][10] == pytest.approx(5 * np.cos(np.pi * distance / 2) ** 2)
+    keys = {
+        "pulse": "square",
+        "radius": "1 mm",
+        "centre": ["0.2 mm", "-0.3 mm", "0.6 mm"],
+        "shape": shape,
+    }
+    assert conductance(bench, **keys)[1][10] == pytest.approx(
+        5 * np.cos(np.pi * distance / 2) ** 2
+    )
 
 
 def test_a_stimulus_ends_at_its_radius(bench):
@@ -37,9 +55,13 @@ def test_a_stimulus_passes_all_charged_ions_or_those_named(bench):
     assert [column for column in named if "mol" in column] == ["Na_mol_per_m2_s"]
 
 
-@pytest.mark.parametrize("given", ["5 S/m^2 * K_out / 3 mM", lambda site: 5 * site.outside("K") / 3])
+@pytest.mark.parametrize(
+    "given", ["5 S/m^2 * K_out / 3 mM", lambda site: 5 * site.outside("K") / 3]
+)
 def test_a_stimulus_may_depend_on_the_state(bench, given):
-    assert conductance(bench, pulse="square", radius="1 mm", conductance=given)[1][10] == pytest.approx(10)
+    assert conductance(bench, pulse="square", radius="1 mm", conductance=given)[1][
+        10
+    ] == pytest.approx(10)
 
 
 @pytest.mark.parametrize("ion", ["K", "Cl", "Ca"])

@@ -5,7 +5,9 @@ import pytest
 @pytest.fixture
 def write(tmp_path):
     def write(points, cells, name="mesh.vtu", cell_data=None, **options):
-        meshio.write(tmp_path / name, meshio.Mesh(points, cells, cell_data=cell_data), **options)
+        meshio.write(
+            tmp_path / name, meshio.Mesh(points, cells, cell_data=cell_data), **options
+        )
         return tmp_path / name
 
     return write

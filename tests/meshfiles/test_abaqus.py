@@ -57,7 +57,15 @@ a.all, B.1
 a.all, S1
 *End Assembly
 """)
-    expected = {"a_all": 2, "b_all": 2, "second": 2, "both": 4, "plate": 4, "a": 2, "b": 2}
+    expected = {
+        "a_all": 2,
+        "b_all": 2,
+        "second": 2,
+        "both": 4,
+        "plate": 4,
+        "a": 2,
+        "b": 2,
+    }
     assert region_sizes(mesh) == pytest.approx(expected)
     assert box(mesh, mesh.cells[mesh.regions["second"]]) == [[-1, 1], [0, 3]]
     assert box(mesh, mesh.boundaries["far"]) == [[-1, 3], [0, 3]]
@@ -78,18 +86,25 @@ def test_an_instance_may_hold_the_mesh_and_the_assembly_a_point_mass(read):
 1, 1
 *End Assembly
 """)
-    assert (box(mesh, mesh.cells), region_sizes(mesh)) == ([[10, 0], [12, 1]], {"all": pytest.approx(2)})
+    assert (box(mesh, mesh.cells), region_sizes(mesh)) == (
+        [[10, 0], [12, 1]],
+        {"all": pytest.approx(2)},
+    )
     assert says(mesh, "MASS")
 
 
 def test_sets_outside_a_lone_part_need_not_name_it(read):
-    mesh = read(f"*Part, name=p\n{PLATE}*End Part\n*Elset, elset=again\nall\n*Nset, nset=end\n2, 3\n")
+    mesh = read(
+        f"*Part, name=p\n{PLATE}*End Part\n*Elset, elset=again\nall\n*Nset, nset=end\n2, 3\n"
+    )
     assert region_sizes(mesh) == pytest.approx({"all": 2, "again": 2})
     assert boundary_sizes(mesh) == pytest.approx({"end": 1})
 
 
 def test_each_side_of_a_brick_is_where_abaqus_numbers_it(read):
-    mesh = read(BRICK + "".join(f"*Surface, name=s{i}\nbrick, S{i}\n" for i in range(1, 7)))
+    mesh = read(
+        BRICK + "".join(f"*Surface, name=s{i}\nbrick, S{i}\n" for i in range(1, 7))
+    )
     assert {name: box(mesh, facets) for name, facets in mesh.boundaries.items()} == {
         "s1": [[0, 0, 0], [2, 3, 0]],
         "s2": [[0, 0, 5], [2, 3, 5]],
@@ -119,7 +134,9 @@ def test_spherical_nodes_count_their_second_angle_from_the_equator(read):
     mesh = read(
         "*Node, system=S\n1\n2, 1, 0, 0\n3, 2, 90, 0\n4, 3, 0, 90\n*Element, type=C3D4\n1, 1, 2, 3, 4\n"
     )
-    np.testing.assert_allclose(mesh.points, np.vstack([[0, 0, 0], np.diag([1, 2, 3])]), atol=1e-15)
+    np.testing.assert_allclose(
+        mesh.points, np.vstack([[0, 0, 0], np.diag([1, 2, 3])]), atol=1e-15
+    )
 
 
 def test_a_ring_is_generated_from_two_arcs(read):
@@ -139,8 +156,15 @@ inner, outer, 3, 10
 *ELGEN, ELSET=ring
 1, 6, 1, 1, 3, 10, 10
 """)
-    assert region_sizes(mesh) == pytest.approx({"ring": 6 * sin(pi / 12) * (64 - 1) / 2})
-    assert np.unique(np.linalg.norm(mesh.points, axis=1).round(9)).tolist() == [1, 2, 4, 8]
+    assert region_sizes(mesh) == pytest.approx(
+        {"ring": 6 * sin(pi / 12) * (64 - 1) / 2}
+    )
+    assert np.unique(np.linalg.norm(mesh.points, axis=1).round(9)).tolist() == [
+        1,
+        2,
+        4,
+        8,
+    ]
     assert boundary_sizes(mesh)["inner"] == pytest.approx(12 * sin(pi / 24))
 
 
@@ -170,12 +194,16 @@ def test_the_node_that_orients_a_beam_is_no_part_of_it(read):
 
 
 def test_an_element_given_again_replaces_the_first(read):
-    assert region_sizes(read(PLATE + "*Element, type=CPS3\n1, 1, 2, 3\n")) == pytest.approx({"all": 1})
+    assert region_sizes(
+        read(PLATE + "*Element, type=CPS3\n1, 1, 2, 3\n")
+    ) == pytest.approx({"all": 1})
 
 
 def test_data_may_be_in_other_files_and_in_fortran_s_style(read, write_text):
     write_text("nodes.txt", "1\n2, 2.D0,\n3, 0.2d1, 1., 0., 0., 0., 1.\n4, , 1.\n")
-    mesh = read(' *NODE, INPUT=nodes.txt\n*ELEMENT,\nTYPE=CPS4, ELSET="a, b"\n1, 1, 2, 3, 4\n')
+    mesh = read(
+        ' *NODE, INPUT=nodes.txt\n*ELEMENT,\nTYPE=CPS4, ELSET="a, b"\n1, 1, 2, 3, 4\n'
+    )
     assert region_sizes(mesh) == pytest.approx({"a, b": 2})
 
 

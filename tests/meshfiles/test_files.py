@@ -40,18 +40,46 @@ EXPECTED = {
     "vtk_binary_meshtool.vtk": (5, 2, 3, TAGS, {}, ["fiber"]),
     "vtk_polydata_faces_and_lines.vtk": (6, 4, 3, TAGS, {"tag_3": 3}, []),
     "vtk_polydata_lines.vtk": (4, 3, 8, {}, {}, ["branch"]),
-    "vtk_touching_bodies.vtk": (64, 90, 2e4, {"tag_1": 1e4, "tag_2": 1e4}, {}, ["without sharing faces"]),
+    "vtk_touching_bodies.vtk": (
+        64,
+        90,
+        2e4,
+        {"tag_1": 1e4, "tag_2": 1e4},
+        {},
+        ["without sharing faces"],
+    ),
     "vtk_voxels.vtk": (16, 18, 3, TAGS, {}, ["split"]),
     "vtu_bit_array.vtu": (6, 4, 3, LESION, {}, []),
     "vtu_bool_array.vtu": (6, 4, 3, LESION, {}, []),
-    "vtu_measured_fields.vtu": (6, 4, 3, TAGS, {}, ["fibre", "tortuosity", "potassium"]),
-    "vtu_point_labels.vtu": (10, 8, 12, {"tag_1": 3.5, "tag_2": 8, "tag_0": 0.5}, {}, ["label"]),
+    "vtu_measured_fields.vtu": (
+        6,
+        4,
+        3,
+        TAGS,
+        {},
+        ["fibre", "tortuosity", "potassium"],
+    ),
+    "vtu_point_labels.vtu": (
+        10,
+        8,
+        12,
+        {"tag_1": 3.5, "tag_2": 8, "tag_0": 0.5},
+        {},
+        ["label"],
+    ),
     "vtu_string_array.vtu": (6, 4, 3, TAGS | NAMES, {}, []),
     "vtu_two_pieces.vtu": (6, 4, 3, TAGS, {}, ["merged: 2"]),
     "vtu_unknown_section.vtu": (6, 4, 3, TAGS, {}, []),
     "vtu_voxels.vtu": (16, 18, 3, TAGS, {}, ["split"]),
     "xdmf_base_offset.xdmf": (6, 4, 3, {}, {}, []),
-    "xdmf_base_offset_spare_point.xdmf": (6, 4, 3, {}, {}, ["unused points dropped: 1"]),
+    "xdmf_base_offset_spare_point.xdmf": (
+        6,
+        4,
+        3,
+        {},
+        {},
+        ["unused points dropped: 1"],
+    ),
     "xdmf_flat_arrays.xdmf": (6, 4, 3, {}, {}, []),
 }
 
@@ -60,7 +88,11 @@ EXPECTED = {
 def test_what_a_file_means_is_used_or_named(name):
     nodes, cells, total, regions, boundaries, named = EXPECTED[name]
     mesh = read_mesh(FILES / name)
-    assert (len(mesh.points), len(mesh.cells), size(mesh)) == (nodes, cells, pytest.approx(total))
+    assert (len(mesh.points), len(mesh.cells), size(mesh)) == (
+        nodes,
+        cells,
+        pytest.approx(total),
+    )
     assert region_sizes(mesh) == pytest.approx(regions)
     assert boundary_sizes(mesh) == pytest.approx(boundaries)
     assert [words for words in named if not says(mesh, words)] == []

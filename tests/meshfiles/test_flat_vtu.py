@@ -18,6 +18,6 @@ def test_a_vtu_file_whose_points_have_no_z_is_a_flat_mesh(tmp_path):
     mesh = read_mesh(tmp_path / "flat.vtu")
     areas = abs(measures(mesh.points, mesh.cells))
     assert mesh.gdim == 2
-    assert {name: areas[cells].sum() for name, cells in mesh.regions.items()} == pytest.approx(
-        {"tag_1": 1.5, "tag_2": 3}
-    )
+    assert {
+        name: areas[cells].sum() for name, cells in mesh.regions.items()
+    } == pytest.approx({"tag_1": 1.5, "tag_2": 3})

@@ -13,7 +13,9 @@ from mesh_measures import boundary_sizes, outer_size, refusal, region_sizes, say
 
 from mdfem.meshfiles.reading import read_mesh
 
-STRIP = np.array([[0, 0, 0], [1, 0, 0], [3, 0, 0], [0, 1, 0], [1, 1, 0], [3, 1, 0]], dtype=float)
+STRIP = np.array(
+    [[0, 0, 0], [1, 0, 0], [3, 0, 0], [0, 1, 0], [1, 1, 0], [3, 1, 0]], dtype=float
+)
 TRIANGLES = np.array([[0, 1, 4], [0, 4, 3], [1, 2, 5], [1, 5, 4]], dtype=np.int32)
 TAGS = {"tag_1": 1, "tag_2": 2}
 
@@ -32,7 +34,11 @@ TAGS = {"tag_1": 1, "tag_2": 2}
 def test_every_unused_array_is_named(tmp_path, name, options):
     by_point = {"potassium": STRIP[:, 0] + 3, "flow": STRIP}
     by_cell = {"tortuosity": [np.linspace(1.5, 1.8, 4)], "fibre": [STRIP[:4]]}
-    meshio.write(tmp_path / name, meshio.Mesh(STRIP, [("triangle", TRIANGLES)], by_point, by_cell), **options)
+    meshio.write(
+        tmp_path / name,
+        meshio.Mesh(STRIP, [("triangle", TRIANGLES)], by_point, by_cell),
+        **options,
+    )
     mesh = read_mesh(tmp_path / name)
     assert [array for array in by_point | by_cell if not says(mesh, array)] == []
     assert (size(mesh), mesh.regions) == (pytest.approx(3), {})
@@ -41,17 +47,25 @@ def test_every_unused_array_is_named(tmp_path, name, options):
 # VTK
 
 
-@pytest.mark.parametrize("dtype", ["i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8", "f4"])
+@pytest.mark.parametrize(
+    "dtype", ["i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8", "f4"]
+)
 @pytest.mark.parametrize("file_format", ["vtk42", "vtk"])
 def test_tags_may_have_any_type_of_number(write, dtype, file_format):
     tags = {"label": [np.array([1, 1, 2, 2], dtype)]}
-    path = write(STRIP, [("triangle", TRIANGLES)], "a.vtk", tags, file_format=file_format)
+    path = write(
+        STRIP, [("triangle", TRIANGLES)], "a.vtk", tags, file_format=file_format
+    )
     assert region_sizes(read_mesh(path)) == pytest.approx(TAGS)
 
 
-@pytest.mark.parametrize("kind", ["copy", "cast_to_rectilinear_grid", "cast_to_structured_grid"])
+@pytest.mark.parametrize(
+    "kind", ["copy", "cast_to_rectilinear_grid", "cast_to_structured_grid"]
+)
 def test_a_structured_grid_loads(tmp_path, kind):
-    grid = pyvista.ImageData(dimensions=(4, 2, 2), spacing=(1, 0.5, 2), origin=(7, 0, 0))
+    grid = pyvista.ImageData(
+        dimensions=(4, 2, 2), spacing=(1, 0.5, 2), origin=(7, 0, 0)
+    )
     grid.cell_data["label"] = [1, 2, 2]
     getattr(grid, kind)().save(tmp_path / "a.vtk")
     mesh = read_mesh(tmp_path / "a.vtk")
@@ -66,7 +80,9 @@ def test_blanked_cells_are_no_part_of_the_mesh(tmp_path):
 
 @pytest.mark.parametrize("binary", [False, True])
 def test_strips_lines_and_words_load_from_polydata(tmp_path, binary):
-    surface = pyvista.PolyData(STRIP, faces=[4, 0, 1, 4, 3], strips=[4, 4, 1, 5, 2], lines=[3, 3, 4, 5])
+    surface = pyvista.PolyData(
+        STRIP, faces=[4, 0, 1, 4, 3], strips=[4, 4, 1, 5, 2], lines=[3, 3, 4, 5]
+    )
     surface.cell_data["tissue"] = ["pia", "grey matter", "white"]
     surface.field_data["age"] = [21.0]
     surface.save(tmp_path / "a.vtk", binary=binary)
@@ -102,7 +118,12 @@ def test_a_second_array_of_scalars_is_named_too(write_text):
 
 @pytest.mark.parametrize(
     ("sound", "damaged"),
-    [("3 0 1 2", "3 0 1 7"), ("3 0 1 2", "9 0 1 2"), ("POINTS 3", "POINTS 4"), ("CELL_TYPES 1\n5\n", "")],
+    [
+        ("3 0 1 2", "3 0 1 7"),
+        ("3 0 1 2", "9 0 1 2"),
+        ("POINTS 3", "POINTS 4"),
+        ("CELL_TYPES 1\n5\n", ""),
+    ],
 )
 def test_a_damaged_legacy_file_is_refused(write_text, sound, damaged):
     assert refusal(write_text("a.vtk", LEGACY.replace(sound, damaged)))
@@ -110,7 +131,9 @@ def test_a_damaged_legacy_file_is_refused(write_text, sound, damaged):
 
 def test_pieces_with_unlike_arrays_are_refused(write_text):
     text = (Path(__file__).parent / "files" / "vtu_two_pieces.vtu").read_text()
-    assert "layer, tag" in refusal(write_text("a.vtu", text.replace('"tag"', '"layer"', 1)))
+    assert "layer, tag" in refusal(
+        write_text("a.vtu", text.replace('"tag"', '"layer"', 1))
+    )
 
 
 def test_a_file_that_crashes_vtk_is_refused_and_the_next_is_read(write, capfd):
@@ -205,7 +228,17 @@ def xdmf(write_text):
         f'<Set Name="tag_1" SetType="Cell">{item([0])}</Set>'
         f'<Set Name="tag_2" SetType="Cell">{item([1])}</Set>',
     ],
-    ids=["by axis", "flat", "reference", "hdf", "binary", "slab", "include", "mixed", "sets"],
+    ids=[
+        "by axis",
+        "flat",
+        "reference",
+        "hdf",
+        "binary",
+        "slab",
+        "include",
+        "mixed",
+        "sets",
+    ],
 )
 def test_xdmf_may_store_a_mesh_in_many_ways(xdmf, tmp_path, grid):
     with h5py.File(tmp_path / "a.h5", "w") as file:
@@ -223,10 +256,10 @@ def test_xdmf_tags_go_to_the_points_that_they_name(xdmf):
 
 
 def test_the_arrays_of_a_series_in_time_are_named(xdmf):
-    step = (
-        f'<Grid><Time Value="0"/><Attribute Name="potassium">{item(STRIP[:, 0], "Float")}</Attribute></Grid>'
+    step = f'<Grid><Time Value="0"/><Attribute Name="potassium">{item(STRIP[:, 0], "Float")}</Attribute></Grid>'
+    series = (
+        f'<Grid GridType="Collection" CollectionType="Temporal">{step}{step}</Grid>'
     )
-    series = f'<Grid GridType="Collection" CollectionType="Temporal">{step}{step}</Grid>'
     (notice,) = xdmf(GEOMETRY + TOPOLOGY, series).notices
     assert notice.endswith(": potassium")
 
@@ -252,10 +285,16 @@ End
 """
     mesh = read_mesh(write_text("a.mesh", text))
     assert region_sizes(mesh) == pytest.approx({"tag_7": 1})
-    assert says(mesh, "SolAtVertices") and says(mesh, "references") and not says(mesh, "Required")
+    assert (
+        says(mesh, "SolAtVertices")
+        and says(mesh, "references")
+        and not says(mesh, "Required")
+    )
 
 
-@pytest.mark.parametrize("encoding", ["ascii", "binary_little_endian", "binary_big_endian"])
+@pytest.mark.parametrize(
+    "encoding", ["ascii", "binary_little_endian", "binary_big_endian"]
+)
 @pytest.mark.parametrize("middle", [[[1, 2, 5, 4]], [[1, 2, 5], [1, 5, 4]]])
 def test_ply_faces_keep_their_own_properties(tmp_path, encoding, middle):
     faces = [([0, 1, 4], 1), *((face, 2) for face in middle), ([0, 4, 3], 1)]
@@ -276,11 +315,15 @@ property int vertex2
 end_header
 """
     rows = [("3fh", [*point, 3]) for point in STRIP]
-    rows += [(f"BB{len(face)}iH", [200, len(face), *face, tag]) for face, tag in faces] + [("2i", [0, 1])]
+    rows += [
+        (f"BB{len(face)}iH", [200, len(face), *face, tag]) for face, tag in faces
+    ] + [("2i", [0, 1])]
     if encoding == "ascii":
         body = "".join(" ".join(map(str, row)) + "\n" for _, row in rows).encode()
     else:
-        body = b"".join(struct.pack("<>"["big" in encoding] + layout, *row) for layout, row in rows)
+        body = b"".join(
+            struct.pack("<>"["big" in encoding] + layout, *row) for layout, row in rows
+        )
     (tmp_path / "a.ply").write_bytes(header.encode() + body)
     mesh = read_mesh(tmp_path / "a.ply")
     assert region_sizes(mesh) == pytest.approx(TAGS)
@@ -302,31 +345,42 @@ def test_stl_may_be_in_capitals_or_padded(write):
 @pytest.mark.parametrize("name", ["a.stl", "a.vtu"])
 @pytest.mark.parametrize("seed", range(3))
 def test_a_closed_surface_full_of_slivers_stays_closed(write, name, seed):
-    sphere, random = pyvista.Sphere(radius=1, center=(30, 10, 20)), np.random.default_rng(seed)
+    sphere, random = (
+        pyvista.Sphere(radius=1, center=(30, 10, 20)),
+        np.random.default_rng(seed),
+    )
     points, triangles = list(sphere.points.astype(float)), sphere.regular_faces.tolist()
     for _ in range(300):
         # A new point on an edge, or at its end, splits one triangle; a sliver closes the gap to the other.
         a, b, c = np.roll(
-            triangles.pop(-random.integers(1, 9) if random.random() < 0.5 else 0), random.integers(3)
+            triangles.pop(-random.integers(1, 9) if random.random() < 0.5 else 0),
+            random.integers(3),
         )
-        points.append(points[a] + random.choice([0, 1e-9, 0.3, 0.5]) * (points[b] - points[a]))
+        points.append(
+            points[a] + random.choice([0, 1e-9, 0.3, 0.5]) * (points[b] - points[a])
+        )
         new = len(points) - 1
         triangles += [[a, new, c], [new, b, c], [a, b, new]]
     with np.errstate(invalid="ignore"):  # a sliver has no normal
-        path = write(np.array(points), [("triangle", np.array(triangles))], name, binary=True)
+        path = write(
+            np.array(points), [("triangle", np.array(triangles))], name, binary=True
+        )
     mesh = read_mesh(path)
     edges = np.sort(mesh.cells[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2), axis=1)
     assert set(np.unique(edges, axis=0, return_counts=True)[1]) == {2}
     assert len(mesh.points) - len(mesh.cells) / 2 == 2
-    assert size(mesh) == pytest.approx(sphere.area, rel=1e-5) and size(mesh) == pytest.approx(
-        4 * pi, rel=0.01
-    )
+    assert size(mesh) == pytest.approx(sphere.area, rel=1e-5) and size(
+        mesh
+    ) == pytest.approx(4 * pi, rel=0.01)
     assert says(mesh, "slivers")
 
 
 def test_cells_beside_a_sliver_keep_their_regions(write):
     points = np.vstack([STRIP, [1, 0.5, 0]])[:, [0, 1, 1]]
-    cells = [("triangle", [[0, 1, 6], [0, 6, 4], [0, 4, 3], [1, 4, 6]]), ("quad", [[1, 2, 5, 4]])]
+    cells = [
+        ("triangle", [[0, 1, 6], [0, 6, 4], [0, 4, 3], [1, 4, 6]]),
+        ("quad", [[1, 2, 5, 4]]),
+    ]
     mesh = read_mesh(write(points, cells, cell_data={"tag": [[1, 1, 1, 1], [2]]}))
     assert region_sizes(mesh) == pytest.approx({"tag_1": 2**0.5, "tag_2": 2 * 2**0.5})
     assert outer_size(mesh) == pytest.approx(6 + 2 * 2**0.5)
@@ -346,6 +400,18 @@ def test_a_sliver_in_a_flat_mesh_is_mended_only_in_a_format_for_scans(write):
 
 
 def test_a_polygon_that_no_corner_sees_whole_is_split(write):
-    horseshoe = [[0, 0], [1.5, 0], [3, 0], [3, 3], [2, 3], [2, 1], [1, 1], [1, 3], [0, 3]]
-    mesh = read_mesh(write(np.pad(horseshoe, ((0, 0), (0, 1))), [("polygon", [range(9)])]))
+    horseshoe = [
+        [0, 0],
+        [1.5, 0],
+        [3, 0],
+        [3, 3],
+        [2, 3],
+        [2, 1],
+        [1, 1],
+        [1, 3],
+        [0, 3],
+    ]
+    mesh = read_mesh(
+        write(np.pad(horseshoe, ((0, 0), (0, 1))), [("polygon", [range(9)])])
+    )
     assert (size(mesh), outer_size(mesh)) == pytest.approx((7, 16))

@@ -48,11 +48,17 @@ BINARY = [
 
 
 @pytest.mark.parametrize(("name", "options"), TEXT + BINARY)
-def test_every_format_loads_silently_under_an_upper_case_suffix(write, capfd, name, options):
+def test_every_format_loads_silently_under_an_upper_case_suffix(
+    write, capfd, name, options
+):
     path = write(SQUARE * [3, 2, 0], [("triangle", HALVES)], name, **options)
     capfd.readouterr()
     mesh = read_mesh(path.rename(path.with_suffix(path.suffix.upper())))
-    assert (mesh.points.shape, mesh.points.dtype, mesh.cells.dtype) == ((4, 2), np.float64, np.int64)
+    assert (mesh.points.shape, mesh.points.dtype, mesh.cells.dtype) == (
+        (4, 2),
+        np.float64,
+        np.int64,
+    )
     assert size(mesh) == pytest.approx(6)
     assert mesh.notices == ()
     assert capfd.readouterr() == ("", "")
@@ -79,7 +85,9 @@ def test_a_truncated_file_never_passes_for_a_smaller_mesh(write, capfd, name, op
             assert name in str(error)
         else:
             # Abaqus states no counts, so a cut between two lines shows only in the points left over.
-            assert size(mesh) == pytest.approx(1) or (name == "a.inp" and says(mesh, "unused points"))
+            assert size(mesh) == pytest.approx(1) or (
+                name == "a.inp" and says(mesh, "unused points")
+            )
     assert capfd.readouterr() == ("", "")
 
 
@@ -92,7 +100,9 @@ def test_a_surface_saved_as_vtk_polydata_loads(tmp_path, binary, dtype):
     cube.cell_data.clear()
     cube.cell_data["label"] = np.array([1, 1, 2, 2, 2, 2], dtype=dtype)
     cube.save(tmp_path / "cube.vtk", binary=binary)
-    assert region_sizes(read_mesh(tmp_path / "cube.vtk")) == pytest.approx({"tag_1": 2, "tag_2": 8})
+    assert region_sizes(read_mesh(tmp_path / "cube.vtk")) == pytest.approx(
+        {"tag_1": 2, "tag_2": 8}
+    )
 
 
 @pytest.mark.parametrize(
@@ -117,7 +127,9 @@ def test_a_surface_saved_as_vtk_polydata_loads(tmp_path, binary, dtype):
 )
 def test_files_from_other_projects_load(name, tdim, gdim, cells, regions, boundaries):
     if not SAMPLES.is_dir():
-        pytest.skip(f"the sample meshes are not part of the repository, and {SAMPLES} is absent")
+        pytest.skip(
+            f"the sample meshes are not part of the repository, and {SAMPLES} is absent"
+        )
     mesh = read_mesh(SAMPLES / name)
     assert (mesh.tdim, mesh.gdim, len(mesh.cells)) == (tdim, gdim, cells)
     assert (len(mesh.regions), len(mesh.boundaries)) == (regions, boundaries)
@@ -136,13 +148,22 @@ def save_three_squares(gmsh, path, version, binary, save_all):
         gmsh.model.occ.addRectangle(i, 0, 0, 1, 1)
     gmsh.model.occ.removeAllDuplicates()
     gmsh.model.occ.synchronize()
-    left = [tag for _, tag in gmsh.model.getEntitiesInBoundingBox(-0.1, -0.1, -0.1, 0.1, 1.1, 0.1, 1)]
+    left = [
+        tag
+        for _, tag in gmsh.model.getEntitiesInBoundingBox(
+            -0.1, -0.1, -0.1, 0.1, 1.1, 0.1, 1
+        )
+    ]
     gmsh.model.addPhysicalGroup(2, [1], 1, "left")
     gmsh.model.addPhysicalGroup(2, [1, 2], 2, "grey matter")
     gmsh.model.addPhysicalGroup(2, [2], 7)
     gmsh.model.addPhysicalGroup(1, left, 1, "left")
     gmsh.model.addPhysicalGroup(1, left, 7)
-    for key, value in {"MshFileVersion": version, "Binary": binary, "SaveAll": save_all}.items():
+    for key, value in {
+        "MshFileVersion": version,
+        "Binary": binary,
+        "SaveAll": save_all,
+    }.items():
         gmsh.option.setNumber(f"Mesh.{key}", value)
     gmsh.model.mesh.generate(2)
     gmsh.write(str(path))
@@ -150,10 +171,14 @@ def save_three_squares(gmsh, path, version, binary, save_all):
 
 
 @pytest.mark.parametrize(("version", "binary"), GMSH_FLAVOURS)
-def test_gmsh_groups_may_overlap_and_no_cell_is_doubled(gmsh, tmp_path, version, binary):
+def test_gmsh_groups_may_overlap_and_no_cell_is_doubled(
+    gmsh, tmp_path, version, binary
+):
     mesh = save_three_squares(gmsh, tmp_path / "a.msh", version, binary, save_all=0)
     assert size(mesh) == pytest.approx(2)
-    assert region_sizes(mesh) == pytest.approx({"left": 1, "grey matter": 2, "tag_7": 1})
+    assert region_sizes(mesh) == pytest.approx(
+        {"left": 1, "grey matter": 2, "tag_7": 1}
+    )
     assert boundary_sizes(mesh) == pytest.approx({"left": 1, "tag_7": 1})
 
 
@@ -164,7 +189,9 @@ def test_gmsh_save_all_keeps_the_untagged_cells(gmsh, tmp_path, version, binary)
     if version == 2.2:
         assert says(mesh, "SaveAll erases the groups")
     else:
-        assert region_sizes(mesh) == pytest.approx({"left": 1, "grey matter": 2, "tag_7": 1})
+        assert region_sizes(mesh) == pytest.approx(
+            {"left": 1, "grey matter": 2, "tag_7": 1}
+        )
 
 
 GMSH_WITH_GAPS = """$MeshFormat
@@ -195,7 +222,9 @@ $EndElements
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "cp1252"])
-def test_tags_survive_gaps_in_node_numbers_and_boundaries_hold_only_facets(tmp_path, encoding):
+def test_tags_survive_gaps_in_node_numbers_and_boundaries_hold_only_facets(
+    tmp_path, encoding
+):
     (tmp_path / "a.msh").write_text(GMSH_WITH_GAPS, encoding=encoding, newline="\r\n")
     mesh = read_mesh(tmp_path / "a.msh")
     assert region_sizes(mesh) == pytest.approx({"écorce": 0.5})
@@ -205,7 +234,10 @@ def test_tags_survive_gaps_in_node_numbers_and_boundaries_hold_only_facets(tmp_p
 
 
 def test_binary_gmsh_2_may_have_gaps_in_node_numbers(tmp_path):
-    nodes = b"".join(struct.pack("=i3d", *node) for node in [(9, 0, 0, 0), (2, 2, 0, 0), (5, 0, 3, 0)])
+    nodes = b"".join(
+        struct.pack("=i3d", *node)
+        for node in [(9, 0, 0, 0), (2, 2, 0, 0), (5, 0, 3, 0)]
+    )
     (tmp_path / "a.msh").write_bytes(
         b"$MeshFormat\n2.2 1 8\n%b\n$EndMeshFormat\n$Nodes\n3\n%b\n$EndNodes\n"
         b"$Elements\n1\n%b\n$EndElements\n"
@@ -225,7 +257,9 @@ def test_binary_gmsh_2_may_have_gaps_in_node_numbers(tmp_path):
 )
 def test_unnamed_tags_are_named_by_their_number(write, name, array, dtype):
     tags = {array: [np.array([3, 12], dtype=dtype), np.array([3], dtype=dtype)]}
-    mesh = read_mesh(write(SQUARE, [("triangle", HALVES), ("line", [[0, 2]])], name, tags))
+    mesh = read_mesh(
+        write(SQUARE, [("triangle", HALVES), ("line", [[0, 2]])], name, tags)
+    )
     assert region_sizes(mesh) == pytest.approx({"tag_3": 0.5, "tag_12": 0.5})
     assert boundary_sizes(mesh) == pytest.approx({"tag_3": 2**0.5})
 
@@ -233,7 +267,9 @@ def test_unnamed_tags_are_named_by_their_number(write, name, array, dtype):
 def test_two_tag_arrays_stay_apart_and_a_field_is_no_tag(write):
     arrays = {"layer": [[1, 2]], "side": [[1, 1]], "voltage": [[-70.0, 0.0]]}
     mesh = read_mesh(write(SQUARE, [("triangle", HALVES)], cell_data=arrays))
-    assert region_sizes(mesh) == pytest.approx({"layer_1": 0.5, "layer_2": 0.5, "side_1": 1})
+    assert region_sizes(mesh) == pytest.approx(
+        {"layer_1": 0.5, "layer_2": 0.5, "side_1": 1}
+    )
     assert says(mesh, "voltage")
 
 
@@ -245,7 +281,11 @@ def xdmf_tags(name, kind, cells, values):
 
 
 @pytest.mark.parametrize(
-    ("more", "names"), [("", {"tag_4"}), (xdmf_tags("side", "Triangle", "0 1 2", 4), {"layer_4", "side_4"})]
+    ("more", "names"),
+    [
+        ("", {"tag_4"}),
+        (xdmf_tags("side", "Triangle", "0 1 2", 4), {"layer_4", "side_4"}),
+    ],
 )
 def test_xdmf_tags_in_grids_of_their_own_are_kept(write_text, more, names):
     text = f"""<Xdmf Version="3.0" xmlns:xi="https://www.w3.org/2001/XInclude"><Domain><Grid Name="mesh">
@@ -306,10 +346,16 @@ def test_only_trailing_constant_coordinates_are_dropped(write, points, gdim, are
     assert size(mesh) == pytest.approx(area, rel=1e-9, abs=0)
 
 
-@pytest.mark.parametrize(("direction", "gdim"), [((3, 0, 0), 1), ((0, 3, 0), 2), ((1, 2, 2), 3)])
+@pytest.mark.parametrize(
+    ("direction", "gdim"), [((3, 0, 0), 1), ((0, 3, 0), 2), ((1, 2, 2), 3)]
+)
 def test_the_boundaries_of_a_line_are_points(write, direction, gdim):
     cells = [("line", [[0, 1], [2, 1]]), ("vertex", [[2]])]
-    mesh = read_mesh(write(np.outer([0, 0.5, 1], direction), cells, cell_data={"tags": [[1, 1], [2]]}))
+    mesh = read_mesh(
+        write(
+            np.outer([0, 0.5, 1], direction), cells, cell_data={"tags": [[1, 1], [2]]}
+        )
+    )
     assert (mesh.gdim, size(mesh)) == (gdim, pytest.approx(3))
     assert mesh.points[mesh.boundaries["tag_2"]].tolist() == [[list(direction[:gdim])]]
 
@@ -329,7 +375,14 @@ def test_hexahedra_wedges_and_pyramids_conform_under_any_numbering(write, seed):
         elif i % 2:
             cells.append(("hexahedron", cube[None]))
         else:
-            faces = [[0, 1, 2, 3], [4, 5, 6, 7], [0, 1, 5, 4], [1, 2, 6, 5], [2, 3, 7, 6], [3, 0, 4, 7]]
+            faces = [
+                [0, 1, 2, 3],
+                [4, 5, 6, 7],
+                [0, 1, 5, 4],
+                [1, 2, 6, 5],
+                [2, 3, 7, 6],
+                [3, 0, 4, 7],
+            ]
             cells.append(("pyramid", np.column_stack([cube[faces], [len(points)] * 6])))
             points.append(np.add(origin, 0.5))
         tags.append([origin[2]] * len(cells[-1][1]))
@@ -342,7 +395,9 @@ def test_hexahedra_wedges_and_pyramids_conform_under_any_numbering(write, seed):
     assert region_sizes(mesh) == pytest.approx({"tag_0": 9, "tag_1": 9, "tag_2": 9})
     assert outer_size(mesh) == pytest.approx(54)
     assert boundary_sizes(mesh) == pytest.approx({"tag_9": 9})
-    assert all(says(mesh, f"{shape} split") for shape in ("hexahedra", "wedges", "pyramids"))
+    assert all(
+        says(mesh, f"{shape} split") for shape in ("hexahedra", "wedges", "pyramids")
+    )
 
 
 def test_warped_hexahedra_fill_their_box_just_once(write):
@@ -350,36 +405,53 @@ def test_warped_hexahedra_fill_their_box_just_once(write):
     grid = np.arange(6**3).reshape(6, 6, 6)
     points = np.array([*product(range(6), repeat=3)], dtype=float)
     points += (points % 5 > 0) * random.uniform(-0.3, 0.3, points.shape)
-    cubes = np.array([grid[tuple((CUBE.astype(int) + origin).T)] for origin in product(range(5), repeat=3)])
+    cubes = np.array(
+        [
+            grid[tuple((CUBE.astype(int) + origin).T)]
+            for origin in product(range(5), repeat=3)
+        ]
+    )
     order = random.permutation(len(points))
     mesh = read_mesh(write(points[order], [("hexahedron", np.argsort(order)[cubes])]))
-    assert len(mesh.points) > len(points), "no cell was warped enough to need its centre"
+    assert len(mesh.points) > len(points), (
+        "no cell was warped enough to need its centre"
+    )
     assert (size(mesh), outer_size(mesh)) == pytest.approx((125, 150))
 
 
 def test_a_hexahedron_collapsed_to_a_wedge_keeps_its_volume(write):
-    assert size(read_mesh(write(CUBE, [("hexahedron", [[0, 1, 2, 2, 4, 5, 6, 6]])]))) == pytest.approx(0.5)
+    assert size(
+        read_mesh(write(CUBE, [("hexahedron", [[0, 1, 2, 2, 4, 5, 6, 6]])]))
+    ) == pytest.approx(0.5)
 
 
 @pytest.mark.parametrize("turn", range(4))
 def test_a_concave_quadrilateral_is_cut_inside(write, turn):
-    dart = np.roll([[0, 0, 0], [5, -1, 0], [4, 0, 0], [5, 1, 0]], turn, axis=0).astype(float)
+    dart = np.roll([[0, 0, 0], [5, -1, 0], [4, 0, 0], [5, 1, 0]], turn, axis=0).astype(
+        float
+    )
     assert size(read_mesh(write(dart, [("quad", [[0, 1, 2, 3]])]))) == pytest.approx(4)
 
 
 def test_polygons_are_split(write):
     house = np.insert(SQUARE, 3, [0.5, 2, 0], axis=0)
-    assert size(read_mesh(write(house, [("polygon", [[0, 1, 2, 3, 4]])]))) == pytest.approx(1.5)
+    assert size(
+        read_mesh(write(house, [("polygon", [[0, 1, 2, 3, 4]])]))
+    ) == pytest.approx(1.5)
 
 
 @pytest.mark.parametrize("incomplete", [0, 1])
 @pytest.mark.parametrize("kind", ["tetrahedra", "wedges", "hexahedra"])
-def test_second_order_solids_become_first_order_tetrahedra(gmsh, tmp_path, kind, incomplete):
+def test_second_order_solids_become_first_order_tetrahedra(
+    gmsh, tmp_path, kind, incomplete
+):
     gmsh.model.occ.addRectangle(0, 0, 0, 2, 1)
     gmsh.model.occ.extrude([(2, 1)], 0, 0, 3, [2], recombine=kind != "tetrahedra")
     gmsh.model.occ.synchronize()
     gmsh.model.addPhysicalGroup(3, [1], name="block")
-    gmsh.model.addPhysicalGroup(2, [tag for _, tag in gmsh.model.getEntities(2)], name="skin")
+    gmsh.model.addPhysicalGroup(
+        2, [tag for _, tag in gmsh.model.getEntities(2)], name="skin"
+    )
     gmsh.option.setNumber("Mesh.RecombineAll", kind == "hexahedra")
     gmsh.option.setNumber("Mesh.ElementOrder", 2)
     gmsh.option.setNumber("Mesh.SecondOrderIncomplete", incomplete)
@@ -396,23 +468,33 @@ def test_second_order_solids_become_first_order_tetrahedra(gmsh, tmp_path, kind,
 
 @pytest.mark.parametrize("noise", [0, 1e-8])
 def test_unused_and_repeated_points_go_and_tags_stay(write, noise):
-    points = np.vstack([[[9, 9, 9]], SQUARE[HALVES[0]], SQUARE[HALVES[1]] + [noise, 0, 0]])
+    points = np.vstack(
+        [[[9, 9, 9]], SQUARE[HALVES[0]], SQUARE[HALVES[1]] + [noise, 0, 0]]
+    )
     cells = [("triangle", [[1, 2, 3], [4, 5, 6]]), ("line", [[6, 4]])]
     mesh = read_mesh(write(points, cells, cell_data={"tags": [[1, 2], [3]]}))
     assert mesh.points.shape == (4, 2)
     assert outer_size(mesh) == pytest.approx(4)
-    assert mesh.points[mesh.cells[mesh.regions["tag_2"]]].mean(axis=1)[0] == pytest.approx([1 / 3, 2 / 3])
+    assert mesh.points[mesh.cells[mesh.regions["tag_2"]]].mean(axis=1)[
+        0
+    ] == pytest.approx([1 / 3, 2 / 3])
     assert boundary_sizes(mesh) == pytest.approx({"tag_3": 1})
     assert mesh.notices == ("unused points dropped: 1", "repeated points merged: 2")
 
 
 def test_a_tiny_cell_is_not_taken_for_repeated_points(write):
-    mesh = read_mesh(write(np.outer([0, 1e-9, 1], [1, 0, 0]), [("line", [[0, 1], [1, 2]])]))
+    mesh = read_mesh(
+        write(np.outer([0, 1e-9, 1], [1, 0, 0]), [("line", [[0, 1], [1, 2]])])
+    )
     assert len(mesh.points) == 3
 
 
 def test_inverted_cells_are_turned_over(write):
-    mesh = read_mesh(write(CUBE, [("tetra", [[0, 1, 3, 4], [3, 1, 2, 6]]), ("tetra", [[3, 1, 4, 6]])]))
+    mesh = read_mesh(
+        write(
+            CUBE, [("tetra", [[0, 1, 3, 4], [3, 1, 2, 6]]), ("tetra", [[3, 1, 4, 6]])]
+        )
+    )
     corners = mesh.points[mesh.cells]
     assert np.linalg.det(corners[:, 1:] - corners[:, :1]) == pytest.approx([1, 1, 2])
     assert says(mesh, "inverted")
@@ -420,14 +502,20 @@ def test_inverted_cells_are_turned_over(write):
 
 def test_disconnected_pieces_are_all_kept(write):
     mesh = read_mesh(
-        write(np.vstack([SQUARE, SQUARE + np.array([2, 0, 0])]), [("quad", [range(4), range(4, 8)])])
+        write(
+            np.vstack([SQUARE, SQUARE + np.array([2, 0, 0])]),
+            [("quad", [range(4), range(4, 8)])],
+        )
     )
     assert size(mesh) == pytest.approx(2)
     assert says(mesh, "2 disconnected pieces")
 
 
 def test_a_branching_surface_is_pointed_out(write):
-    assert says(read_mesh(write(CUBE, [("triangle", [[0, 1, 2], [0, 1, 4], [0, 1, 7]])])), "more than two")
+    assert says(
+        read_mesh(write(CUBE, [("triangle", [[0, 1, 2], [0, 1, 4], [0, 1, 7]])])),
+        "more than two",
+    )
 
 
 def test_rows_of_large_indices_keep_distinct_keys():
@@ -463,7 +551,11 @@ def test_an_unusable_mesh_is_refused_with_its_cause(write, points, cells, cause)
     [
         ("a.msh", "", "empty"),
         ("a.msh", GMSH_WITH_GAPS[:-30], "truncated"),
-        ("a.msh", GMSH_WITH_GAPS.replace("10 70 99", "10 70 98"), "points that it does not hold"),
+        (
+            "a.msh",
+            GMSH_WITH_GAPS.replace("10 70 99", "10 70 98"),
+            "points that it does not hold",
+        ),
         ("a.geo", "Point(1) = {0, 0, 0};", "mesh it with gmsh"),
         ("a.txt", "1 2 3", ".msh"),
         ("a.inp", "*INCLUDE, INPUT=a.inp\n", "nested"),
@@ -481,7 +573,9 @@ def test_a_file_of_another_kind_is_refused(write_text, name):
 
 
 def test_cells_of_an_unknown_type_are_not_lost_silently(write):
-    path = write(SQUARE, [("triangle", HALVES), ("quad", [range(4)])], "a.vtk", binary=False)
+    path = write(
+        SQUARE, [("triangle", HALVES), ("quad", [range(4)])], "a.vtk", binary=False
+    )
     path.write_text(path.read_text().replace("\n5\n5\n9", "\n5\n5\n51"))
     assert "type 51" in refusal(path)
 

@@ -22,10 +22,14 @@ def box(*sizes, cells=4):
         return np.zeros((1, 3)), np.zeros((1, 1), int)
     shape = (cells + 1,) * dimension
     points = np.zeros((np.prod(shape), 3))
-    points[:, :dimension] = np.indices(shape).reshape(dimension, -1).T * np.array(sizes) / cells
+    points[:, :dimension] = (
+        np.indices(shape).reshape(dimension, -1).T * np.array(sizes) / cells
+    )
     strides = (cells + 1) ** np.arange(dimension)[::-1]
     first = strides @ np.indices((cells,) * dimension).reshape(dimension, -1)
-    simplices = np.vstack([first[:, None] + np.cumsum([0, *path]) for path in permutations(strides)])
+    simplices = np.vstack(
+        [first[:, None] + np.cumsum([0, *path]) for path in permutations(strides)]
+    )
     order = np.random.default_rng(1).permutation(len(points))
     return points[order], np.argsort(order)[simplices]
 
@@ -47,7 +51,9 @@ def fields_at(points, time):
     }
 
 
-def written(folder, mesh, times=(0.0, 1.0, 2.0), only=None, status="done", probes=("here",)):
+def written(
+    folder, mesh, times=(0.0, 1.0, 2.0), only=None, status="done", probes=("here",)
+):
     points, cells = mesh
     (folder / "fields").mkdir(parents=True)
 
@@ -61,18 +67,44 @@ def written(folder, mesh, times=(0.0, 1.0, 2.0), only=None, status="done", probe
     geometry = f"<Topology>{item('cells', cells)}</Topology><Geometry>{item('points', points)}</Geometry>"
     grids = ""
     for time in times:
-        fields = {name: v for name, v in fields_at(points, time).items() if only is None or name in only}
-        arrays = [f'<Attribute Name="{n}">{item(f"{n}{time}", v)}</Attribute>' for n, v in fields.items()]
+        fields = {
+            name: v
+            for name, v in fields_at(points, time).items()
+            if only is None or name in only
+        }
+        arrays = [
+            f'<Attribute Name="{n}">{item(f"{n}{time}", v)}</Attribute>'
+            for n, v in fields.items()
+        ]
         grids += f'<Grid><Time Value="{time}"/>{geometry}{"".join(arrays)}</Grid>'
-    (folder / "fields.xdmf").write_text(f"<Xdmf><Domain><Grid>{grids}</Grid></Domain></Xdmf>")
+    (folder / "fields.xdmf").write_text(
+        f"<Xdmf><Domain><Grid>{grids}</Grid></Domain></Xdmf>"
+    )
     (folder / "case.toml").write_text(tomli_w.dumps(CASE))
-    summary = {"format": 1, "status": status, "fields": "fields.xdmf", "time_s": times[-1]}
+    summary = {
+        "format": 1,
+        "status": status,
+        "fields": "fields.xdmf",
+        "time_s": times[-1],
+    }
     (folder / "summary.json").write_text(json.dumps(summary))
 
-    rows = [f"{name},{t},{4 + t + i},{-70 + t}\n" for t in times for i, name in enumerate(probes)]
-    (folder / "probes.csv").write_text("probe,t_s,K_gap_mM,vm_fast_cell_mV\n" + "".join(rows))
+    rows = [
+        f"{name},{t},{4 + t + i},{-70 + t}\n"
+        for t in times
+        for i, name in enumerate(probes)
+    ]
+    (folder / "probes.csv").write_text(
+        "probe,t_s,K_gap_mM,vm_fast_cell_mV\n" + "".join(rows)
+    )
     # The rates balance: G falls by 2 + 7 - 3 - 1 = 5 J/m^3 a second.
-    rates = {"I_bulk": 2, "I_mem": 4, "I_mem_passive": 7, "I_mem_active": -3, "supply": 1}
+    rates = {
+        "I_bulk": 2,
+        "I_mem": 4,
+        "I_mem_passive": 7,
+        "I_mem_active": -3,
+        "supply": 1,
+    }
     rates |= {"I_fast_cell_leak": 7, "I_fast_cell_pump": -3, "supply_bath": 1}
     rows = [f"{t},{100 - 5 * t},{','.join(map(str, rates.values()))}\n" for t in times]
     head = f"t_s,G_J_per_m3,{','.join(f'{name}_W_per_m3' for name in rates)}\n"

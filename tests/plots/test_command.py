@@ -25,18 +25,41 @@ def files(folder):
 
 def test_a_failed_run_is_drawn_without_dolfinx_mpi_or_vtk(tmp_path):
     written(tmp_path, box(2), only=["K_gap_mM"], status="failed")
-    barred = ["dolfinx", "dolfinx_solver", "mpi4py", "petsc4py", "pyvista", "vtkmodules", "matplotlib.pyplot"]
+    barred = [
+        "dolfinx",
+        "dolfinx_solver",
+        "mpi4py",
+        "petsc4py",
+        "pyvista",
+        "vtkmodules",
+        "matplotlib.pyplot",
+    ]
     script = f"import sys; sys.modules.update(dict.fromkeys({barred})); from mdfem.cli import main; main()"
-    done = finish(start([sys.executable, "-c", script, "plot", tmp_path], env={"DISPLAY": ""}))
+    done = finish(
+        start([sys.executable, "-c", script, "plot", tmp_path], env={"DISPLAY": ""})
+    )
     assert done.returncode == 0, done.stderr
-    expected = {"profile.png", "space-time.png", "probes.png", "budget.png", "animation_K_gap_mM.gif"}
+    expected = {
+        "profile.png",
+        "space-time.png",
+        "probes.png",
+        "budget.png",
+        "animation_K_gap_mM.gif",
+    }
     assert files(tmp_path / "figures") == expected
-    assert set(done.stdout.splitlines()) == {str(tmp_path / "figures" / name) for name in expected}
+    assert set(done.stdout.splitlines()) == {
+        str(tmp_path / "figures" / name) for name in expected
+    }
 
 
 def test_options_choose_the_figure_its_time_its_format_and_its_place(tmp_path):
     written(tmp_path / "run", box(2, 1))
-    choices = {"field": ["K_*"], "time": "900 ms", "line": "0mm,0mm:2mm,1000um", "suffix": "SVG"}
+    choices = {
+        "field": ["K_*"],
+        "time": "900 ms",
+        "line": "0mm,0mm:2mm,1000um",
+        "suffix": "SVG",
+    }
     plot(tmp_path / "run", only=["profile"], out=tmp_path / "out", **choices)
     assert files(tmp_path / "out") == {"profile_t1s.svg"}
     text = (tmp_path / "out/profile_t1s.svg").read_text()
@@ -54,8 +77,12 @@ def test_pyvista_shows_a_solid_in_the_colours_of_its_field(tmp_path, capsys):
     with Image.open(tmp_path / "figures/view_K_gap_mM.png") as picture:
         pixels = np.asarray(picture.convert("RGB"), float)
     middle = np.array(colormaps["viridis"](0.5)[:3])
-    for half in np.array_split(pixels[: len(pixels) * 3 // 4], 2, axis=1):  # whole, and cut; no colour bar
-        alike = half @ middle > 0.995 * np.linalg.norm(half, axis=2) * np.linalg.norm(middle)
+    for half in np.array_split(
+        pixels[: len(pixels) * 3 // 4], 2, axis=1
+    ):  # whole, and cut; no colour bar
+        alike = half @ middle > 0.995 * np.linalg.norm(half, axis=2) * np.linalg.norm(
+            middle
+        )
         assert alike.mean() > 0.01
 
 
@@ -73,7 +100,10 @@ def test_a_view_is_still_written_where_there_is_no_opengl(tmp_path):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"field": ["K_gap_mm"]}, "--field: unknown field 'K_gap_mm'; did you mean 'K_gap_mM'"),
+        (
+            {"field": ["K_gap_mm"]},
+            "--field: unknown field 'K_gap_mm'; did you mean 'K_gap_mM'",
+        ),
         ({"time": "3 s"}, "--time: 3 s is after the last frame, at 2 s"),
         ({"time": "1 mm"}, "--time: .*expected"),
         ({"only": ["spacetime"]}, "did you mean 'space-time'"),

@@ -9,7 +9,9 @@ from mdfem.plots.raster import EYE, Raster, outer_faces
 from mdfem.plots.section import is_solid, section_of
 
 
-@pytest.mark.parametrize("cells", [1, 7, 300], ids=["larger than pixels", "usual", "smaller than pixels"])
+@pytest.mark.parametrize(
+    "cells", [1, 7, 300], ids=["larger than pixels", "usual", "smaller than pixels"]
+)
 def test_each_pixel_of_a_flat_mesh_has_the_value_at_its_centre(cells):
     points, triangles = box(2, 1, cells=cells)
     image = Raster(points, triangles, pixels=100)(points @ SLOPES)
@@ -19,7 +21,9 @@ def test_each_pixel_of_a_flat_mesh_has_the_value_at_its_centre(cells):
 
 def test_a_hole_in_the_mesh_stays_empty():
     points, triangles = box(1, 1)
-    kept = triangles[np.abs(points[triangles].mean(axis=1)[:, :2] - 0.5).max(axis=1) > 0.25]
+    kept = triangles[
+        np.abs(points[triangles].mean(axis=1)[:, :2] - 0.5).max(axis=1) > 0.25
+    ]
     covered = Raster(points, kept, pixels=100).covered
     assert covered.mean() == approx(0.75)
     assert not covered[25:75, 25:75].any()
@@ -29,7 +33,9 @@ def test_a_solid_shows_the_faces_that_look_at_the_eye_in_proportion():
     points, tetrahedra = box(1, 1, 1)
     raster = Raster(points, tetrahedra, pixels=200)
     x, y, z = (raster(axis)[raster.covered] for axis in points.T)
-    shares = [np.isclose(values, face).mean() for values, face in ((x, 0), (y, 0), (z, 1))]
+    shares = [
+        np.isclose(values, face).mean() for values, face in ((x, 0), (y, 0), (z, 1))
+    ]
     assert shares == approx(np.abs(EYE) / np.abs(EYE).sum(), abs=0.01)
 
 
@@ -37,16 +43,24 @@ def test_the_outer_faces_of_a_box_are_its_surface():
     points, tetrahedra = box(1, 2, 3, cells=5)
     a, b, c = points[outer_faces(tetrahedra)].transpose(1, 0, 2)
     assert len(a) == 6 * 2 * 5**2
-    assert np.linalg.norm(np.cross(b - a, c - a), axis=1).sum() / 2 == approx(2 * (2 + 3 + 6))
+    assert np.linalg.norm(np.cross(b - a, c - a), axis=1).sum() / 2 == approx(
+        2 * (2 + 3 + 6)
+    )
 
 
-@pytest.mark.parametrize(("sizes", "label"), [((2,), "x (mm)"), ((1, 2), "y (mm)"), ((1, 1, 2), "z (mm)")])
-def test_the_default_section_runs_along_the_longest_axis_through_the_middle(sizes, label):
+@pytest.mark.parametrize(
+    ("sizes", "label"), [((2,), "x (mm)"), ((1, 2), "y (mm)"), ((1, 1, 2), "z (mm)")]
+)
+def test_the_default_section_runs_along_the_longest_axis_through_the_middle(
+    sizes, label
+):
     points, cells = box(*sizes)
     section, axis = section_of(points, cells), len(sizes) - 1
     assert section.label == label
     assert section.positions[[0, -1]] == approx([0, 2])
-    assert section(points @ SLOPES) == approx(SLOPES[axis] * section.positions + SLOPES[:axis].sum() / 2)
+    assert section(points @ SLOPES) == approx(
+        SLOPES[axis] * section.positions + SLOPES[:axis].sum() / 2
+    )
 
 
 def test_a_given_section_is_blank_where_it_leaves_the_mesh():

@@ -46,5 +46,6 @@ def report(quantity, reference, ours):
     """Print a figure of docs/validation.md, or the span of several; `pytest -s` shows it."""
     least, largest = (f"{value:.5g}" for value in (np.min(ours), np.max(ours)))
     print(
-        f"\n{quantity}: reference {reference}, ours {least}" + (f" to {largest}" if largest != least else "")
+        f"\n{quantity}: reference {reference}, ours {least}"
+        + (f" to {largest}" if largest != least else "")
     )

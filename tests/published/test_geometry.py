@@ -16,14 +16,21 @@ SIZE = 0.02  # mm
     [
         ("plane", 1),
         pytest.param("circle", 2, marks=pytest.mark.validation),
-        pytest.param("sphere", 3, marks=[pytest.mark.validation, pytest.mark.timeout(1800)]),
+        pytest.param(
+            "sphere", 3, marks=[pytest.mark.validation, pytest.mark.timeout(1800)]
+        ),
     ],
 )
 @pytest.mark.parametrize(
     ("scheme", "column", "within"),
-    [("euler", "dt10ms", 0.02), pytest.param("adaptive", "converged", 0.015, marks=pytest.mark.validation)],
+    [
+        ("euler", "dt10ms", 0.02),
+        pytest.param("adaptive", "converged", 0.015, marks=pytest.mark.validation),
+    ],
 )
-def test_a_radial_wave_arrives_on_time_in_every_direction(shape, dimension, scheme, column, within):
+def test_a_radial_wave_arrives_on_time_in_every_direction(
+    shape, dimension, scheme, column, within
+):
     reference = table("mori2015_radial_arrival")
     mesh = {"size": ["0.9 mm"] * dimension, "cells": [45] * dimension}
     time = {"end": "6.6 s", "scheme": scheme}
@@ -32,7 +39,9 @@ def test_a_radial_wave_arrives_on_time_in_every_direction(shape, dimension, sche
     run = finished("mori2015", STIMULUS | {"mesh": mesh, "time": time})
     r = np.linalg.norm(run.points, axis=1)
     between = (r > 0.5 - 1e-9) & (r < 0.8 + 1e-9)
-    expected = np.interp(r[between], reference["r_mm"], reference[f"{shape}_{column}_s"])
+    expected = np.interp(
+        r[between], reference["r_mm"], reference[f"{shape}_{column}_s"]
+    )
     errors = run.values("arrival_s")[between] / expected - 1
     report(f"arrival of a {shape} by {scheme}, relative difference", 0, errors)
     assert np.abs(errors).max() < within
@@ -43,10 +52,14 @@ def scattered(lengths):
     axes = [np.linspace(0, length, round(length / SIZE) + 1) for length in lengths]
     grid = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, len(lengths))
     free = (grid > 0) & (grid < lengths)
-    points = grid + free * np.random.default_rng(0).uniform(-0.3 * SIZE, 0.3 * SIZE, grid.shape)
+    points = grid + free * np.random.default_rng(0).uniform(
+        -0.3 * SIZE, 0.3 * SIZE, grid.shape
+    )
     cells = Delaunay(points).simplices
     volumes = np.abs(np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]]))
-    return points, cells[volumes > 1e-9 * volumes.max()]  # Qhull leaves flat cells in the faces
+    return points, cells[
+        volumes > 1e-9 * volumes.max()
+    ]  # Qhull leaves flat cells in the faces
 
 
 def triangles():
@@ -66,7 +79,11 @@ def cylinder():
     joined = np.arange(len(sheet))
     joined[top[np.argsort(sheet[top, 0])]] = bottom[np.argsort(sheet[bottom, 0])]
     used, cells = np.unique(joined[cells], return_inverse=True)
-    x, angle, radius = sheet[used, 0], 2 * np.pi * sheet[used, 1] / 0.3, 0.3 / (2 * np.pi)
+    x, angle, radius = (
+        sheet[used, 0],
+        2 * np.pi * sheet[used, 1] / 0.3,
+        0.3 / (2 * np.pi),
+    )
     return (
         np.column_stack([x, radius * np.cos(angle), radius * np.sin(angle)]),
         "triangle",

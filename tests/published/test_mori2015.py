@@ -9,7 +9,10 @@ from support import mdfem_command
 import mdfem
 
 CHLORIDE = "compartments.ecs.concentrations.Cl"
-UPSTROKE_MM, UPSTROKE_S = 0.1, 1.0  # left out on either side of the front, where half a cell's shift shows
+UPSTROKE_MM, UPSTROKE_S = (
+    0.1,
+    1.0,
+)  # left out on either side of the front, where half a cell's shift shows
 REST = {
     "alpha_neuron": 0.859553,
     "vm_neuron_mV": -70.0855,
@@ -37,7 +40,11 @@ def aligned_misfit(reference, axis, ours, places, upstroke):
     front = crossings(axis, reference["phi_neuron_mV"] - reference["phi_ecs_mV"])[which]
     shift = crossings(places[order], ours("vm_neuron_mV")[order])[which] - front
     assert abs(shift) < upstroke / 10
-    return max(misfits(reference, axis + shift, ours, places, np.abs(axis - front) > upstroke).values())
+    return max(
+        misfits(
+            reference, axis + shift, ours, places, np.abs(axis - front) > upstroke
+        ).values()
+    )
 
 
 def test_the_wave_has_the_papers_speed(paper):
@@ -46,7 +53,9 @@ def test_the_wave_has_the_papers_speed(paper):
 
 
 def test_the_run_starts_from_the_rest_state(paper):
-    worst = max(np.abs(paper.values(name, 0) / value - 1).max() for name, value in REST.items())
+    worst = max(
+        np.abs(paper.values(name, 0) / value - 1).max() for name, value in REST.items()
+    )
     report("rest state, relative difference", 0, worst)
     assert worst < 1e-4
 
@@ -54,18 +63,29 @@ def test_the_run_starts_from_the_rest_state(paper):
 def test_the_run_keeps_each_ion_and_obeys_the_energy_inequality(paper):
     order = np.argsort(paper.points[:, 0])
     for ion in ("Na", "K", "Cl"):
-        amounts = sum(paper.series(f"alpha_{k}") * paper.series(f"{ion}_{k}_mM") for k in ("neuron", "ecs"))
+        amounts = sum(
+            paper.series(f"alpha_{k}") * paper.series(f"{ion}_{k}_mM")
+            for k in ("neuron", "ecs")
+        )
         totals = np.trapezoid(amounts[:, order], paper.points[order, 0])
         assert totals == approx(totals[0], rel=1e-10)
     report("ion drift", 0, paper.summary["ion_drift"])
     assert paper.summary["ion_drift"] < 1e-10
     assert paper.summary["energy_violation"] == 0
-    assert paper.budget["I_mem_active_W_per_m3"].max() < 0 < paper.budget["I_mem_passive_W_per_m3"].min()
+    assert (
+        paper.budget["I_mem_active_W_per_m3"].max()
+        < 0
+        < paper.budget["I_mem_passive_W_per_m3"].min()
+    )
 
 
 def test_the_profile_at_50_s_matches(paper):
     worst = aligned_misfit(
-        table("mori2015_profile_t50"), "x_mm", paper.values, paper.points[:, 0], UPSTROKE_MM
+        table("mori2015_profile_t50"),
+        "x_mm",
+        paper.values,
+        paper.points[:, 0],
+        UPSTROKE_MM,
     )
     report("profile, share of range", 0, worst)
     assert worst < 0.01
@@ -73,7 +93,10 @@ def test_the_profile_at_50_s_matches(paper):
 
 @pytest.mark.validation
 def test_the_profile_in_low_chloride_matches():
-    run, reference = finished("mori2015", {CHLORIDE: "6 mM"}), table("mori2015_profile_t50_low_chloride")
+    run, reference = (
+        finished("mori2015", {CHLORIDE: "6 mM"}),
+        table("mori2015_profile_t50_low_chloride"),
+    )
     worst = aligned_misfit(reference, "x_mm", run.values, run.points[:, 0], UPSTROKE_MM)
     report("profile in low chloride, share of range", 0, worst)
     assert worst < 0.01
@@ -81,17 +104,26 @@ def test_the_profile_in_low_chloride_matches():
 
 @pytest.mark.validation
 def test_the_trace_through_the_wave_and_its_recovery_matches(tmp_path):
-    case = mdfem.load_case("mori2015", {"time.end": "100 s", "probes.a": ["3.01 mm"], "output.figure": False})
+    case = mdfem.load_case(
+        "mori2015",
+        {"time.end": "100 s", "probes.a": ["3.01 mm"], "output.figure": False},
+    )
     trace = mdfem.run(case, tmp_path / "run", progress=False).probes["a"]
-    worst = aligned_misfit(table("mori2015_trace_x3.01mm"), "t_s", trace.get, trace["t_s"], UPSTROKE_S)
+    worst = aligned_misfit(
+        table("mori2015_trace_x3.01mm"), "t_s", trace.get, trace["t_s"], UPSTROKE_S
+    )
     report("trace, share of range", 0, worst)
     assert worst < 0.01
-    assert crossings(trace["t_s"], trace["vm_neuron_mV"]) == approx([24.2, 44.4], abs=0.05)
+    assert crossings(trace["t_s"], trace["vm_neuron_mV"]) == approx(
+        [24.2, 44.4], abs=0.05
+    )
 
 
 def fitted_speed(changes):
     """Run only until the wave has passed L/2, where the paper's fit ends."""
-    simulation = mdfem.Simulation(mdfem.load_case("mori2015", changes | {"time.end": "70 s"}))
+    simulation = mdfem.Simulation(
+        mdfem.load_case("mori2015", changes | {"time.end": "70 s"})
+    )
     beyond = np.abs(simulation.points[:, 0] - 5).argmin()
     while np.isnan(simulation.values("arrival_s")[beyond]) and simulation.time < 69.5:
         simulation.advance(round(simulation.time) + 1)
@@ -102,12 +134,17 @@ def fitted_speed(changes):
 @pytest.mark.timeout(1500)
 @pytest.mark.parametrize(
     ("name", "key", "unit"),
-    [("gap_junctions", "compartments.neuron.coupling", ""), ("chloride", CHLORIDE, "mM")],
+    [
+        ("gap_junctions", "compartments.neuron.coupling", ""),
+        ("chloride", CHLORIDE, "mM"),
+    ],
 )
 def test_a_sweep_of_the_paper_gives_its_speeds(name, key, unit):
     values, expected = table(f"mori2015_speed_vs_{name}").values()
     speeds = np.array([fitted_speed({key: f"{value} {unit}"}) for value in values])
-    report(f"sweep of {name}, relative difference", 0, np.abs(speeds / expected - 1).max())
+    report(
+        f"sweep of {name}, relative difference", 0, np.abs(speeds / expected - 1).max()
+    )
     assert speeds == approx(expected, rel=0.005)
 
 

@@ -16,7 +16,11 @@ METRES_PER_SECOND = 6e4  # in mm/min
 def test_astrocytes_buffer_potassium_as_in_halnes_2013():
     run, reference = finished("halnes2013"), table("halnes2013_profile_t400")
     reference["vm_astrocyte_mV"] = reference.pop("vm_mV")
-    worst = max(misfits(reference, reference.pop("x_um"), run.values, 1e3 * run.points[:, 0]).values())
+    worst = max(
+        misfits(
+            reference, reference.pop("x_um"), run.values, 1e3 * run.points[:, 0]
+        ).values()
+    )
     report("halnes2013, share of range", 0, worst)
     assert worst < 0.01
     assert run.summary()["ion_drift"] < 1e-10
@@ -45,7 +49,9 @@ def tuttle(tmp_path_factory):
     """The trace at the authors' probe, on their 32 cells."""
     changes = {"mesh.cells": [32], "probes.a": ["2.578 mm"], "output.figure": False}
     folder = tmp_path_factory.mktemp("tuttle") / "run"
-    return mdfem.run(mdfem.load_case("tuttle2019", changes), folder, progress=False).probes["a"]
+    return mdfem.run(
+        mdfem.load_case("tuttle2019", changes), folder, progress=False
+    ).probes["a"]
 
 
 @pytest.mark.validation
@@ -100,7 +106,14 @@ def test_ellingsrud_2021_is_near_its_converged_speed():
 def test_ellingsrud_2021_with_flow_has_the_extremes_of_the_authors_code():
     simulation = mdfem.Simulation("ellingsrud2021-flow")
     x = simulation.points[:, 0]
-    names = ["K_ecs_mM", "phi_ecs_mV", "p_ecs_Pa", "alpha_neuron", "alpha_glia", "u_ecs_um_per_s"]
+    names = [
+        "K_ecs_mM",
+        "phi_ecs_mV",
+        "p_ecs_Pa",
+        "alpha_neuron",
+        "alpha_glia",
+        "u_ecs_um_per_s",
+    ]
     seen = {name: [] for name in names}
     for second in range(1, 61):
         simulation.advance(second)
@@ -117,7 +130,9 @@ def test_ellingsrud_2021_with_flow_has_the_extremes_of_the_authors_code():
     for name, (reference, ours) in expected.items():
         report(f"ellingsrud2021-flow, {name}", reference, ours)
         assert ours == approx(reference, rel=0.1), name
-    velocities = np.array([np.min(seen["u_ecs_um_per_s"]), np.max(seen["u_ecs_um_per_s"])])
+    velocities = np.array(
+        [np.min(seen["u_ecs_um_per_s"]), np.max(seen["u_ecs_um_per_s"])]
+    )
     report("ellingsrud2021-flow, velocity", (-0.30, 0.13), velocities)
     # Their front is far from converged, so it fixes only the sign and size of the velocity.
     assert np.log2(velocities / [-0.30, 0.13]) == approx(0, abs=1)

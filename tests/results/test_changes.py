@@ -11,16 +11,27 @@ from mdfem import InputError
 
 KEPT = Path(__file__).parent / "format1"
 LAZY = {
-    **{name: lambda result, name=name: getattr(result, name) for name in ("case", "times", "fields")},
-    **{name: lambda result, name=name: getattr(result, name) for name in ("points", "cells")},
-    **{name: lambda result, name=name: getattr(result, name) for name in ("probes", "budget")},
+    **{
+        name: lambda result, name=name: getattr(result, name)
+        for name in ("case", "times", "fields")
+    },
+    **{
+        name: lambda result, name=name: getattr(result, name)
+        for name in ("points", "cells")
+    },
+    **{
+        name: lambda result, name=name: getattr(result, name)
+        for name in ("probes", "budget")
+    },
     "values": lambda result: result.values("K_ecs_mM"),
     "series": lambda result: result.series("K_ecs_mM"),
 }
 
 
 def run(folder, changes=None, **options):
-    case = mdfem.load_case("mori2015", SMALL | {"probes.near": "0.05 mm"} | (changes or {}))
+    case = mdfem.load_case(
+        "mori2015", SMALL | {"probes.near": "0.05 mm"} | (changes or {})
+    )
     return mdfem.run(case, folder, progress=False, **options)
 
 
@@ -55,7 +66,11 @@ def test_a_resumed_run_is_no_change(tmp_path):
     unread, read = run(tmp_path), mdfem.load(tmp_path)
     series = read.series("K_ecs_mM")
     run(tmp_path, {"time.end": "0.2 s"}, resume=True)
-    assert read.series("K_ecs_mM").tolist() == series.tolist() == unread.series("K_ecs_mM")[:3].tolist()
+    assert (
+        read.series("K_ecs_mM").tolist()
+        == series.tolist()
+        == unread.series("K_ecs_mM")[:3].tolist()
+    )
     assert unread.budget["t_s"][-1] == unread.probes["near"]["t_s"][-1] == 0.2
 
 
@@ -67,11 +82,15 @@ def test_a_resumed_run_of_the_first_release_is_no_change(tmp_path):
     assert result.values("K_ecs_mM", 0.6).max() == result.summary["max"]["K_ecs_mM"]
 
 
-def test_a_frame_that_resuming_has_given_to_another_time_is_not_read_as_the_old_one(tmp_path):
+def test_a_frame_that_resuming_has_given_to_another_time_is_not_read_as_the_old_one(
+    tmp_path,
+):
     run(tmp_path)
     checkpoint = (tmp_path / "checkpoint.bin").read_bytes()
     killed = run(tmp_path, {"time.end": "0.15 s"}, resume=True)
-    (tmp_path / "checkpoint.bin").write_bytes(checkpoint)  # as if it was killed before its next one
+    (tmp_path / "checkpoint.bin").write_bytes(
+        checkpoint
+    )  # as if it was killed before its next one
     early = killed.values("K_ecs_mM", 0.1)
     run(tmp_path, {"time.end": "0.2 s", "output.interval": "0.1 s"}, resume=True)
     assert killed.values("K_ecs_mM", 0.1).tolist() == early.tolist()

@@ -20,12 +20,22 @@ SHORT = {"time.end": "50 ms", "output.fields": "K_ecs_mM"}
 
 
 def run(folder, changes=None, **options):
-    changes = SMALL | {"probes.near": "0.05 mm", "output.fields": "K_ecs_mM"} | (changes or {})
-    return mdfem.run(mdfem.load_case("mori2015", changes), folder, progress=False, **options)
+    changes = (
+        SMALL
+        | {"probes.near": "0.05 mm", "output.fields": "K_ecs_mM"}
+        | (changes or {})
+    )
+    return mdfem.run(
+        mdfem.load_case("mori2015", changes), folder, progress=False, **options
+    )
 
 
 def contents(folder):
-    return {str(f.relative_to(folder)): f.read_bytes() for f in folder.rglob("*") if f.is_file()}
+    return {
+        str(f.relative_to(folder)): f.read_bytes()
+        for f in folder.rglob("*")
+        if f.is_file()
+    }
 
 
 def put(folder, names):
@@ -56,15 +66,32 @@ def folder(drawn, tmp_path):
 
 
 def test_overwriting_leaves_what_a_fresh_run_writes(folder, fresh):
-    put(folder, ["checkpoint.bin.part", "fields/000003.bin.part", "figures/budget.png.part"])
+    put(
+        folder,
+        ["checkpoint.bin.part", "fields/000003.bin.part", "figures/budget.png.part"],
+    )
     run(folder, SHORT, overwrite=True)
     assert contents(folder).keys() == contents(fresh.folder).keys()
     assert not (folder / "figures").exists()
 
 
 def test_the_user_s_files_stay_whatever_their_names(folder, fresh):
-    names = ["figures/budget.png", "figures/notes.txt", "figures/old/profile.png", "probes.csv.part"]
-    put(folder, [*names, "fields/000003.bin", "fields/000099.bin", "fields/7.bin", "profile.png"])
+    names = [
+        "figures/budget.png",
+        "figures/notes.txt",
+        "figures/old/profile.png",
+        "probes.csv.part",
+    ]
+    put(
+        folder,
+        [
+            *names,
+            "fields/000003.bin",
+            "fields/000099.bin",
+            "fields/7.bin",
+            "profile.png",
+        ],
+    )
     shutil.copy(folder / "figures/profile.png", folder / "figures/profile_t9s.png")
     edited = folder / "figures/profile_t0.05s.svg"
     edited.write_text(edited.read_text().replace("#ffffff", "#eeeeee"))
@@ -81,7 +108,14 @@ def test_the_user_s_files_stay_whatever_their_names(folder, fresh):
 @pytest.mark.parametrize(
     "name",
     [
-        *("probes.csv", "budget.csv", "profile.png", "summary.json", "fields.xdmf", "checkpoint.bin"),
+        *(
+            "probes.csv",
+            "budget.csv",
+            "profile.png",
+            "summary.json",
+            "fields.xdmf",
+            "checkpoint.bin",
+        ),
         *("fields", "fields/mesh.bin", "fields/000000.bin"),
     ],
 )
@@ -137,11 +171,16 @@ def test_a_seal_changes_no_pixel(tmp_path):
             picture.verify()  # the checksums of a PNG
         with Image.open(tmp_path / name) as picture:
             picture.seek(1)
-            assert picture.n_frames == 2 and picture.convert("RGB").tobytes() == frames[1].tobytes()
+            assert (
+                picture.n_frames == 2
+                and picture.convert("RGB").tobytes() == frames[1].tobytes()
+            )
 
 
 @LONG
-def test_a_folder_of_the_first_release_loses_its_figures_and_keeps_the_user_s(tmp_path, fresh):
+def test_a_folder_of_the_first_release_loses_its_figures_and_keeps_the_user_s(
+    tmp_path, fresh
+):
     folder = shutil.copytree(KEPT, tmp_path / "run")
     album, figures = Album(mdfem.load(folder), ["K_ecs_mM"]), folder / "figures"
     figures.mkdir()
@@ -157,7 +196,11 @@ def test_a_folder_of_the_first_release_loses_its_figures_and_keeps_the_user_s(tm
 
 
 @pytest.mark.parametrize(
-    "earlier", ["none", *(pytest.param(k, marks=LONG) for k in ("today's", "the first release's"))]
+    "earlier",
+    [
+        "none",
+        *(pytest.param(k, marks=LONG) for k in ("today's", "the first release's")),
+    ],
 )
 def test_a_kill_at_any_moment_before_the_first_checkpoint_resumes_afresh(
     earlier, folder, fresh, tmp_path, monkeypatch
@@ -173,7 +216,9 @@ def test_a_kill_at_any_moment_before_the_first_checkpoint_resumes_afresh(
     def copying(operation):
         def copy_first(path, *arguments, **options):
             nonlocal has_checkpoint
-            names = {name for name in contents(folder) if not name.startswith(".mdfem-lock")}
+            names = {
+                name for name in contents(folder) if not name.startswith(".mdfem-lock")
+            }
             if not has_checkpoint and names != untouched and names not in states:
                 shutil.copytree(folder, tmp_path / f"killed{len(states)}")
                 states.append(names)
@@ -197,13 +242,20 @@ def test_a_kill_at_any_moment_before_the_first_checkpoint_resumes_afresh(
 
 @pytest.mark.parametrize(
     ("lost", "changes"),
-    [(["checkpoint.bin"], {"output.figure": True}), (["checkpoint.bin", "summary.json"], SHORT)],
+    [
+        (["checkpoint.bin"], {"output.figure": True}),
+        (["checkpoint.bin", "summary.json"], SHORT),
+    ],
 )
-def test_results_whose_checkpoint_is_lost_are_not_started_afresh(folder, fresh, lost, changes):
+def test_results_whose_checkpoint_is_lost_are_not_started_afresh(
+    folder, fresh, lost, changes
+):
     for name in lost:
         (folder / name).unlink()
     before = contents(folder)
-    with pytest.raises(InputError, match=r"holds results but no checkpoint.*--overwrite"):
+    with pytest.raises(
+        InputError, match=r"holds results but no checkpoint.*--overwrite"
+    ):
         run(folder, changes, resume=True)
     assert contents(folder) == before
     assert_same_run(run(folder, SHORT, overwrite=True), fresh, 0)

@@ -22,9 +22,14 @@ def test_a_folder_of_format_1_opens():
     result = mdfem.load(KEPT / "run")
     assert result.times.tolist() == [0, 0.3, 0.6] and result.summary["status"] == "done"
     assert result.fields == ["K_ecs_mM", "vm_neuron_mV", "arrival_s"]
-    assert result.points[-1] == pytest.approx([0.09, 0.03, 0]) and result.cells.shape == (6, 3)
+    assert result.points[-1] == pytest.approx(
+        [0.09, 0.03, 0]
+    ) and result.cells.shape == (6, 3)
     assert result.values("K_ecs_mM").max() == result.summary["max"]["K_ecs_mM"]
-    assert result.values("K_ecs_mM", "0.31 s").tolist() == result.series("K_ecs_mM")[1].tolist()
+    assert (
+        result.values("K_ecs_mM", "0.31 s").tolist()
+        == result.series("K_ecs_mM")[1].tolist()
+    )
     at_edge = result.series("vm_neuron_mV")[:, [0, 2]] @ [2 / 3, 1 / 3]
     assert result.probes["edge"]["vm_neuron_mV"][::6] == pytest.approx(at_edge)
     assert result.budget["t_s"] == pytest.approx(np.linspace(0, 0.6, 13))
@@ -33,13 +38,17 @@ def test_a_folder_of_format_1_opens():
 
 @pytest.mark.parametrize("case", ["slice.toml", "run/case.toml"])
 def test_a_checkpoint_of_format_1_resumes_to_where_its_case_leads_today(kept, case):
-    longer = mdfem.load_case(kept / case, {"time.end": "0.9 s", "mesh.file": kept / "slice.msh"})
+    longer = mdfem.load_case(
+        kept / case, {"time.end": "0.9 s", "mesh.file": kept / "slice.msh"}
+    )
     resumed = mdfem.run(longer, kept / "run", resume=True, progress=False)
     assert_same_run(resumed, mdfem.run(longer, kept / "today", progress=False), 1e-5)
 
 
 def test_a_checkpoint_of_format_1_starts_a_new_run(kept):
-    simulation = mdfem.Simulation(mdfem.load_case(kept / "slice.toml", {"initial.state": kept / "run"}))
+    simulation = mdfem.Simulation(
+        mdfem.load_case(kept / "slice.toml", {"initial.state": kept / "run"})
+    )
     assert simulation.values("K_ecs_mM").max() == pytest.approx(
         mdfem.load(KEPT / "run").values("K_ecs_mM").max()
     )
@@ -70,7 +79,11 @@ def test_a_row_that_is_still_being_written_is_left_out(kept):
     [
         ("summary.json", None, "holds no results"),
         ("summary.json", lambda data: data[:50], "summary.json is damaged"),
-        ("summary.json", lambda data: data.replace(b'"format": 1', b'"format": 2'), "has format 2"),
+        (
+            "summary.json",
+            lambda data: data.replace(b'"format": 1', b'"format": 2'),
+            "has format 2",
+        ),
         ("fields.xdmf", lambda data: data[:500], "fields.xdmf is damaged"),
         ("fields/000002.bin", lambda data: data[:20], "000002.bin is damaged"),
         ("fields/000002.bin", None, "000002.bin: No such file"),

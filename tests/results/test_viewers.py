@@ -18,7 +18,11 @@ from support import finish, start
 SIZES, CELLS, SLOPES = (1.0, 0.5, 0.25), (6, 4, 3), np.array([1.0, -2.0, -3.0])
 TIMES = [0.0, 0.4, 0.8, 1.0]  # the end is no multiple of the interval
 NAMES = {"X_ecs_mM", "phi_ecs_mV", "alpha_ecs", "p_ecs_Pa", "u_ecs_um_per_s"}
-VTK_SIMPLICES = {1: (3, 4), 2: (5,), 3: (10,)}  # a segment comes as a line or a polyline
+VTK_SIMPLICES = {
+    1: (3, 4),
+    2: (5,),
+    3: (10,),
+}  # a segment comes as a line or a polyline
 
 RUNS = f"""
 import mdfem
@@ -78,18 +82,30 @@ def runs(request, tmp_path_factory):
 
 def check_frame(dimension, time, points, types, cells, fields):
     points, cells = np.array(points), np.reshape(cells, (-1, dimension + 1))
-    assert len(points) == len(np.unique(points, axis=0)) == prod(n + 1 for n in CELLS[:dimension])
+    assert (
+        len(points)
+        == len(np.unique(points, axis=0))
+        == prod(n + 1 for n in CELLS[:dimension])
+    )
     assert points.max(axis=0) == approx([*SIZES[:dimension], 0, 0][:3])
     assert set(types) <= set(VTK_SIMPLICES[dimension])
-    assert len(np.unique(np.sort(cells), axis=0)) == factorial(dimension) * prod(CELLS[:dimension])
+    assert len(np.unique(np.sort(cells), axis=0)) == factorial(dimension) * prod(
+        CELLS[:dimension]
+    )
     edges = (points[cells[:, 1:]] - points[cells[:, :1]])[..., :dimension]
-    assert np.abs(np.linalg.det(edges)) == approx(prod(SIZES[:dimension]) / prod(CELLS[:dimension]))
+    assert np.abs(np.linalg.det(edges)) == approx(
+        prod(SIZES[:dimension]) / prod(CELLS[:dimension])
+    )
 
     assert set(fields) == NAMES
     assert np.array(fields["X_ecs_mM"]) == approx(2, rel=1e-5)
-    assert np.array(fields["p_ecs_Pa"]) == approx(1000 * time * (1 - points @ SLOPES), abs=0.1)
+    assert np.array(fields["p_ecs_Pa"]) == approx(
+        1000 * time * (1 - points @ SLOPES), abs=0.1
+    )
     flow = time * SLOPES * (np.arange(3) < dimension)
-    assert np.array(fields["u_ecs_um_per_s"]) == approx(np.tile(flow, (len(points), 1)), abs=1e-3)
+    assert np.array(fields["u_ecs_um_per_s"]) == approx(
+        np.tile(flow, (len(points), 1)), abs=1e-3
+    )
 
 
 @pytest.mark.parametrize("dimension", [1, 2, 3])
@@ -99,11 +115,20 @@ def test_pyvista_reads_every_frame(runs, dimension):
     for time in reader.time_values:
         reader.set_active_time_value(time)
         grid = reader.read()
-        check_frame(dimension, time, grid.points, grid.celltypes, grid.cell_connectivity, grid.point_data)
+        check_frame(
+            dimension,
+            time,
+            grid.points,
+            grid.celltypes,
+            grid.cell_connectivity,
+            grid.point_data,
+        )
 
 
 @pytest.mark.validation
-@pytest.mark.skipif(not shutil.which("pvpython"), reason="ParaView's pvpython is not on the PATH")
+@pytest.mark.skipif(
+    not shutil.which("pvpython"), reason="ParaView's pvpython is not on the PATH"
+)
 @pytest.mark.parametrize("reader", ["XDMFReader", "Xdmf3ReaderS", "Xdmf3ReaderT"])
 def test_paraview_reads_every_frame(runs, reader, tmp_path):
     script, found = tmp_path / "read.py", tmp_path / "found.json"

@@ -5,7 +5,15 @@ from typing import Annotated
 import numpy as np
 import pytest
 
-from mdfem import Compartment, InputError, Mechanism, Parameter, Unit, load_case, mechanisms
+from mdfem import (
+    Compartment,
+    InputError,
+    Mechanism,
+    Parameter,
+    Unit,
+    load_case,
+    mechanisms,
+)
 from mdfem.cases.files import to_toml
 from mdfem.cases.physics import differences, physics
 from mdfem.cases.settings import read_setting
@@ -37,23 +45,154 @@ def value_at(case, key, **variables):
 
 
 SPELLINGS = [
-    ("mM", 300, ["300 mOsm", "300mOsm", "300 mosm", "300 mOsM", "300 mOsmol", "0.3 Osm", "300 * mOsm"]),
-    ("mM", 300, ["300 mOsm/l", "300 mOsmol/L", "300 mosmol l-1", "300 osmol/m^3", "300 milliosmoles/litre"]),
-    ("mM", 300, ["300 mOsm/kg", "300 mOsmol/kg H₂O", "300 mOsm/kgH2O", "300 mosmol·kg⁻¹", "300 mOsm kg-1"]),
-    ("mM", 300, ["310 mOsm - 10 mOsm/l", "300 mmol/kg H2O", "300 mmol/kg water", "300 mmol/kg * 1 kg/l"]),
-    ("mM", 5, ["5 mMol/L", "5 mmol.l-1", "5 nmol/µl", "5 µmol/cc", "90 mg/dl / 180 Da", "5 mmol/ℓ"]),
-    ("mM/s", 2, ["2 mOsm/s", "2 mOsm/(l s)", "2 mOsm/l/s", "120 mOsm/(kg min)", "172.8 M/day"]),
-    ("mol/(m^2 s)", 0.02, ["2 uOsm/(cm^2 s)", "2 mOsm cm/s", "0.02 mol.m-2.s-1", "0.02 mol.m⁻².s⁻¹"]),
-    ("m/(s mM)", 1e-8, ["1e-6 cm/(s mOsm)", "1e-6 cm/s/mOsm", "1e-6 cm/(s mOsm/l)", "1 cm^4/(osmol s)"]),
-    ("ohm", 2e8, ["200 M\u03a9", "200 M\u2126", "0.2 G\u03a9", "0.2G\u2126", "2e5 kΩ", "2e5 KΩ", "200 * MΩ"]),
-    ("ohm", 2e8, ["200 MOhm", "200 Mohm", "200 MOhms", "200 megohms", "0.2 GOhm", "0.2 gigaohm"]),
+    (
+        "mM",
+        300,
+        [
+            "300 mOsm",
+            "300mOsm",
+            "300 mosm",
+            "300 mOsM",
+            "300 mOsmol",
+            "0.3 Osm",
+            "300 * mOsm",
+        ],
+    ),
+    (
+        "mM",
+        300,
+        [
+            "300 mOsm/l",
+            "300 mOsmol/L",
+            "300 mosmol l-1",
+            "300 osmol/m^3",
+            "300 milliosmoles/litre",
+        ],
+    ),
+    (
+        "mM",
+        300,
+        [
+            "300 mOsm/kg",
+            "300 mOsmol/kg H₂O",
+            "300 mOsm/kgH2O",
+            "300 mosmol·kg⁻¹",
+            "300 mOsm kg-1",
+        ],
+    ),
+    (
+        "mM",
+        300,
+        [
+            "310 mOsm - 10 mOsm/l",
+            "300 mmol/kg H2O",
+            "300 mmol/kg water",
+            "300 mmol/kg * 1 kg/l",
+        ],
+    ),
+    (
+        "mM",
+        5,
+        [
+            "5 mMol/L",
+            "5 mmol.l-1",
+            "5 nmol/µl",
+            "5 µmol/cc",
+            "90 mg/dl / 180 Da",
+            "5 mmol/ℓ",
+        ],
+    ),
+    (
+        "mM/s",
+        2,
+        ["2 mOsm/s", "2 mOsm/(l s)", "2 mOsm/l/s", "120 mOsm/(kg min)", "172.8 M/day"],
+    ),
+    (
+        "mol/(m^2 s)",
+        0.02,
+        ["2 uOsm/(cm^2 s)", "2 mOsm cm/s", "0.02 mol.m-2.s-1", "0.02 mol.m⁻².s⁻¹"],
+    ),
+    (
+        "m/(s mM)",
+        1e-8,
+        [
+            "1e-6 cm/(s mOsm)",
+            "1e-6 cm/s/mOsm",
+            "1e-6 cm/(s mOsm/l)",
+            "1 cm^4/(osmol s)",
+        ],
+    ),
+    (
+        "ohm",
+        2e8,
+        [
+            "200 M\u03a9",
+            "200 M\u2126",
+            "0.2 G\u03a9",
+            "0.2G\u2126",
+            "2e5 kΩ",
+            "2e5 KΩ",
+            "200 * MΩ",
+        ],
+    ),
+    (
+        "ohm",
+        2e8,
+        ["200 MOhm", "200 Mohm", "200 MOhms", "200 megohms", "0.2 GOhm", "0.2 gigaohm"],
+    ),
     ("ohm", 0.2, ["200 mΩ", "200 mOhm"]),
-    ("ohm m", 3, ["300 Ω cm", "300 Ω·cm", "300 Ωcm", "300 ohm-cm", "300 Ohm.cm", "300 Ω*cm", "3 MΩ µm"]),
-    ("S/m^2", 0.5, ["1 / 20 kΩ·cm²", "1 / (20000 Ωcm2)", "1 / (2 GΩ * 1000 um^2)", "1 / 0.02 MΩ cm^2"]),
-    ("S/m^2", 0.5, ["0.5 nS / 1000 um^2", "0.5 pS/µm²", "50 µmho/cm2", "0.05 mS.cm-2", "0.5 ℧/m^2"]),
-    ("m", 5e-9, ["50 \u00c5", "50 \u212b", "50A\u030a", "50 angstroms", "50 Ångström", "50 * Å"]),
+    (
+        "ohm m",
+        3,
+        [
+            "300 Ω cm",
+            "300 Ω·cm",
+            "300 Ωcm",
+            "300 ohm-cm",
+            "300 Ohm.cm",
+            "300 Ω*cm",
+            "3 MΩ µm",
+        ],
+    ),
+    (
+        "S/m^2",
+        0.5,
+        [
+            "1 / 20 kΩ·cm²",
+            "1 / (20000 Ωcm2)",
+            "1 / (2 GΩ * 1000 um^2)",
+            "1 / 0.02 MΩ cm^2",
+        ],
+    ),
+    (
+        "S/m^2",
+        0.5,
+        [
+            "0.5 nS / 1000 um^2",
+            "0.5 pS/µm²",
+            "50 µmho/cm2",
+            "0.05 mS.cm-2",
+            "0.5 ℧/m^2",
+        ],
+    ),
+    (
+        "m",
+        5e-9,
+        [
+            "50 \u00c5",
+            "50 \u212b",
+            "50A\u030a",
+            "50 angstroms",
+            "50 Ångström",
+            "50 * Å",
+        ],
+    ),
     ("m^2/s", 2e-9, ["200 Å²/ns", "0.2 Å2/ps"]),
-    ("Pa", 101325, ["1 atm", "760 torr", "760 Torr", "1013.25 mbar", "1013250 dyn/cm^2"]),
+    (
+        "Pa",
+        101325,
+        ["1 atm", "760 torr", "760 Torr", "1013.25 mbar", "1013250 dyn/cm^2"],
+    ),
     ("Pa", 1000 * 9.80665 * 0.1, ["10 cmH2O", "10 cm H₂O", "100 mmH2O"]),
     ("Pa", 13595.1 * 9.80665 * 0.01, ["10 mmHg", "10 mm Hg"]),
     ("m/(s Pa)", 1e-2 / 101325, ["1 cm/(s atm)", "1 cm/s/atm"]),
@@ -91,14 +230,21 @@ def test_a_unit_of_another_kind_is_refused_with_the_cure(key, given, cause):
 
 @pytest.mark.parametrize("unit", ["\u00c5", "\u212b", "angstrom"])
 def test_a_mesh_may_be_in_angstroms(unit):
-    assert load_case("mori2015", {"mesh.file": "cell.msh", "mesh.unit": unit}).mesh.unit == 1e-10
+    assert (
+        load_case("mori2015", {"mesh.file": "cell.msh", "mesh.unit": unit}).mesh.unit
+        == 1e-10
+    )
 
 
 @pytest.mark.parametrize("name", ["g", "mbar", "eq", "Da"])
 def test_a_gate_keeps_a_name_that_is_also_a_rare_unit(name):
     gate = {"steady": 0.5, "time_constant": "1 ms"}
     case = load_case(
-        "mori2015", {f"{MECHANISMS}.KA.gates.{name}": gate, f"{MECHANISMS}.KA.open": f"0.1/{name} * {name}^2"}
+        "mori2015",
+        {
+            f"{MECHANISMS}.KA.gates.{name}": gate,
+            f"{MECHANISMS}.KA.open": f"0.1/{name} * {name}^2",
+        },
     )
     assert value_at(case, f"{MECHANISMS}.KA.open", **{name: 0.5}) == pytest.approx(0.05)
 
@@ -113,7 +259,9 @@ def test_an_equivalent_is_a_mole_over_the_size_of_the_valence():
     }
     ecs = with_more_ions({"compartments.ecs.concentrations": given}).compartments["ecs"]
     found = {ion: ecs.concentrations[ion].constant for ion in given}
-    assert found == pytest.approx({"K": 5, "Cl": 120, "Ca": 2.5, "SO4": 0.4, "citrate": 0.2})
+    assert found == pytest.approx(
+        {"K": 5, "Cl": 120, "Ca": 2.5, "SO4": 0.4, "citrate": 0.2}
+    )
 
 
 def test_every_key_of_one_ion_takes_equivalents_and_is_written_as_given(tmp_path):
@@ -151,7 +299,9 @@ def test_every_key_of_one_ion_takes_equivalents_and_is_written_as_given(tmp_path
     (tmp_path / "case.toml").write_text(to_toml(case), encoding="utf-8")
     assert '"5 mEq/(l s)"' in to_toml(case)
     for version in (case, load_case(tmp_path)):
-        assert {key: value_at(version, key) for key in expected} == pytest.approx(expected)
+        assert {key: value_at(version, key) for key in expected} == pytest.approx(
+            expected
+        )
 
 
 def test_equivalents_follow_a_valence_that_a_later_file_or_setting_changes(tmp_path):
@@ -161,7 +311,9 @@ def test_equivalents_follow_a_valence_that_a_later_file_or_setting_changes(tmp_p
     (tmp_path / "later.toml").write_text('extends = "case.toml"\nions.Ca.valence = 3')
     assert value_at(case, key) == pytest.approx(3)
     assert value_at(load_case(tmp_path / "later.toml"), key) == pytest.approx(2)
-    assert value_at(load_case(case, dict([read_setting("ions.Ca.valence=-1")])), key) == pytest.approx(6)
+    assert value_at(
+        load_case(case, dict([read_setting("ions.Ca.valence=-1")])), key
+    ) == pytest.approx(6)
     assert not differences(physics(case), with_more_ions({key: "3 mM"}))
 
 
@@ -177,7 +329,9 @@ def test_objects_get_their_valence_when_they_join_a_case():
     outside = dict.fromkeys(["Na", "K", "Cl", *MORE_IONS], "6 mM") | {"Ca": "6 mEq/l"}
     ecs = Compartment(concentrations=outside)
     assert ecs.concentrations["Ca"].constant is None
-    case = with_more_ions({"compartments.ecs": ecs, f"{MECHANISMS}.B": Buffer(affinity={"Ca": "6 mEq/l"})})
+    case = with_more_ions(
+        {"compartments.ecs": ecs, f"{MECHANISMS}.B": Buffer(affinity={"Ca": "6 mEq/l"})}
+    )
     assert value_at(case, "compartments.ecs.concentrations.Ca") == pytest.approx(3)
     assert value_at(case, f"{MECHANISMS}.B.affinity.Ca") == pytest.approx(3)
     compartments = case.compartments | {"ecs": ecs}
@@ -189,28 +343,55 @@ def test_objects_get_their_valence_when_they_join_a_case():
     ("key", "given", "cause"),
     [
         ("compartments.ecs.concentrations.urea", "5 mEq/l", "urea has none"),
-        ("compartments.ecs.concentrations.urea", {"core": "5 mEq/l", "default": "1 mM"}, "urea has none"),
+        (
+            "compartments.ecs.concentrations.urea",
+            {"core": "5 mEq/l", "default": "1 mM"},
+            "urea has none",
+        ),
         ("compartments.ecs.immobile.amount", "5 mEq/l", "no single ion"),
-        ("compartments.ecs.immobile.amount", {"Ca": "5 mEq/l", "default": 0}, "no single ion"),
+        (
+            "compartments.ecs.immobile.amount",
+            {"Ca": "5 mEq/l", "default": 0},
+            "no single ion",
+        ),
         ("sources.puff.ions.Ca", "(5 mEq/l - K_ecs) / 1 s", "mixes Ca with K"),
-        ("sources.puff.ions.Ca", {"core": "5 mEq/(l s) * Na_ecs / 1 M", "default": 0}, "mixes Ca with Na"),
+        (
+            "sources.puff.ions.Ca",
+            {"core": "5 mEq/(l s) * Na_ecs / 1 M", "default": 0},
+            "mixes Ca with Na",
+        ),
         (f"{MECHANISMS}.pump.activation", "K_out / (K_out + 2 mEq/l)", "no single ion"),
-        (f"{MECHANISMS}.leak.conductance.K", "1 S/m^2 / (1 + 2 mEq/l / 3 mM)", "no concentration, source"),
+        (
+            f"{MECHANISMS}.leak.conductance.K",
+            "1 S/m^2 / (1 + 2 mEq/l / 3 mM)",
+            "no concentration, source",
+        ),
         (f"{MECHANISMS}.water.permeability", "1e-8 cm/(s mEq/l)", "no single ion"),
         ("time.end", "1 s * 1 mEq / 1 mmol", "no single ion"),
     ],
 )
-def test_equivalents_are_refused_where_no_single_charged_ion_is_meant(key, given, cause):
+def test_equivalents_are_refused_where_no_single_charged_ion_is_meant(
+    key, given, cause
+):
     with pytest.raises(InputError, match=f"^{key}: .*{cause}.*write mol or mM"):
         with_more_ions({key: given})
 
 
 def test_a_wrong_ion_or_valence_is_the_only_error():
     cycle = f"{MECHANISMS}.glutamate"
-    with pytest.raises(InputError, match=rf"^{cycle}.ion: unknown ion 'glu'; did you mean 'Glu'\?$"):
-        load_case("tuttle2019", {f"{cycle}.ion": "glu", f"{cycle}.release": "5 mEq/(l s)"})
-    with pytest.raises(InputError, match=r"^ions.K.valence: .*expected a whole number$"):
-        load_case("mori2015", {"ions.K.valence": "1+", "compartments.ecs.concentrations.K": "5 mEq/l"})
+    with pytest.raises(
+        InputError, match=rf"^{cycle}.ion: unknown ion 'glu'; did you mean 'Glu'\?$"
+    ):
+        load_case(
+            "tuttle2019", {f"{cycle}.ion": "glu", f"{cycle}.release": "5 mEq/(l s)"}
+        )
+    with pytest.raises(
+        InputError, match=r"^ions.K.valence: .*expected a whole number$"
+    ):
+        load_case(
+            "mori2015",
+            {"ions.K.valence": "1+", "compartments.ecs.concentrations.K": "5 mEq/l"},
+        )
 
 
 def test_a_users_mechanism_does_not_guess_the_ion():

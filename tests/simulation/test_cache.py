@@ -39,17 +39,28 @@ sys.addaudithook(kill)
 @pytest.mark.validation
 def test_jobs_that_compile_at_once_all_work_after_a_kill_during_compilation(tmp_path):
     cache = {"MDFEM_CACHE": str(tmp_path)}
-    assert python_script(KILLED_AS_FFCX_COMPILES + STEP, env=cache).returncode == -signal.SIGKILL
-    assert list(tmp_path.glob("forms/*.c")) and not list(tmp_path.glob("forms/*.cached"))
+    assert (
+        python_script(KILLED_AS_FFCX_COMPILES + STEP, env=cache).returncode
+        == -signal.SIGKILL
+    )
+    assert list(tmp_path.glob("forms/*.c")) and not list(
+        tmp_path.glob("forms/*.cached")
+    )
     jobs = [start([sys.executable, "-c", STEP], env=cache) for _ in range(2)]
     for done in map(finish, jobs):
         assert done.stdout == "1.0\n", done.stderr
 
 
-@pytest.mark.parametrize("compiler", ["no-such-cc", pytest.param("false", marks=pytest.mark.validation)])
+@pytest.mark.parametrize(
+    "compiler", ["no-such-cc", pytest.param("false", marks=pytest.mark.validation)]
+)
 def test_a_missing_or_broken_compiler_is_named_as_the_cause(tmp_path, compiler):
     done = python_script(STEP, env={"MDFEM_CACHE": str(tmp_path), "CC": compiler})
-    assert "MdfemError" in done.stderr and "C compiler" in done.stderr and "distutils" not in done.stderr
+    assert (
+        "MdfemError" in done.stderr
+        and "C compiler" in done.stderr
+        and "distutils" not in done.stderr
+    )
 
 
 DAMAGES = {
@@ -86,7 +97,9 @@ def folders(tmp_path, monkeypatch):
     monkeypatch.setenv("MDFEM_CACHE", str(tmp_path / "cache"))
     monkeypatch.setenv("TMPDIR", str(tmp_path / "tmp"))
     monkeypatch.setattr(progress, "PATIENCE", 1e3)
-    return SimpleNamespace(chosen=tmp_path / "cache", spare=tmp_path / "tmp" / f"mdfem-{os.getuid()}")
+    return SimpleNamespace(
+        chosen=tmp_path / "cache", spare=tmp_path / "tmp" / f"mdfem-{os.getuid()}"
+    )
 
 
 @pytest.mark.parametrize("kind", DAMAGES)
@@ -119,10 +132,14 @@ def test_a_run_rebuilds_all_that_is_damaged_in_its_cache(tmp_path, ranks):
 
 
 @pytest.mark.parametrize("code", [errno.EROFS, errno.ENOSPC, errno.EDQUOT])
-def test_a_cache_that_takes_no_file_gives_way_to_a_temporary_one(folders, monkeypatch, capsys, code):
+def test_a_cache_that_takes_no_file_gives_way_to_a_temporary_one(
+    folders, monkeypatch, capsys, code
+):
     real = tempfile.TemporaryFile
     monkeypatch.setattr(
-        tempfile, "TemporaryFile", lambda dir: failing(code)() if dir == folders.chosen else real(dir=dir)
+        tempfile,
+        "TemporaryFile",
+        lambda dir: failing(code)() if dir == folders.chosen else real(dir=dir),
     )
     assert answer() == answer() == 42 and list(folders.spare.glob("*.so"))
     said = capsys.readouterr().err
@@ -155,7 +172,9 @@ def test_a_disk_that_fills_under_the_compiler_gets_a_fall_back_or_the_cure(
     assert not list(tmp_path.rglob("*.part"))
 
 
-def test_a_cache_from_which_nothing_loads_gives_way_to_a_temporary_one(folders, monkeypatch, capsys):
+def test_a_cache_from_which_nothing_loads_gives_way_to_a_temporary_one(
+    folders, monkeypatch, capsys
+):
     real = ctypes.CDLL
 
     def load(path):
@@ -171,7 +190,10 @@ def test_a_cache_from_which_nothing_loads_gives_way_to_a_temporary_one(folders, 
 def test_noexec_everywhere_is_refused_with_the_cure(folders, monkeypatch):
     monkeypatch.setattr(mmap, "mmap", failing(errno.EPERM))
     monkeypatch.setattr(os, "statvfs", lambda _: SimpleNamespace(f_flag=os.ST_NOEXEC))
-    with pytest.raises(StorageError, match=r"mounted noexec.*set MDFEM_CACHE"), cache.form_options():
+    with (
+        pytest.raises(StorageError, match=r"mounted noexec.*set MDFEM_CACHE"),
+        cache.form_options(),
+    ):
         pass
 
 
@@ -194,23 +216,33 @@ def test_without_locks_the_work_of_another_job_is_left_alone(folders, monkeypatc
 @pytest.mark.validation
 @pytest.mark.parametrize("fault", ["no locks", "no folder"])
 def test_two_ranks_step_with_a_cache_that_fails(tmp_path, fault):
-    script = STEP.replace('initial={"rest": False}', 'initial={"rest": False}, solver={"method": "textbook"}')
+    script = STEP.replace(
+        'initial={"rest": False}',
+        'initial={"rest": False}, solver={"method": "textbook"}',
+    )
     if fault == "no locks":
         script = (
-            "import fcntl\ndef refuse(*_): raise OSError(37, 'No locks')\nfcntl.flock = refuse\n" + script
+            "import fcntl\ndef refuse(*_): raise OSError(37, 'No locks')\nfcntl.flock = refuse\n"
+            + script
         )
     else:
         (tmp_path / "cache").touch()
     done = python_script(
-        script, ranks=2, env={"MDFEM_CACHE": str(tmp_path / "cache"), "TMPDIR": str(tmp_path)}
+        script,
+        ranks=2,
+        env={"MDFEM_CACHE": str(tmp_path / "cache"), "TMPDIR": str(tmp_path)},
     )
     assert done.returncode == 0 and done.stdout.count("1.0") == 2, done.stderr
     assert done.stderr.count("cannot be used") == (fault == "no folder")
     assert not list(tmp_path.rglob("mdfem-private-*"))
 
 
-@pytest.mark.parametrize(("shown", "rank", "speaks"), [(True, 0, True), (False, 0, False), (True, 1, False)])
-def test_a_long_compilation_shows_its_progress_on_rank_0(folders, monkeypatch, capsys, shown, rank, speaks):
+@pytest.mark.parametrize(
+    ("shown", "rank", "speaks"), [(True, 0, True), (False, 0, False), (True, 1, False)]
+)
+def test_a_long_compilation_shows_its_progress_on_rank_0(
+    folders, monkeypatch, capsys, shown, rank, speaks
+):
     monkeypatch.setattr(progress, "PATIENCE", 0.0)
     monkeypatch.setattr(progress.launch, "rank", lambda: rank)
     with progress.compilation_progress(shown):

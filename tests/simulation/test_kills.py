@@ -53,34 +53,62 @@ def small(changes=None):
 
 
 def signalled(folder, changes, ranks, number, victim, frame, countdown):
-    command = ["run", "mori2015", *settings(SMALL | PROBES | changes), "--out", folder, "--resume"]
-    return python_script(SIGNALLED, int(number), victim, frame, countdown, *command, ranks=ranks)
+    command = [
+        "run",
+        "mori2015",
+        *settings(SMALL | PROBES | changes),
+        "--out",
+        folder,
+        "--resume",
+    ]
+    return python_script(
+        SIGNALLED, int(number), victim, frame, countdown, *command, ranks=ranks
+    )
 
 
 @pytest.mark.validation
 @pytest.mark.parametrize("scheme", ["euler", "adaptive"])
-def test_a_run_killed_at_random_and_resumed_on_1_2_and_3_ranks_ends_like_an_unbroken_one(tmp_path, scheme):
+def test_a_run_killed_at_random_and_resumed_on_1_2_and_3_ranks_ends_like_an_unbroken_one(
+    tmp_path, scheme
+):
     changes = {"time.end": "1.2 s", "time.scheme": scheme, "output.interval": "20 ms"}
     unbroken = mdfem.run(small(changes), tmp_path / "unbroken", progress=False)
     folder, chance = tmp_path / "killed", random.Random(2015)
     for ranks, frame in [(1, 40), (1, 45), (2, 47), (3, 49)]:
-        moment = (chance.randrange(ranks), frame, chance.randrange(1, 4 if ranks > 1 else 25))
+        moment = (
+            chance.randrange(ranks),
+            frame,
+            chance.randrange(1, 4 if ranks > 1 else 25),
+        )
         done = signalled(
-            folder, changes | {"output.checkpoint_every": "1 ns"}, ranks, signal.SIGKILL, *moment
+            folder,
+            changes | {"output.checkpoint_every": "1 ns"},
+            ranks,
+            signal.SIGKILL,
+            *moment,
         )
         left = mdfem.load(folder)
         assert done.returncode != 0 and left.summary["status"] == "running"
         written = len(list(folder.glob("fields/[0-9]*.bin")))
-        assert frame <= written <= frame + 3 and 0 < len(left.series("K_ecs_mM")) <= written, done.stderr
+        assert (
+            frame <= written <= frame + 3
+            and 0 < len(left.series("K_ecs_mM")) <= written
+        ), done.stderr
     resumed = mdfem.run(small(changes), folder, resume=True, progress=False)
     assert unbroken.summary["arrival_s"]["near"] is not None
     assert_same_run(resumed, unbroken, tolerance=1e-5)
 
 
-@pytest.mark.parametrize("scheme", [pytest.param("euler", marks=pytest.mark.validation), "adaptive"])
-def test_the_folder_resumes_from_what_it_holds_at_any_moment(tmp_path, monkeypatch, scheme):
+@pytest.mark.parametrize(
+    "scheme", [pytest.param("euler", marks=pytest.mark.validation), "adaptive"]
+)
+def test_the_folder_resumes_from_what_it_holds_at_any_moment(
+    tmp_path, monkeypatch, scheme
+):
     """A kill leaves the files as they are, so copies taken before each renaming stand for kills."""
-    case = small({"time.scheme": scheme, "time.end": "0.6 s", "output.interval": "0.2 s"})
+    case = small(
+        {"time.scheme": scheme, "time.end": "0.6 s", "output.interval": "0.2 s"}
+    )
     folder, copies, replace = tmp_path / "run", [], Path.replace
 
     def copy_and_replace(source, target):
@@ -91,17 +119,24 @@ def test_the_folder_resumes_from_what_it_holds_at_any_moment(tmp_path, monkeypat
     clock = iter(range(0, 10**9, 15))  # a checkpoint about every 20 steps
     with monkeypatch.context() as patch:
         patch.setattr(Path, "replace", copy_and_replace)
-        patch.setattr(sys.modules[mdfem.run.__module__], "monotonic", lambda: next(clock))
+        patch.setattr(
+            sys.modules[mdfem.run.__module__], "monotonic", lambda: next(clock)
+        )
         unbroken = mdfem.run(case, folder, progress=False)
     assert len(copies) > 12
     for copy in copies[:6] + random.Random(0).sample(copies[6:-2], 5) + copies[-2:]:
-        assert_same_run(mdfem.run(case, copy, resume=True, progress=False), unbroken, tolerance=1e-7)
+        assert_same_run(
+            mdfem.run(case, copy, resume=True, progress=False), unbroken, tolerance=1e-7
+        )
 
 
 @pytest.mark.parametrize(
-    ("number", "ranks"), [(signal.SIGINT, 1), pytest.param(signal.SIGTERM, 2, marks=pytest.mark.validation)]
+    ("number", "ranks"),
+    [(signal.SIGINT, 1), pytest.param(signal.SIGTERM, 2, marks=pytest.mark.validation)],
 )
-def test_a_signal_to_one_rank_stops_all_with_a_checkpoint_and_its_own_status(tmp_path, number, ranks):
+def test_a_signal_to_one_rank_stops_all_with_a_checkpoint_and_its_own_status(
+    tmp_path, number, ranks
+):
     changes = {"output.interval": "20 ms"}
     done = signalled(tmp_path / "run", changes, ranks, number, ranks - 1, 1, 0)
     assert done.returncode == 128 + number
@@ -109,10 +144,14 @@ def test_a_signal_to_one_rank_stops_all_with_a_checkpoint_and_its_own_status(tmp
     assert "Traceback" not in done.stderr
     assert mdfem.load(tmp_path / "run").summary["status"] == "stopped"
     resumed = mdfem.run(small(changes), tmp_path / "run", resume=True, progress=False)
-    assert_same_run(resumed, mdfem.run(small(changes), tmp_path / "unbroken", progress=False), 1e-6)
+    assert_same_run(
+        resumed, mdfem.run(small(changes), tmp_path / "unbroken", progress=False), 1e-6
+    )
 
 
-def test_in_a_script_ctrl_c_is_still_a_keyboard_interrupt_and_its_handler_is_put_back(tmp_path, monkeypatch):
+def test_in_a_script_ctrl_c_is_still_a_keyboard_interrupt_and_its_handler_is_put_back(
+    tmp_path, monkeypatch
+):
     step, handler = mdfem.Simulation.step, signal.getsignal(signal.SIGINT)
 
     def interrupted(*arguments):
@@ -125,8 +164,12 @@ def test_in_a_script_ctrl_c_is_still_a_keyboard_interrupt_and_its_handler_is_put
     assert caught.type is Stopped and signal.getsignal(signal.SIGINT) is handler
 
 
-@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs /dev/full to stand for a full disk")
-@pytest.mark.parametrize("file", ["fields/000004.bin", "checkpoint.bin", "fields.xdmf", "summary.json"])
+@pytest.mark.skipif(
+    not os.path.exists("/dev/full"), reason="needs /dev/full to stand for a full disk"
+)
+@pytest.mark.parametrize(
+    "file", ["fields/000004.bin", "checkpoint.bin", "fields.xdmf", "summary.json"]
+)
 def test_a_full_disk_names_the_file_and_loses_nothing(tmp_path, file):
     folder, longer = tmp_path / "run", small({"time.end": "0.25 s"})
     first = mdfem.run(small(), folder, progress=False).series("K_ecs_mM")
@@ -151,5 +194,9 @@ def test_a_table_that_fills_the_disk_keeps_whole_rows(tmp_path):
             mdfem.run(case, tmp_path / "run", progress=False)
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-    assert all(table.read_text().endswith("\n") for table in (tmp_path / "run").glob("*.csv"))
-    assert_same_run(mdfem.run(case, tmp_path / "run", resume=True, progress=False), unbroken)
+    assert all(
+        table.read_text().endswith("\n") for table in (tmp_path / "run").glob("*.csv")
+    )
+    assert_same_run(
+        mdfem.run(case, tmp_path / "run", resume=True, progress=False), unbroken
+    )

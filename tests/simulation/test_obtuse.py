@@ -18,7 +18,9 @@ PLANE = {
 
 
 def sheared(shear, lengths, cells):
-    create = dolfinx.mesh.create_rectangle if len(cells) == 2 else dolfinx.mesh.create_box
+    create = (
+        dolfinx.mesh.create_rectangle if len(cells) == 2 else dolfinx.mesh.create_box
+    )
     mesh = create(MPI.COMM_SELF, [np.zeros(len(cells)), np.array(lengths)], cells)
     mesh.geometry.x[:, 0] += shear * mesh.geometry.x[:, 1]
     return mesh
@@ -50,14 +52,23 @@ def test_a_wave_on_a_curved_surface_of_obtuse_triangles_has_its_speed(tmp_path):
     flat = sheared(3.3, [0.7, 0.024], [35, 4])
     x, angle = flat.geometry.x[:, 0], 5 * flat.geometry.x[:, 1] / 0.024
     rolled = np.column_stack([x, 0.005 * np.cos(angle), 0.005 * np.sin(angle)])
-    meshio.write(tmp_path / "mesh.vtu", meshio.Mesh(rolled, [("triangle", flat.geometry.dofmaps[0])]))
-    case = mdfem.load_case("mori2015", PLANE | {"mesh": {"file": str(tmp_path / "mesh.vtu"), "unit": "mm"}})
+    meshio.write(
+        tmp_path / "mesh.vtu",
+        meshio.Mesh(rolled, [("triangle", flat.geometry.dofmaps[0])]),
+    )
+    case = mdfem.load_case(
+        "mori2015", PLANE | {"mesh": {"file": str(tmp_path / "mesh.vtu"), "unit": "mm"}}
+    )
     assert speed(mdfem.Simulation(case)) == approx(ON_A_LINE, rel=0.01)
 
 
 @pytest.mark.validation
 def test_flips_keep_a_field_exact_that_is_linear_in_each_region_with_its_own_tensor():
-    fibres = {"fibre": [3, -1], "along": {"right": 40, "default": 10}, "across": {"right": 4, "default": 1}}
+    fibres = {
+        "fibre": [3, -1],
+        "along": {"right": 40, "default": 10},
+        "across": {"right": 4, "default": 1},
+    }
     profile = "1 mM + 1 mM/mm * min(4 * x, x + 1.5 mm)"
     changes = {
         "mesh": {"size": ["1 mm"] * 2, "cells": [8, 8]},
@@ -68,13 +79,20 @@ def test_flips_keep_a_field_exact_that_is_linear_in_each_region_with_its_own_ten
     }
     simulation = finished(tracer(changes))
     x = simulation.points[:, 0]
-    assert simulation.values("X_ecs_mM") == approx(1 + np.minimum(4 * x, x + 1.5), abs=1e-3)
+    assert simulation.values("X_ecs_mM") == approx(
+        1 + np.minimum(4 * x, x + 1.5), abs=1e-3
+    )
 
 
-@pytest.mark.parametrize(("shear", "obtuse"), [(0, False), (0.3, False), (1, True), (-2, True), (3, True)])
+@pytest.mark.parametrize(
+    ("shear", "obtuse"), [(0, False), (0.3, False), (1, True), (-2, True), (3, True)]
+)
 def test_obtuse_tetrahedra_are_warned_of(shear, obtuse):
     mesh = sheared(shear, [0.7, 0.01, 0.01], [35, 2, 2])
-    assert is_warned(mdfem.Simulation(mdfem.load_case("mori2015", PLANE), mesh, unit="mm")) == obtuse
+    assert (
+        is_warned(mdfem.Simulation(mdfem.load_case("mori2015", PLANE), mesh, unit="mm"))
+        == obtuse
+    )
 
 
 @pytest.mark.validation

@@ -13,7 +13,9 @@ ODD_SHARES = {
         "mesh": {"size": ["0.4 mm", "0.02 mm"], "cells": [20, 1]},
         "probes.corner": ["0.01 mm", "0.01 mm"],
         "regions.left": "x < 0.04 mm",
-        "sources.drop.ions": {ion: {"left": "3 mM/s", "default": 0} for ion in ("Na", "Cl")},
+        "sources.drop.ions": {
+            ion: {"left": "3 mM/s", "default": 0} for ion in ("Na", "Cl")
+        },
         "boundaries.x_max.type": "ground",
     },
 }
@@ -21,7 +23,9 @@ ODD_SHARES = {
 
 @pytest.mark.validation
 @pytest.mark.parametrize("ranks", [2, 3])
-def test_ranks_with_no_node_or_no_part_of_a_region_stimulus_or_probe_give_the_serial_result(tmp_path, ranks):
+def test_ranks_with_no_node_or_no_part_of_a_region_stimulus_or_probe_give_the_serial_result(
+    tmp_path, ranks
+):
     script = f"""
         import mdfem
         for name, changes in {ODD_SHARES}.items():
@@ -32,10 +36,14 @@ def test_ranks_with_no_node_or_no_part_of_a_region_stimulus_or_probe_give_the_se
     done = python_script(script, ranks=ranks, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     for name, changes in ODD_SHARES.items():
-        case = mdfem.load_case("mori2015", BRIEF | changes | {"output.interval": "10 ms"})
+        case = mdfem.load_case(
+            "mori2015", BRIEF | changes | {"output.interval": "10 ms"}
+        )
         assert mdfem.load(tmp_path / name).summary["ranks"] == ranks
         assert_same_run(
-            mdfem.load(tmp_path / name), mdfem.run(case, tmp_path / f"{name}1", progress=False), 1e-6
+            mdfem.load(tmp_path / name),
+            mdfem.run(case, tmp_path / f"{name}1", progress=False),
+            1e-6,
         )
 
 
@@ -78,7 +86,9 @@ def test_a_script_s_mesh_with_ghost_cells_counts_each_cell_and_facet_once():
     ],
 )
 @pytest.mark.validation
-def test_an_error_comes_once_and_every_rank_has_its_status(tmp_path, changes, status, message):
+def test_an_error_comes_once_and_every_rank_has_its_status(
+    tmp_path, changes, status, message
+):
     script = """
         import sys
         from mdfem import cli, launch
@@ -88,9 +98,13 @@ def test_an_error_comes_once_and_every_rank_has_its_status(tmp_path, changes, st
             open(f"status{launch.rank()}", "w").write(str(leaving.code))
             raise
     """
-    done = python_script(script, "run", "mori2015", *settings(changes), ranks=2, cwd=tmp_path)
+    done = python_script(
+        script, "run", "mori2015", *settings(changes), ranks=2, cwd=tmp_path
+    )
     assert done.returncode == status and done.stderr.count(message) == 1, done.stderr
-    assert [(tmp_path / f"status{rank}").read_text() for rank in range(2)] == [str(status)] * 2
+    assert [(tmp_path / f"status{rank}").read_text() for rank in range(2)] == [
+        str(status)
+    ] * 2
 
 
 def test_a_case_file_that_one_rank_cannot_see_ends_the_job_with_the_cause(tmp_path):
@@ -103,7 +117,9 @@ def test_a_case_file_that_one_rank_cannot_see_ends_the_job_with_the_cause(tmp_pa
         cli.main()
     """
     done = python_script(script, "run", "mine.toml", ranks=2, cwd=tmp_path, limit=90)
-    assert done.returncode == 2 and done.stderr.count("no such case file") == 1, done.stderr
+    assert done.returncode == 2 and done.stderr.count("no such case file") == 1, (
+        done.stderr
+    )
 
 
 @pytest.mark.validation
@@ -117,7 +133,9 @@ def test_a_script_that_raises_on_some_ranks_ends_with_one_traceback(raising):
         simulation.advance()
     """
     done = python_script(script, ranks=2)
-    assert done.returncode == 1 and done.stderr.count("ZeroDivisionError") == 1, done.stderr
+    assert done.returncode == 1 and done.stderr.count("ZeroDivisionError") == 1, (
+        done.stderr
+    )
 
 
 @pytest.mark.validation

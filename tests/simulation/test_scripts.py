@@ -71,7 +71,11 @@ def test_a_closed_simulation_says_so():
     simulation.close()
     assert simulation.case.time.end == 0.1
     assert potassium.x.array.min() > 3
-    for use in (simulation.step, simulation.summary, lambda: simulation.values("K_ecs_mM")):
+    for use in (
+        simulation.step,
+        simulation.summary,
+        lambda: simulation.values("K_ecs_mM"),
+    ):
         with pytest.raises(mdfem.InputError, match="closed"):
             use()
 
@@ -89,7 +93,10 @@ def test_ctrl_c_comes_after_a_whole_step_and_changes_nothing(handler):
     unbroken, broken = mdfem.Simulation(case), mdfem.Simulation(case)
     unbroken.advance()
     broken._stepper.newton.snes.setMonitor(  # so that it comes in a callback of PETSc
-        lambda *_: broken._stepper.counts["steps"] % 50 == 49 and signal.raise_signal(signal.SIGINT)
+        lambda *_: (
+            broken._stepper.counts["steps"] % 50 == 49
+            and signal.raise_signal(signal.SIGINT)
+        )
     )
     stops = []
     while broken.time < 5:

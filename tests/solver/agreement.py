@@ -41,13 +41,19 @@ def last_state(name, changes=None):
     shipped, own = CASES[name]
     simulation = mdfem.Simulation(mdfem.load_case(shipped, own | (changes or {})))
     simulation.advance()
-    scaled = {"_mM": np.log, "_mV": lambda value: value / 26.7, "_Pa": lambda value: value / 2.6e5}
+    scaled = {
+        "_mM": np.log,
+        "_mV": lambda value: value / 26.7,
+        "_Pa": lambda value: value / 2.6e5,
+    }
     rows = [
         scaled.get(field[-3:], np.asarray)(simulation.values(field))
         for field in simulation.fields
         if field[-3:] in scaled or field.startswith(("alpha", "gate"))
     ]
-    table = np.hstack(simulation.mesh.comm.allgather(np.vstack([simulation.points.T.round(9), rows])))
+    table = np.hstack(
+        simulation.mesh.comm.allgather(np.vstack([simulation.points.T.round(9), rows]))
+    )
     return table[3:, np.lexsort(table[:3])]
 
 

@@ -20,10 +20,20 @@ LONG = ["flips and a wall", "obtuse tetrahedra", "obtuse flow", "a wall in 3D"]
 
 
 @pytest.mark.parametrize(
-    "name", [*QUICK, *(pytest.param(name, marks=pytest.mark.validation) for name in ["flow", FLIPPED, *LONG])]
+    "name",
+    [
+        *QUICK,
+        *(
+            pytest.param(name, marks=pytest.mark.validation)
+            for name in ["flow", FLIPPED, *LONG]
+        ),
+    ],
 )
 def test_the_tuned_solver_agrees_with_the_textbook(name):
-    tuned, textbook = serial(name), agreement.last_state(name, {"solver.method": "textbook"})
+    tuned, textbook = (
+        serial(name),
+        agreement.last_state(name, {"solver.method": "textbook"}),
+    )
     assert np.ptp(tuned, axis=1).max() > 1, "the wave has not started"
     print(np.abs(tuned - textbook).max())
     assert np.abs(tuned - textbook).max() < AGREEMENT
@@ -44,12 +54,17 @@ def test_other_linear_solvers_agree(name, changes):
 @pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.validation)])
 @pytest.mark.parametrize(
     "names",
-    [[*QUICK, "flow", "adaptive", FLIPPED], pytest.param(LONG, marks=pytest.mark.validation)],
+    [
+        [*QUICK, "flow", "adaptive", FLIPPED],
+        pytest.param(LONG, marks=pytest.mark.validation),
+    ],
     ids=["quick", "long"],
 )
 def test_any_number_of_ranks_agrees(names, ranks, tmp_path):
     command = [sys.executable, agreement.__file__, tmp_path / "states.npz", *names]
-    done = finish(start(command, ranks, env={"PYTHONPATH": f"{ROOT / 'tests'}{os.pathsep}{ROOT}"}))
+    done = finish(
+        start(command, ranks, env={"PYTHONPATH": f"{ROOT / 'tests'}{os.pathsep}{ROOT}"})
+    )
     assert done.returncode == 0, done.stderr
     for name, state in np.load(tmp_path / "states.npz").items():
         print(name, np.abs(state - serial(name)).max())

@@ -54,8 +54,16 @@ def gained(simulation):
                 ("sin(pi * t / 1 s)^100", 10, 10 * comb(100, 50) / 2**100),
                 ("exp(-mod(t, 2 s) / 5 ms)", 20, 0.05),
                 ("exp(-((mod(t, 1 s) - 0.5 s) / 2 ms)^2)", 10, 0.02 * sqrt(pi)),
-                ("1 / (1 + ((t - 47 s) / 0.01 s)^2)", 100, 0.01 * (atan(4700) + atan(5300))),
-                ("where(t > 5 s, (t - 5 s) / 0.1 s * exp(-(t - 5 s) / 0.1 s), 0)", 100, 0.1),
+                (
+                    "1 / (1 + ((t - 47 s) / 0.01 s)^2)",
+                    100,
+                    0.01 * (atan(4700) + atan(5300)),
+                ),
+                (
+                    "where(t > 5 s, (t - 5 s) / 0.1 s * exp(-(t - 5 s) / 0.1 s), 0)",
+                    100,
+                    0.1,
+                ),
                 ("max(0, 1 - abs(t - 33.3 s) / 0.02 s)", 100, 0.02),
                 ("t / 1 s * (t < 5 s)", 100, 12.5),
                 ("tanh((t - 5 s) / 1 ms) - tanh((t - 5.01 s) / 1 ms)", 100, 0.02),
@@ -79,7 +87,11 @@ def test_a_source_delivers_its_amount(scheme, course, end, amount):
             pytest.param(*row, marks=slow)
             for row in [
                 ("50 s < t - x / (1 mm/s) < 50.1 s", 2001, lambda x: 0.1),
-                ("exp(-((x - 1 mm/s * (t - 50 s)) / 0.01 mm)^2)", 50, lambda x: 0.01 * sqrt(pi)),
+                (
+                    "exp(-((x - 1 mm/s * (t - 50 s)) / 0.01 mm)^2)",
+                    50,
+                    lambda x: 0.01 * sqrt(pi),
+                ),
                 (
                     "exp(-((t - 47 s) / 0.05 s)^2 - (x / 0.5 mm)^2)",
                     50,
@@ -89,7 +101,9 @@ def test_a_source_delivers_its_amount(scheme, course, end, amount):
         ),
     ],
 )
-def test_a_source_that_mixes_time_and_place_gives_each_node_its_amount(scheme, course, cells, amount):
+def test_a_source_that_mixes_time_and_place_gives_each_node_its_amount(
+    scheme, course, cells, amount
+):
     simulation = solute(scheme, LINE | {"mesh.cells": [cells]} | source(course))
     errors = gained(simulation) / amount(simulation.points[:, 0]) - 1
     print(f"{100 * np.abs(errors).max():.2f}%")
@@ -99,10 +113,14 @@ def test_a_source_that_mixes_time_and_place_gives_each_node_its_amount(scheme, c
 @slow
 @both_schemes
 def test_a_puff_through_a_face_delivers_its_amount(scheme):
-    face = {"boundaries.x_min": {"type": "flux", "ions": {"X": f"1 mM * 1 mm/s * {PUFF}"}}}
+    face = {
+        "boundaries.x_min": {"type": "flux", "ions": {"X": f"1 mM * 1 mm/s * {PUFF}"}}
+    }
     simulation = solute(scheme, LINE | face)
     simulation.advance()
-    assert simulation.budget()["X_total_mM"] - 1000 == pytest.approx(0.05 * sqrt(pi), rel=0.01)
+    assert simulation.budget()["X_total_mM"] - 1000 == pytest.approx(
+        0.05 * sqrt(pi), rel=0.01
+    )
 
 
 @both_schemes
@@ -110,15 +128,24 @@ def test_a_puff_through_a_face_delivers_its_amount(scheme):
     ("course", "integral"),
     [("(7.3 s < t < 7.4 s)", 0.1), pytest.param(PUFF, 0.05 * sqrt(pi), marks=slow)],
 )
-def test_a_pulse_whose_effect_depends_on_the_state_is_followed_within_a_fixed_step(scheme, course, integral):
+def test_a_pulse_whose_effect_depends_on_the_state_is_followed_within_a_fixed_step(
+    scheme, course, integral
+):
     uptake = {"sources.uptake.ions.X": f"(1001 mM - X_ecs) * 15/s * {course}"}
-    assert gained(solute(scheme, uptake)) == pytest.approx(1 - exp(-15 * integral), rel=0.01)
+    assert gained(solute(scheme, uptake)) == pytest.approx(
+        1 - exp(-15 * integral), rel=0.01
+    )
 
 
 @slow
 @both_schemes
 def test_a_pulse_of_a_bath_is_felt(scheme):
-    bath = {"bath": {"rate": "1e-4/s", "concentrations": {"X": f"1000 mM + 100 mM * {PUFF}"}}}
+    bath = {
+        "bath": {
+            "rate": "1e-4/s",
+            "concentrations": {"X": f"1000 mM + 100 mM * {PUFF}"},
+        }
+    }
     amount = 1e-2 * 0.05 * sqrt(pi) * exp(-1e-4 * 52.7)
     assert gained(solute(scheme, bath)) == pytest.approx(amount, rel=0.01)
 
@@ -129,11 +156,23 @@ def test_a_pulse_of_a_bath_is_felt(scheme):
 def test_a_train_charges_a_membrane(scheme, kind):
     """The membrane has no other way for charge, so it keeps what ten pulses of 20 us bring."""
     train = "(mod(t, 1 s) > 0.5 s) * (mod(t, 1 s) < 0.50002 s)"
-    leak = {"conductance": {"Cl": f"5 mS/cm^2 * {train}" if kind == "conductance" else "0 mS/cm^2"}}
+    leak = {
+        "conductance": {
+            "Cl": f"5 mS/cm^2 * {train}" if kind == "conductance" else "0 mS/cm^2"
+        }
+    }
     mechanisms = {"Na": None, "K": None, "leak": leak}
-    mechanisms["stimulus"] = {"density": f"{50 * (kind == 'current')} uA/cm^2 * {train}"}
-    changes = {"mesh": "point", "time": {"end": "10 s", "scheme": scheme, "step": "1 s"}}
-    changes |= {f"compartments.axon.mechanisms.{name}": keys for name, keys in mechanisms.items()}
+    mechanisms["stimulus"] = {
+        "density": f"{50 * (kind == 'current')} uA/cm^2 * {train}"
+    }
+    changes = {
+        "mesh": "point",
+        "time": {"end": "10 s", "scheme": scheme, "step": "1 s"},
+    }
+    changes |= {
+        f"compartments.axon.mechanisms.{name}": keys
+        for name, keys in mechanisms.items()
+    }
     simulation = mdfem.Simulation(mdfem.load_case("hodgkin-huxley", changes))
     simulation.advance()
     rise = 10 if kind == "current" else (65 - 54.387) * (1 - exp(-1))
@@ -142,13 +181,17 @@ def test_a_train_charges_a_membrane(scheme, kind):
 
 def test_fixed_steps_that_get_the_amount_right_are_left_as_they_are():
     simulation = solute("euler", source("exp(-t / 300 s)"), end=20)
-    assert gained(simulation) == pytest.approx(sum(exp(-t / 300) for t in range(1, 21)), rel=1e-9)
+    assert gained(simulation) == pytest.approx(
+        sum(exp(-t / 300) for t in range(1, 21)), rel=1e-9
+    )
 
 
 def test_a_pulse_after_the_end_of_the_case_is_followed_too():
     simulation = solute("adaptive", source("exp(-((t - 471.3 s) / 1 us)^2)"), end=1)
     simulation.advance(500)
-    assert simulation.values("X_ecs_mM") - 1000 == pytest.approx(1e-6 * sqrt(pi), rel=0.01)
+    assert simulation.values("X_ecs_mM") - 1000 == pytest.approx(
+        1e-6 * sqrt(pi), rel=0.01
+    )
 
 
 @pytest.mark.parametrize(
@@ -186,15 +229,25 @@ def test_bounds_hold_every_value_within_a_stretch():
     graph, random = Graph(), np.random.default_rng(0)
     t, call = graph.input("t"), graph.apply
     formulas = [
-        call(name, 2 * t) for name in ("exp", "abs", "sin", "cos", "tan", "tanh", "atan", "erf", "inv")
+        call(name, 2 * t)
+        for name in ("exp", "abs", "sin", "cos", "tan", "tanh", "atan", "erf", "inv")
     ]
-    formulas += [t * t - t, (t - 1) * (2 - t), call("log", 11 + t), call("sqrt", 11 - t)]
+    formulas += [
+        t * t - t,
+        (t - 1) * (2 - t),
+        call("log", 11 + t),
+        call("sqrt", 11 - t),
+    ]
     formulas += [graph.where(call("sin", t), 0.3, t, -t), call("atan", call("tan", t))]
     starts, lengths = random.uniform(-5, 5, 300), 10 ** random.uniform(-3, 0.7, 300)
     times = starts + np.linspace(0, 1, 41)[:, None] * lengths
     for formula in formulas:
-        low, high, _ = enclose(ordered([formula]), {"t": Bounds(starts, starts + lengths)})
-        values = evaluate_nodes([formula], {"t": times.ravel()}, times.size).reshape(times.shape)
+        low, high, _ = enclose(
+            ordered([formula]), {"t": Bounds(starts, starts + lengths)}
+        )
+        values = evaluate_nodes([formula], {"t": times.ravel()}, times.size).reshape(
+            times.shape
+        )
         assert np.all((low - 1e-12 <= values) & (values <= high + 1e-12))
         assert np.median(high - low) < 5 * np.median(np.ptp(values, axis=0))
 

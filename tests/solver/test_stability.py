@@ -26,12 +26,22 @@ def squid_slopes(state, current):
     v, (m, h, n) = state[0], state[1:]
     opening, closing = squid_rates(v)
     ionic = 120 * m**3 * h * (v - 50) + 36 * n**4 * (v + 77) + 0.3 * (v + 54.387)
-    return np.array([current - ionic, *(opening * (1 - state[1:]) - closing * state[1:])])
+    return np.array(
+        [current - ionic, *(opening * (1 - state[1:]) - closing * state[1:])]
+    )
 
 
 def squid_rates(v):
-    opening = [1 / exprel(-(v + 40) / 10), 0.07 * np.exp(-(v + 65) / 20), 0.1 / exprel(-(v + 55) / 10)]
-    closing = [4 * np.exp(-(v + 65) / 18), 1 / (1 + np.exp(-(v + 35) / 10)), 0.125 * np.exp(-(v + 65) / 80)]
+    opening = [
+        1 / exprel(-(v + 40) / 10),
+        0.07 * np.exp(-(v + 65) / 20),
+        0.1 / exprel(-(v + 55) / 10),
+    ]
+    closing = [
+        4 * np.exp(-(v + 65) / 18),
+        1 / (1 + np.exp(-(v + 35) / 10)),
+        0.125 * np.exp(-(v + 65) / 80),
+    ]
     return np.array(opening), np.array(closing)
 
 
@@ -43,7 +53,10 @@ def squid_at_rest(current):
         return np.array([v, *(opening / (opening + closing))])
 
     rest = state(brentq(lambda v: squid_slopes(state(v), current)[0], -80, -30))
-    columns = [squid_slopes(rest + d, current) - squid_slopes(rest - d, current) for d in 1e-6 * np.eye(4)]
+    columns = [
+        squid_slopes(rest + d, current) - squid_slopes(rest - d, current)
+        for d in 1e-6 * np.eye(4)
+    ]
     return rest[0], 1e3 * np.linalg.eigvals(np.transpose(columns) / 2e-6).real.max()
 
 
@@ -66,14 +79,19 @@ def first_spike(simulation):
 
 def test_an_unstable_rest_is_refused_with_its_voltage_and_growth():
     """The values are SciPy's, for the same point."""
-    with pytest.raises(mdfem.InputError, match=r"not stable.* -53\.74 mV.* 0\.204 /s.*initial\.rest = false"):
+    with pytest.raises(
+        mdfem.InputError,
+        match=r"not stable.* -53\.74 mV.* 0\.204 /s.*initial\.rest = false",
+    ):
         started("mori2015", {"mesh": "point", PUMP: "10 uA/cm^2"})
 
 
 def test_an_unstable_region_is_refused_unless_diffusion_spans_it():
     def notices(length):
         pump = f"13 uA/cm^2 - 3 uA/cm^2 * (x < {length} / 2)"
-        case = mdfem.load_case("mori2015", {"mesh.size": length, "mesh.cells": 5, PUMP: pump})
+        case = mdfem.load_case(
+            "mori2015", {"mesh.size": length, "mesh.cells": 5, PUMP: pump}
+        )
         return Setup(case, nodes_of(case, MPI.COMM_SELF)).notices
 
     assert "not stable" in notices("50 um")[0]
@@ -88,9 +106,14 @@ def test_a_barely_stable_rest_is_found():
 
 def test_gates_count_in_the_stability_of_rest():
     """The squid membrane has its Hopf bifurcation at 9.78 uA/cm^2."""
-    assert mdfem.Simulation(leaky_squid(9.75)).values("vm_axon_mV") == pytest.approx(squid_at_rest(9.75)[0])
+    assert mdfem.Simulation(leaky_squid(9.75)).values("vm_axon_mV") == pytest.approx(
+        squid_at_rest(9.75)[0]
+    )
     voltage, growth = squid_at_rest(9.8)
-    with pytest.raises(mdfem.InputError, match=f"not stable.* {voltage:.2f} mV.* {growth:.3g} /s.*period"):
+    with pytest.raises(
+        mdfem.InputError,
+        match=f"not stable.* {voltage:.2f} mV.* {growth:.3g} /s.*period",
+    ):
         mdfem.Simulation(leaky_squid(9.8))
 
 
@@ -112,24 +135,37 @@ def test_a_stable_rest_is_found_beside_an_unstable_one():
 
     assert current(-70) > 0 > current(-50) and current(-30) > 0
     upper = brentq(current, -50, -30)
-    simulation = started("hodgkin-huxley", changes | {"compartments.axon.voltage": f"{upper} mV"})
+    simulation = started(
+        "hodgkin-huxley", changes | {"compartments.axon.voltage": f"{upper} mV"}
+    )
     assert simulation.values("vm_axon_mV") == pytest.approx(brentq(current, -90, -70))
 
 
 @pytest.mark.parametrize("electroneutral", [False, True])
 def test_round_off_makes_no_disturbance_grow_in_a_tissue_at_rest(electroneutral):
     """A weak bath and membranes without capacitance both make the eigenvalues hard to compute."""
-    case = mdfem.load_case("tuttle2019", {"mesh.cells": 32, "limits.electroneutral": electroneutral})
+    case = mdfem.load_case(
+        "tuttle2019", {"mesh.cells": 32, "limits.electroneutral": electroneutral}
+    )
     setup = Setup(case, nodes_of(case, MPI.COMM_SELF))
-    noise = 1e-10 * np.random.default_rng(0).normal(size=(len(setup.system.unknowns), 33))
+    noise = 1e-10 * np.random.default_rng(0).normal(
+        size=(len(setup.system.unknowns), 33)
+    )
     unknowns = setup.rows(setup.system.unknowns) + noise
-    values = setup.values | dict(zip(map(str, setup.system.unknowns), unknowns, strict=True))
+    values = setup.values | dict(
+        zip(map(str, setup.system.unknowns), unknowns, strict=True)
+    )
     assert np.nanmax(Linearisation(setup.system).eigenvalues(values, 33).real) < 0
 
 
 def test_a_voltage_clamp_needs_no_stable_rest():
     case = mdfem.load_case("mori2015", {PUMP: "10 uA/cm^2"})
-    assert mdfem.voltage_clamp(case, "neuron.KDR", [("0 mV", "1 ms")])["current_A_per_m2"][-1] > 0
+    assert (
+        mdfem.voltage_clamp(case, "neuron.KDR", [("0 mV", "1 ms")])["current_A_per_m2"][
+            -1
+        ]
+        > 0
+    )
 
 
 def test_a_slow_ramp_makes_the_squid_membrane_fire():
@@ -148,7 +184,9 @@ def test_fixed_steps_that_glide_are_warned_of_also_after_resuming(tmp_path):
 
     def warnings(end):
         case = mdfem.load_case("hodgkin-huxley", changes | {"time.end": end})
-        found = mdfem.run(case, tmp_path, resume=True, progress=False).summary["warnings"]
+        found = mdfem.run(case, tmp_path, resume=True, progress=False).summary[
+            "warnings"
+        ]
         return [warning for warning in found if "not stable" in warning]
 
     assert not warnings("4.8 s")
@@ -158,8 +196,12 @@ def test_fixed_steps_that_glide_are_warned_of_also_after_resuming(tmp_path):
 
 def test_a_run_resumed_within_a_bound_takes_the_same_steps(tmp_path):
     def run(folder, end):
-        case = mdfem.load_case("hodgkin-huxley", RAMP | {"time.end": end, "output.interval": "0.5 s"})
-        return mdfem.run(case, tmp_path / folder, resume=True, progress=False).budget["t_s"]
+        case = mdfem.load_case(
+            "hodgkin-huxley", RAMP | {"time.end": end, "output.interval": "0.5 s"}
+        )
+        return mdfem.run(case, tmp_path / folder, resume=True, progress=False).budget[
+            "t_s"
+        ]
 
     whole = run("whole", "5.6 s")
     run("parts", "5.5 s")
@@ -186,7 +228,10 @@ def test_the_ramp_gives_the_spikes_of_an_independent_solver():
 @pytest.mark.validation
 def test_a_node_that_its_neighbours_hold_does_not_keep_the_steps_short():
     """At this voltage a patch would fire, but the cable beyond the electrode damps it."""
-    current = {CURRENT: "38 uA/cm^2 * min(t / 1 s, 1) * (x < 1.5 mm)", "time.end": "100 s"}
+    current = {
+        CURRENT: "38 uA/cm^2 * min(t / 1 s, 1) * (x < 1.5 mm)",
+        "time.end": "100 s",
+    }
     simulation = started("hodgkin-huxley", SQUID | CABLE | current)
     simulation.advance()
     assert squid_at_rest(9.8)[0] < simulation.values("vm_axon_mV").max() < -50
@@ -212,7 +257,10 @@ def test_ranks_agree_on_an_unstable_rest_and_on_when_a_cable_fires():
         if MPI.COMM_WORLD.rank == 0:
             print(json.dumps([refusal, steps, simulation.time]))
     """
-    runs = [python_script(script, PUMP, json.dumps(RAMP | CABLE), ranks=ranks) for ranks in (1, 2)]
+    runs = [
+        python_script(script, PUMP, json.dumps(RAMP | CABLE), ranks=ranks)
+        for ranks in (1, 2)
+    ]
     assert [run.returncode for run in runs] == [0, 0], runs[0].stderr + runs[1].stderr
     one, two = (json.loads(run.stdout) for run in runs)
     print(one, two)
@@ -224,7 +272,9 @@ def test_ranks_agree_on_an_unstable_rest_and_on_when_a_cable_fires():
 @pytest.mark.validation
 def test_a_long_depolarisation_ends_when_it_turns_unstable():
     """It does so at 104.82 s. Classical Runge-Kutta at 10 us repolarises at 105.97 s, from round-off."""
-    simulation = mdfem.Simulation(mdfem.load_case(ROOT / "tests/solver/huebel2014.toml"))
+    simulation = mdfem.Simulation(
+        mdfem.load_case(ROOT / "tests/solver/huebel2014.toml")
+    )
     simulation.advance(31)
     spiking = simulation.summary()["steps"]
     simulation.advance(104)

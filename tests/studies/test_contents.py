@@ -19,7 +19,9 @@ CHANGES = SMALL | {"time.end": "20 ms", "output.fields": "K_ecs_mM"}
 
 
 def in_this_process(cases, jobs, signals):
-    return [(folder, members.attempt(case, folder, None)) for folder, case in cases.items()]
+    return [
+        (folder, members.attempt(case, folder, None)) for folder, case in cases.items()
+    ]
 
 
 def study(folder, values, changes=None, resume=False, overwrite=False):
@@ -33,7 +35,11 @@ def study(folder, values, changes=None, resume=False, overwrite=False):
 
 
 def contents(folder):
-    return {str(f.relative_to(folder)): f.read_bytes() for f in folder.rglob("*") if f.is_file()}
+    return {
+        str(f.relative_to(folder)): f.read_bytes()
+        for f in folder.rglob("*")
+        if f.is_file()
+    }
 
 
 @pytest.fixture(scope="module")
@@ -50,16 +56,29 @@ def folder(swept, tmp_path):
 
 
 @pytest.mark.validation
-def test_one_kind_of_study_replaces_the_other_and_keeps_the_user_s_files_and_runs(folder):
+def test_one_kind_of_study_replaces_the_other_and_keeps_the_user_s_files_and_runs(
+    folder,
+):
     shutil.copytree(folder / "runs/10ms", folder / "runs/best")
     (folder / "runs/20ms/fields/notes.txt").write_text("mine")
-    mine = {name: data for name, data in contents(folder).items() if "best" in name or "notes" in name}
+    mine = {
+        name: data
+        for name, data in contents(folder).items()
+        if "best" in name or "notes" in name
+    }
     (folder / "sweep.csv.part").write_text("time.end")
     study(folder, None, overwrite=True)
     assert not list(folder.glob("sweep*")) and not (folder / "runs/10ms").exists()
     study(folder, "30ms", overwrite=True)
-    left = {name: data for name, data in contents(folder).items() if not name.startswith("runs/30ms/")}
-    assert left.keys() == {*mine, "sweep.csv", "sweep.png", ".mdfem-study"} and mine.items() <= left.items()
+    left = {
+        name: data
+        for name, data in contents(folder).items()
+        if not name.startswith("runs/30ms/")
+    }
+    assert (
+        left.keys() == {*mine, "sweep.csv", "sweep.png", ".mdfem-study"}
+        and mine.items() <= left.items()
+    )
 
 
 def test_a_study_of_the_first_release_is_known_by_its_runs(folder):
@@ -68,11 +87,16 @@ def test_a_study_of_the_first_release_is_known_by_its_runs(folder):
     case = shutil.copytree(folder / "runs/20ms", folder / "runs/single") / "case.toml"
     case.write_text(case.read_text().replace("figure = false", "figure = true"))
     study(folder, "30ms", overwrite=True)
-    assert sorted(home.name for home in (folder / "runs").iterdir()) == ["30ms", "single"]
+    assert sorted(home.name for home in (folder / "runs").iterdir()) == [
+        "30ms",
+        "single",
+    ]
 
 
 @pytest.mark.parametrize("option", ["overwrite", "resume"])
-@pytest.mark.parametrize("name", ["sweep.csv", "sweep.png", "runs/20ms/probes.csv", "runs/30ms"])
+@pytest.mark.parametrize(
+    "name", ["sweep.csv", "sweep.png", "runs/20ms/probes.csv", "runs/30ms"]
+)
 def test_a_file_in_the_way_is_named_before_anything_is_removed(folder, name, option):
     (folder / name).write_text("mine")
     before = contents(folder)
@@ -95,7 +119,9 @@ def test_a_study_does_not_remove_the_state_that_it_starts_from(folder):
     assert contents(folder) == before
 
 
-def test_a_study_that_is_killed_while_it_clears_the_folder_resumes_afresh(folder, monkeypatch):
+def test_a_study_that_is_killed_while_it_clears_the_folder_resumes_afresh(
+    folder, monkeypatch
+):
     unlink, changes = Path.unlink, {"time.step": "5 ms"}
 
     def until_a_summary(path, **options):

@@ -13,7 +13,12 @@ from mdfem.studies.ranges import read_axis
         ("6mM:120mM:3:log", ["6 mM", "26.8328 mM", "120 mM"], [6, 26.8328, 120], "mM"),
         ("0.5 s:100 ms:3", ["0.5 s", "0.3 s", "0.1 s"], [0.5, 0.3, 0.1], "s"),
         ("0:2 µA/cm²:2", ["0 uA/cm²", "2 uA/cm²"], [0, 2], "uA/cm²"),
-        ("−0.1mV:0.2mV:4", ["-0.1 mV", "0 mV", "0.1 mV", "0.2 mV"], [-0.1, 0, 0.1, 0.2], "mV"),
+        (
+            "−0.1mV:0.2mV:4",
+            ["-0.1 mV", "0 mV", "0.1 mV", "0.2 mV"],
+            [-0.1, 0, 0.1, 0.2],
+            "mV",
+        ),
         ("20 °C:303.15 K:3", ["20 °C", "25 °C", "30 °C"], [20, 25, 30], "°C"),
         ("1/ms:3/ms:2", ["1 /ms", "3 /ms"], [1, 3], "/ms"),
         ("1:1.0000002:3", [1, 1.0000001, 1.0000002], [1, 1.0000001, 1.0000002], ""),
@@ -24,7 +29,9 @@ from mdfem.studies.ranges import read_axis
         ("1 / 2,1 / 4", ["1 / 2", "1 / 4"], None, ""),
     ],
 )
-def test_lists_and_ranges_give_their_values_in_the_first_unit(values, expected, numbers, unit):
+def test_lists_and_ranges_give_their_values_in_the_first_unit(
+    values, expected, numbers, unit
+):
     axis = read_axis(f"some.key={values}")
     found = [axis.value(index) for index in range(len(axis.texts))]
     assert found == expected and list(map(type, found)) == list(map(type, expected))

@@ -11,7 +11,9 @@ class Drawn:
     base: str
     changes: dict
     drive: str
-    apart: float | None  # mm between the probes "near" and "far", along the way of a plane front
+    apart: (
+        float | None
+    )  # mm between the probes "near" and "far", along the way of a plane front
 
 
 def drawn(seed):
@@ -32,15 +34,24 @@ def mesh_and_probes(chance, length, cell, point):
     near, far = length * chance.uniform(0.55, 0.62), length * chance.uniform(0.75, 0.82)
     probes = {"start": length * chance.uniform(0, 0.1), "near": near, "far": far}
     return {
-        "mesh": {"size": [f"{s} mm" for s in sizes], "cells": [round(length / cell)] + [1] * across},
-        "probes": {name: [f"{x} mm"] + [f"{cell / 3} mm"] * across for name, x in probes.items()},
+        "mesh": {
+            "size": [f"{s} mm" for s in sizes],
+            "cells": [round(length / cell)] + [1] * across,
+        },
+        "probes": {
+            name: [f"{x} mm"] + [f"{cell / 3} mm"] * across
+            for name, x in probes.items()
+        },
     }, far - near
 
 
 def scheme(chance, steps):
     if chance.random() < 0.35:
         return {"time.scheme": "euler", "time.step": chance.choice(steps)}
-    return {"time.scheme": "adaptive", "time.tolerance": chance.choice([0.01, 0.01, 0.01, 0.005, 0.02, 0.05])}
+    return {
+        "time.scheme": "adaptive",
+        "time.tolerance": chance.choice([0.01, 0.01, 0.01, 0.005, 0.02, 0.05]),
+    }
 
 
 def axon(chance, point):
@@ -60,7 +71,8 @@ def axon(chance, point):
         "temperature": f"{chance.uniform(6.3, 22)} °C",
         "wave.resolution": "2 mm",
         AXON + "stimulus.density": currents[drive],
-        AXON + "Na.conductance": f"{chance.choice([0, 1, 1, 1, 1, 1]) * around(chance, 120, 1.4)} mS/cm^2",
+        AXON
+        + "Na.conductance": f"{chance.choice([0, 1, 1, 1, 1, 1]) * around(chance, 120, 1.4)} mS/cm^2",
         AXON + "K.conductance": f"{around(chance, 36, 1.2)} mS/cm^2",
         "compartments.axon.conductivity": f"0.5 / {around(chance, 35.4, 2)} ohm cm",
     }
@@ -71,18 +83,31 @@ def cortex(chance, point):
     length = chance.uniform(0.8, 1.4)
     changes, apart = mesh_and_probes(chance, length, chance.uniform(0.02, 0.05), point)
     reach, pump = length * chance.uniform(0.1, 0.3), around(chance, 13.5, 1.15)
-    puff = f"{around(chance, 40, 3)} mM/s * exp(-(2 * x / {reach} mm)^2) * (1 s < t < 4 s)"
+    puff = (
+        f"{around(chance, 40, 3)} mM/s * exp(-(2 * x / {reach} mm)^2) * (1 s < t < 4 s)"
+    )
     sweep = f"{around(chance, 150, 2)} mM/s * exp(-((x - t * {around(chance, 7, 4)} mm/min) / 0.08 mm)^2)"
     potassium = chance.uniform(20, 100)
-    stimulus = {"radius": f"{reach} mm", "shape": "plane", "conductance": f"{around(chance, 0.6, 2)} mS/cm^2"}
+    stimulus = {
+        "radius": f"{reach} mm",
+        "shape": "plane",
+        "conductance": f"{around(chance, 0.6, 2)} mS/cm^2",
+    }
     drives = {
         "stimulus": {NEURON + "stimulus": stimulus},
         "late stimulus": {
-            NEURON + "stimulus": stimulus | {"start": "3 s", "duration": "1 s", "pulse": "square"}
+            NEURON + "stimulus": stimulus
+            | {"start": "3 s", "duration": "1 s", "pulse": "square"}
         },
         "puff": {"sources.pipette.ions": {"K": puff, "Cl": puff}},
-        "anoxia": {NEURON + "pump.max_current": f"{pump} uA/cm^2 * (1 + 0.2 * x / {length} mm) * (t < 1 s)"},
-        "core": {NEURON + "pump.max_current": f"{pump} uA/cm^2 * (1 - (x < {reach} mm) * (t > 1 s))"},
+        "anoxia": {
+            NEURON
+            + "pump.max_current": f"{pump} uA/cm^2 * (1 + 0.2 * x / {length} mm) * (t < 1 s)"
+        },
+        "core": {
+            NEURON
+            + "pump.max_current": f"{pump} uA/cm^2 * (1 - (x < {reach} mm) * (t > 1 s))"
+        },
     }
     if not point:
         solution = {"K": f"{potassium} mM", "Na": f"{141 - potassium} mM"}
@@ -90,10 +115,17 @@ def cortex(chance, point):
         drives |= {
             "bath": {"boundaries.x_min": {"type": "bath", "concentrations": solution}},
             "moving source": {"sources.pipette.ions": {"K": sweep, "Cl": sweep}},
-            "test pulses": {NEURON + "stimulus": stimulus, "sources.electrode.current": pulse},
+            "test pulses": {
+                NEURON + "stimulus": stimulus,
+                "sources.electrode.current": pulse,
+            },
         }
     drive = chance.choice(list(drives))
-    end = chance.uniform(30, 45) if point or chance.random() < 0.4 else chance.uniform(8, 16)
+    end = (
+        chance.uniform(30, 45)
+        if point or chance.random() < 0.4
+        else chance.uniform(8, 16)
+    )
     changes |= scheme(chance, ["2.5 ms", "5 ms", "10 ms", "50 ms"]) | {
         "time.end": f"{end} s",
         NEURON + "pump.max_current": f"{pump} uA/cm^2",

@@ -18,7 +18,9 @@ from mdfem.simulation.wave.front import Front, Speed
 from mdfem.simulation.wave.line import Line
 from mdfem.simulation.wave.tracker import Tracker
 
-TOLERATED = 0.04  # relative error. It is under 5%, since the estimate has an error of its own.
+TOLERATED = (
+    0.04  # relative error. It is under 5%, since the estimate has an error of its own.
+)
 THIN = 0.9  # a front is resolved for certain if it crosses a cell in less than this share of its lead
 LOOSE = 0.02  # a tolerance up to this keeps the measures within 5%
 NO_SHIFT = 1e-6  # mV, so that a shift of 0 has no error
@@ -30,7 +32,10 @@ _SHORTEN = 'shorten it, or use time.scheme = "adaptive"'
 
 def of_speed(tracker: Tracker, front: Front, speed: Speed) -> list[str]:
     case, weights = tracker.setup.case, speed.weights
-    cell_time, lead = front.mean(front.cell_time, weights), front.mean(front.lead, weights)
+    cell_time, lead = (
+        front.mean(front.cell_time, weights),
+        front.mean(front.lead, weights),
+    )
     check_steps = case.time.scheme == "euler"
     check_cells = cell_time > THIN * lead
     if not (check_steps or check_cells) or _is_as_published(case):
@@ -41,7 +46,8 @@ def of_speed(tracker: Tracker, front: Front, speed: Speed) -> list[str]:
         if line is None:
             return []
         verdict = on_root(
-            tracker.setup.nodes.comm, lambda: _verdict(line, _trials(line, check_steps, check_cells))
+            tracker.setup.nodes.comm,
+            lambda: _verdict(line, _trials(line, check_steps, check_cells)),
         )
         tracker.checked = speed.mean, verdict
     return tracker.checked[1]
@@ -54,9 +60,13 @@ def of_times(tracker: Tracker, duration: float | None) -> list[str]:
         loose = f"time.tolerance: {time.tolerance:g} is loose; the wave's measures may be off by as much"
         return [loose] if time.tolerance > LOOSE else []
     times = {"the duration": duration or np.inf}
-    for name, arrival in zip(tracker.probes.names, tracker.at_probes.arrival, strict=True):
+    for name, arrival in zip(
+        tracker.probes.names, tracker.at_probes.arrival, strict=True
+    ):
         times[f"the arrival at '{name}'"] = arrival
-    brief = [name for name, length in times.items() if length < FEWEST_STEPS * time.step]
+    brief = [
+        name for name, length in times.items() if length < FEWEST_STEPS * time.step
+    ]
     if not brief:
         return []
     return [
@@ -70,10 +80,15 @@ def of_ignition(tracker: Tracker) -> list[str]:
     time, arrivals = tracker.setup.case.time, tracker.at_probes.arrival
     if time.scheme != "euler" or time.step is None:
         return []
-    if not np.any((FEWEST_STEPS * time.step <= arrivals) & (arrivals < PLENTY_OF_STEPS * time.step)):
+    if not np.any(
+        (FEWEST_STEPS * time.step <= arrivals)
+        & (arrivals < PLENTY_OF_STEPS * time.step)
+    ):
         return []
     if tracker.delay is None:
-        tracker.delay = delay_by_the_step(tracker.setup, tracker.voltage, tracker.passage)
+        tracker.delay = delay_by_the_step(
+            tracker.setup, tracker.voltage, tracker.passage
+        )
     if abs(tracker.delay) < TOLERATED:
         return []
     return [
@@ -86,7 +101,9 @@ def of_probes(tracker: Tracker, front: Front) -> list[str]:
     """A probe's trace is a mean of its cell's nodes, so its arrival may be off by a third of their gap."""
     gaps = tracker.probes.sample(front.cell_time[None])[:, 0]
     arrivals = tracker.at_probes.arrival
-    gaps = np.where(np.isnan(gaps), tracker.stepper.time - arrivals, gaps)  # some of the nodes still wait
+    gaps = np.where(
+        np.isnan(gaps), tracker.stepper.time - arrivals, gaps
+    )  # some of the nodes still wait
     blurred = np.array(tracker.probes.names)[gaps > BLURRED * arrivals].tolist()
     if not blurred:
         return []
@@ -103,8 +120,12 @@ def line_of(tracker: Tracker, front: Front, speed: Speed) -> Line | None:
     if not grid.sum(usable):
         return None
     atypical = np.round(np.abs(front.slowness * speed.mean - 1), 2)
-    chosen = specimens.spread_over(grid, usable & (atypical == grid.least(atypical[usable])), 1)
-    excited = specimens.taken(grid, chosen, dict(zip(tracker.state_names, tracker.excited, strict=True)))
+    chosen = specimens.spread_over(
+        grid, usable & (atypical == grid.least(atypical[usable])), 1
+    )
+    excited = specimens.taken(
+        grid, chosen, dict(zip(tracker.state_names, tracker.excited, strict=True))
+    )
     arrival = grid.sum(tracker.passage.arrival[grid.ids == chosen[0]])
     cell = front.mean(front.cell_size, speed.weights)
     depth = max(2 * speed.mean * front.mean(front.lead, speed.weights), 2.5 * cell)
@@ -137,7 +158,12 @@ class _Trial:
 def _trials(line: Line, check_steps: bool, check_cells: bool) -> Iterator[_Trial]:
     time = line.case.time
     if check_steps:
-        yield _Trial(line.with_shorter_steps(), 1, f"time.step: {time.step:g} s is too long", _SHORTEN)
+        yield _Trial(
+            line.with_shorter_steps(),
+            1,
+            f"time.step: {time.step:g} s is too long",
+            _SHORTEN,
+        )
     if check_cells:
         cause = f"the cells, of {1e6 * line.cell:.3g} um, are too wide"
         yield _Trial(line.with_smaller_cells(), 2, cause, "raise mesh.refine")
@@ -158,7 +184,9 @@ def _verdict(line: Line, trials: Iterator[_Trial]) -> list[str]:
         errors.append(coarse / limit - 1)
         if abs(errors[-1][0]) > 1.5 * TOLERATED:
             break
-    for figure, parts in zip(("speed", "DC shift's size"), np.transpose(errors), strict=True):
+    for figure, parts in zip(
+        ("speed", "DC shift's size"), np.transpose(errors), strict=True
+    ):
         if abs(total := parts.sum()) >= TOLERATED:
             culprit = done[np.argmax(parts * total)]
             size = f"about {abs(total):.0%}" if abs(total) < 0.2 else "a fifth or more"
@@ -172,10 +200,17 @@ def _verdict(line: Line, trials: Iterator[_Trial]) -> list[str]:
 def _is_as_published(case: Case) -> bool:
     """A shipped case keeps its paper's step and mesh on purpose, and the manual gives what they cost."""
     kept = (case.time.scheme, case.time.step)
-    return any(kept == scheme and not differences(values, case, FREE) for scheme, values in _published())
+    return any(
+        kept == scheme and not differences(values, case, FREE)
+        for scheme, values in _published()
+    )
 
 
 @cache
 def _published() -> list[tuple[tuple[str, float | None], dict]]:
     cases = [load_case(path) for path in shipped_cases().values()]
-    return [((c.time.scheme, c.time.step), physics(c)) for c in cases if c.time.scheme == "euler"]
+    return [
+        ((c.time.scheme, c.time.step), physics(c))
+        for c in cases
+        if c.time.scheme == "euler"
+    ]

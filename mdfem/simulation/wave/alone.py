@@ -23,7 +23,10 @@ from mdfem.solver.petsc import Options
 
 SPECIMENS = 48
 STIRRING = 0.01  # of the way to the threshold: where a node's own approach to it is taken to begin
-EARLY, LATE = 0.5, 0.75  # of that approach: a front that comes later than this finds little left to do
+EARLY, LATE = (
+    0.5,
+    0.75,
+)  # of that approach: a front that comes later than this finds little left to do
 
 
 def goes_alone(setup: Setup, voltage: str, passage: Passage, among: Array) -> Array:
@@ -31,11 +34,17 @@ def goes_alone(setup: Setup, voltage: str, passage: Passage, among: Array) -> Ar
     nodes, case = setup.nodes, _cut_off(setup.case)
     system, _ = build(case, meshed=False)
     ids = specimens.spread_over(nodes, among, SPECIMENS)
-    values = {**setup.values, **setup.placement.values(system.symbols), "arrival": passage.arrival}
+    values = {
+        **setup.values,
+        **setup.placement.values(system.symbols),
+        "arrival": passage.arrival,
+    }
     values = specimens.taken(nodes, ids, values)
     values = specimens.with_unknowns(system, values, len(ids))
     arrival = np.asarray(values["arrival"])
-    alone, stirring = on_root(nodes.comm, lambda: _run(case, system, values, voltage, arrival / EARLY))
+    alone, stirring = on_root(
+        nodes.comm, lambda: _run(case, system, values, voltage, arrival / EARLY)
+    )
     with np.errstate(all="ignore"):
         nearness = ramp((arrival - stirring) / (alone - stirring), EARLY, LATE)
     places = np.column_stack([values[axis.name] for axis in POSITION])
@@ -51,13 +60,19 @@ def delay_by_the_step(setup: Setup, voltage: str, passage: Passage) -> float:
     case = _cut_off(setup.case)
     system, _ = build(case, meshed=False, lag_active=True)
     ids = specimens.spread_over(nodes, passage.arrival <= first * (1 + 1e-6), 1)
-    values = specimens.taken(nodes, ids, {**setup.values, **setup.placement.values(system.symbols)})
+    values = specimens.taken(
+        nodes, ids, {**setup.values, **setup.placement.values(system.symbols)}
+    )
     values = specimens.with_unknowns(system, values, 1)
 
     def arrival(share: float) -> float:
         steps = time.model_copy(update={"step": share * float(time.step or 0)})
         crossing, _ = _run(
-            case.model_copy(update={"time": steps}), system, values, voltage, np.array([2 * first])
+            case.model_copy(update={"time": steps}),
+            system,
+            values,
+            voltage,
+            np.array([2 * first]),
         )
         return float(crossing[0])
 
@@ -73,7 +88,9 @@ def _cut_off(case: Case) -> Case:
         if source.ions
     }
     time = Time(end=f"{float(case.time.end)!r} s", tolerance=0.02)
-    return case.model_copy(update={"boundaries": {}, "sources": sources, "time": time, "solver": Solver()})
+    return case.model_copy(
+        update={"boundaries": {}, "sources": sources, "time": time, "solver": Solver()}
+    )
 
 
 def _run(
@@ -85,13 +102,17 @@ def _run(
     row, horizon = list(system.fields).index(voltage), ends.max()
     options = Options(case.solver.tolerance, case.solver.max_iterations, {})
     try:
-        stepper = stepper_on(case, system, Nodes(MPI.COMM_SELF, len(start)), values, options)
+        stepper = stepper_on(
+            case, system, Nodes(MPI.COMM_SELF, len(start)), values, options
+        )
         while np.any(np.isnan(crossing.arrival) & (stepper.time < ends * (1 - 1e-9))):
             before = stepper.time
             stepper.step(horizon)
             now = stepper.fields()[row]
             crossing.enter(before, stepper.time, now)
-            stirring[np.isnan(stirring) & (now - start > STIRRING * (threshold - start))] = before
+            stirring[
+                np.isnan(stirring) & (now - start > STIRRING * (threshold - start))
+            ] = before
     except SolverError:  # nothing is known from here on, so take the worse case
         crossing.arrival[np.isnan(crossing.arrival)] = stepper.time
         stirring[np.isnan(stirring)] = 0.0

@@ -48,15 +48,23 @@ class _Uniform:
 
     def tensors(self, tensor: Anisotropy, cells: slice) -> Array:
         """The front is thinnest across the fibres, so the line runs that way."""
-        entries = evaluate([entry for row in tensor.matrix for entry in row], self._values, 1)
-        principal = np.linalg.eigvalsh(entries.reshape(3, 3)[: tensor.given, : tensor.given])
+        entries = evaluate(
+            [entry for row in tensor.matrix for entry in row], self._values, 1
+        )
+        principal = np.linalg.eigvalsh(
+            entries.reshape(3, 3)[: tensor.given, : tensor.given]
+        )
         least = (1 / principal if tensor.inverse else principal).min()
         return np.full((len(self._grid.cells[cells]), 1, 1), least)
 
     def stencil(self, tensor: Anisotropy | None) -> stencil.Stencil:
         field = None if tensor is None else partial(self.tensors, tensor)
         cells = stencil.cells_of(self._grid, field, self.materials.of_cell)
-        return stencil.by_edges(cells) if self._system.logarithmic else stencil.plain(cells)
+        return (
+            stencil.by_edges(cells)
+            if self._system.logarithmic
+            else stencil.plain(cells)
+        )
 
 
 @dataclass(frozen=True)
@@ -78,7 +86,10 @@ class Line:
     def with_shorter_steps(self) -> "Line":
         time = self.case.time
         shorter = {"step": time.step and time.step / 2}
-        return replace(self, case=self.case.model_copy(update={"time": time.model_copy(update=shorter)}))
+        return replace(
+            self,
+            case=self.case.model_copy(update={"time": time.model_copy(update=shorter)}),
+        )
 
     def with_smaller_cells(self) -> "Line":
         return replace(self, cell=self.cell / 2)
@@ -87,12 +98,18 @@ class Line:
         """None if no front crosses the line."""
         excited, settled, measured, length = self.depth * np.array([1.5, 3.5, 6, 7.5])
         cells = min(math.ceil(length / self.cell * (1 - 1e-9)), MOST_CELLS)
-        grid = Grid(domain.box(MPI.COMM_SELF, [max(length, cells * self.cell)], [cells]))
+        grid = Grid(
+            domain.box(MPI.COMM_SELF, [max(length, cells * self.cell)], [cells])
+        )
         x = grid.points[0] * (1 - 1e-9)
         window = (x > settled - self.cell / 2) & (x < measured)
-        options = Options(self.case.solver.tolerance, self.case.solver.max_iterations, {})
+        options = Options(
+            self.case.solver.tolerance, self.case.solver.max_iterations, {}
+        )
         try:
-            arrival, shift = self._run(grid, x < excited, window, PATIENCE * measured / self.pace, options)
+            arrival, shift = self._run(
+                grid, x < excited, window, PATIENCE * measured / self.pace, options
+            )
         except SolverError:
             return None
         finally:
@@ -103,23 +120,37 @@ class Line:
         return Crossing(1 / slowness, shift) if slowness > 0 else None
 
     def _run(
-        self, grid: Grid, excited: Array, window: Array, patience: float, options: Options
+        self,
+        grid: Grid,
+        excited: Array,
+        window: Array,
+        patience: float,
+        options: Options,
     ) -> tuple[Array, float]:
         values: specimens.Values = {
             name: np.full(grid.count, value) if np.ndim(value) else value
             for name, value in self.values.items()
         }
-        values |= {piece.name: np.zeros(grid.count) for piece in self.system.symbols.pieces}
+        values |= {
+            piece.name: np.zeros(grid.count) for piece in self.system.symbols.pieces
+        }
         for name, value in self.excited.items():
             values[name] = np.where(excited, value, values[name])
         values = specimens.with_unknowns(self.system, values, grid.count)
         medium = _Uniform(grid, self.system, self.values)
-        stepper = stepper_on(self.case, self.system, grid, values, options, medium, self.method)
+        stepper = stepper_on(
+            self.case, self.system, grid, values, options, medium, self.method
+        )
         # A drive that moves would come to the whole line at once, so the laws stay as they were.
         stepper.control.held_at = self.arrival
-        stepper.restore([self.arrival], [stepper.level(0).copy()], [stepper.gates().copy()])
+        stepper.restore(
+            [self.arrival], [stepper.level(0).copy()], [stepper.gates().copy()]
+        )
         row, end = list(self.system.fields).index(self.voltage), self.arrival + patience
-        outside, shift = list(self.system.fields).index(fields.potential(self.case.extracellular)), Shift()
+        outside, shift = (
+            list(self.system.fields).index(fields.potential(self.case.extracellular)),
+            Shift(),
+        )
         passage = Passage(1e3 * self.case.wave.threshold, stepper.fields()[row][window])
         while stepper.time < end * (1 - 1e-9) and np.isnan(passage.arrival).any():
             before = stepper.time

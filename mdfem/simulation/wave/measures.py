@@ -29,7 +29,9 @@ class Measures:
         return {
             "wave_speed_mm_per_min": self.speed and self.speed * MM_PER_MIN,
             "wave_duration_s": self.duration,
-            "wave_width_mm": self.speed and self.duration and 1e3 * self.speed * self.duration,
+            "wave_width_mm": self.speed
+            and self.duration
+            and 1e3 * self.speed * self.duration,
             "dc_shift_mV": self.dc_shift,
         }
 
@@ -47,7 +49,9 @@ def measure(tracker: Tracker) -> Measures:
         speed, freedom = _free_front(tracker, front, found.warnings)
         if speed is not None:
             found.speed, counted = speed.mean, nodes.volumes * freedom
-            found.warnings += _unsteadiness(speed) + accuracy.of_speed(tracker, front, speed)
+            found.warnings += _unsteadiness(speed) + accuracy.of_speed(
+                tracker, front, speed
+            )
         found.warnings += accuracy.of_probes(tracker, front)
         found.dc_shift = _dc_shift(tracker, speed is not None, found.warnings)
 
@@ -63,7 +67,9 @@ def measure(tracker: Tracker) -> Measures:
     return found
 
 
-def _free_front(tracker: Tracker, front: Front, warnings: list[str]) -> tuple[Speed | None, Array]:
+def _free_front(
+    tracker: Tracker, front: Front, warnings: list[str]
+) -> tuple[Speed | None, Array]:
     """The speed of the front that travels by itself, and how far each node is of it.
 
     If nothing has been left undriven, tissue serves that no drive has singled out.
@@ -86,13 +92,17 @@ def _free_front(tracker: Tracker, front: Front, warnings: list[str]) -> tuple[Sp
             "no wave speed: the tissue depolarises by itself, each point at about the time "
             "that it would if it were alone, so no front travels"
         )
-    elif speed.early > FADING * speed.late and not _carries_a_front(tracker, front, speed):
+    elif speed.early > FADING * speed.late and not _carries_a_front(
+        tracker, front, speed
+    ):
         warnings.append(
             "no wave speed: the depolarisation spreads passively and ever more slowly; "
             "a line of the same tissue carries no front by itself"
         )
         return None, freedom
-    elif origin is singled_out and (names := _acting(tracker, speed.weights > 0, only_timed=True)):
+    elif origin is singled_out and (
+        names := _acting(tracker, speed.weights > 0, only_timed=True)
+    ):
         warnings.append(
             f"the wave's measures are of tissue that has been driven all along its course (by {names})"
         )
