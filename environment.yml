@@ -16,6 +16,7 @@ dependencies:
   - h5py>=3.11
   - matplotlib-base>=3.9
   - meshio>=5.3.5,<5.4
+  - nibabel>=5.2
   - numpy>=2
   - python-gmsh>=4.13
   - pyvista>=0.45
