@@ -1,0 +1,1 @@
+"""The model as DOLFINx forms. `weak_form.py` is the place to start."""
