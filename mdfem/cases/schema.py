@@ -11,6 +11,7 @@ from pydantic import (
 )
 
 from mdfem.cases import presets  # noqa: F401  (registers the ready-made mechanisms)
+from mdfem.cases.data import Data
 from mdfem.cases.mesh import Mesh
 from mdfem.cases.output import MAX_FRAMES, Output, Probes
 from mdfem.model.tissue import Tissue
@@ -20,6 +21,7 @@ from mdfem.schema.problems import shown
 from mdfem.schema.table import (
     MAX_ENTRIES,
     CellName,
+    Identifier,
     Label,
     Table,
     Whole,
@@ -118,6 +120,10 @@ class Case(Tissue):
         dict[_Region, Annotated[Any, Unit(varies="space")]], at_most(MAX_ENTRIES)
     ] = Field(default_factory=dict)
     """Regions beside those of the mesh file, each a condition on x, y and z at the centres of the cells."""
+    data: Annotated[dict[Identifier, Data], at_most(MAX_ENTRIES)] = Field(
+        default_factory=dict
+    )
+    """Measurements, by the name that they have in formulas."""
     time: Time
     output: Output = Field(default_factory=Output)
     probes: Probes = Field(default_factory=dict)

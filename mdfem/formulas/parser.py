@@ -8,6 +8,8 @@ import math
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
 
 from mdfem.errors import unknown_name
 from mdfem.formulas.formula import (
@@ -18,6 +20,7 @@ from mdfem.formulas.formula import (
     Number,
     Tree,
     call,
+    names,
 )
 from mdfem.formulas.spellings import LETTERS, normalised
 from mdfem.formulas.units import (
@@ -27,6 +30,7 @@ from mdfem.formulas.units import (
     OSMOLE,
     YIELD_TO_GATES,
     ZERO_CELSIUS,
+    Dimension,
     dimension_of,
     find_unit,
     stem_of,
@@ -75,6 +79,34 @@ def parse(text: str, valence: int | None = None, gates: Collection[str] = ()) ->
     if len(text) > MAX_LENGTH:
         raise FormulaError(f"it is longer than the limit of {MAX_LENGTH} characters")
     return _Parser(normalised(text), valence, gates).whole()
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A unit that the user names for values that are given without one."""
+
+    dimension: Dimension
+    scale: float
+    zero: float = 0.0  # in SI; only that of °C is not 0
+
+    def in_si(self, values: Any) -> Any:
+        return values * self.scale + self.zero
+
+
+@lru_cache(maxsize=256)
+def parse_unit(text: str) -> Measure:
+    """A unit such as "mM", "1/s", "%" or "0.1 mm". No text is a plain number."""
+    text = normalised(text).strip()
+    if text.lower() in _CELSIUS:
+        return Measure(dimension_of("K"), 1.0, ZERO_CELSIUS)
+    if not re.match(r"[-+.0-9]", text):
+        text = f"1 {text}"
+    tree = parse(text)
+    if not isinstance(tree, Number):
+        raise FormulaError(f"'{next(names(tree))}' is not a unit")
+    if tree.celsius or tree.value <= 0:
+        raise FormulaError("expected a unit, such as mM, 1/s or 0.1 mm")
+    return Measure(tree.dimension, tree.value)
 
 
 def is_reserved(name: str) -> bool:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
+from numbers import Real
 from typing import Annotated, Any, Literal, get_args
 
 import numpy as np
@@ -237,6 +238,16 @@ class Unit:
             raise FormulaError("it must not be negative")
         if largest > self.at_most:
             raise FormulaError(f"it must not be above {self.at_most:g}")
+
+
+def read_number(given: Any) -> Number:
+    """A number or a quantity of any dimension."""
+    if isinstance(given, bool) or not isinstance(given, str | Real):
+        raise FormulaError("expected a number, or text with its unit")
+    tree = parse(str(given))
+    if not isinstance(tree, Number):
+        raise FormulaError(f"'{next(names(tree))}' is not a unit")
+    return tree
 
 
 def seconds(time: str | float, key: str) -> float:
