@@ -47,6 +47,7 @@ def build(
         for gauge in _gauges(layout, now, exchange)
     ]
     system = System(
+        layout=layout,
         equations=couplings.tethered(
             balances.equations(layout, now, processes), gauges
         ),

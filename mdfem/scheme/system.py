@@ -7,11 +7,14 @@ At each node, for unknowns x whose first `transported` entries y are potentials,
 """
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from mdfem.formulas.formula import Expr
 from mdfem.formulas.symbols import Symbol
 from mdfem.model.inputs import Symbols
+
+if TYPE_CHECKING:
+    from mdfem.scheme.state import Layout
 
 STEP = Symbol("dt")
 MEAN_IMBALANCE = Symbol(
@@ -132,6 +135,7 @@ class Budget:
     dissipations: list[Dissipation]
     totals: dict[str, Expr]  # mM of tissue, by ion
     supplies: dict[str, Expr]  # mM/s from outside, by ion
+    voided: str | None = None  # why the energy inequality does not hold, if it does not
 
 
 @dataclass(frozen=True)
@@ -144,6 +148,7 @@ class Velocity:
 
 @dataclass(frozen=True)
 class System:
+    layout: "Layout"  # `layout.slots[i]` is the (compartment, species) of row i
     equations: list[Equation]
     transported: int
     couplings: list[Coupling]
