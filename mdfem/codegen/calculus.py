@@ -3,19 +3,19 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from mdfem.codegen.graph import Graph, Node, eliminated, ordered
+from mdfem.codegen.graph import Graph, Scalar, eliminated, ordered
 
-type Row = dict[int, Node]  # the nonzero entries, by column
+type Row = dict[int, Scalar]  # the nonzero entries, by column
 
 DENSE = 20  # rows from which on a full matrix is eliminated by loops: written out, it takes size^3 nodes
 
 
-def jacobian(outputs: Sequence[Node], inputs: Sequence[Node]) -> list[Row]:
+def jacobian(outputs: Sequence[Scalar], inputs: Sequence[Scalar]) -> list[Row]:
     """The derivative of each output by each input. An input may be a computed node, taken as independent."""
-    slopes: dict[Node, Row] = {
+    slopes: dict[Scalar, Row] = {
         node: {column: node.graph.one} for column, node in enumerate(inputs)
     }
-    tables: dict[Node, list[Row]] = {}
+    tables: dict[Scalar, list[Row]] = {}
     for node in ordered(outputs, set(inputs)):
         if node in slopes:
             continue
@@ -46,15 +46,15 @@ def jacobian(outputs: Sequence[Node], inputs: Sequence[Node]) -> list[Row]:
 
 
 def slope_along(
-    output: Node, inputs: Sequence[Node], direction: Mapping[int, float]
-) -> Node:
+    output: Scalar, inputs: Sequence[Scalar], direction: Mapping[int, float]
+) -> Scalar:
     (row,) = jacobian([output], inputs)
     return output.graph.total(
         change * row[column] for column, change in direction.items() if column in row
     )
 
 
-def _chain(node: Node, slopes: list[Node]) -> Node:
+def _chain(node: Scalar, slopes: list[Scalar]) -> Scalar:
     graph, a, da = node.graph, node.args[0], slopes[0]
     match node.op:
         case "add" | "sub" | "neg":
@@ -81,7 +81,7 @@ def _chain(node: Node, slopes: list[Node]) -> Node:
     )
 
 
-def dot(row: Row, vector: Sequence[Node]) -> Node:
+def dot(row: Row, vector: Sequence[Scalar]) -> Scalar:
     return vector[0].graph.total(
         entry * vector[column] for column, entry in row.items()
     )
@@ -95,7 +95,7 @@ class Elimination:
 
     def __init__(self, matrix: Sequence[Row], pivots: Sequence[int]) -> None:
         self._rows = {i: dict(row) for i, row in enumerate(matrix)}
-        self._steps: list[tuple[int, Node, Row, Row]] = []
+        self._steps: list[tuple[int, Scalar, Row, Row]] = []
         for done, p in enumerate(pivots):
             graph = next(entry.graph for row in matrix for entry in row.values())
             if self._is_dense(p):
@@ -133,7 +133,7 @@ class Elimination:
             lower = {i: row.pop(p) for i, row in rows.items()}
             self._steps.append((p, inverse, lower, upper))
 
-    def forward(self, right: Sequence[Node]) -> list[Node]:
+    def forward(self, right: Sequence[Scalar]) -> list[Scalar]:
         """The right-hand side after elimination."""
         values = list(right)
         for p, _, lower, _ in self._steps:
@@ -142,13 +142,13 @@ class Elimination:
         return values
 
     def backward(
-        self, eliminated: Sequence[Node], known: Sequence[Node] = ()
-    ) -> list[Node]:
+        self, eliminated: Sequence[Scalar], known: Sequence[Scalar] = ()
+    ) -> list[Scalar]:
         """All unknowns, from the result of `forward` and the leading unknowns that were not eliminated."""
         values = [*known, *eliminated[len(known) :]]
         for p, inverse, _, upper in reversed(self._steps):
             values[p] = (values[p] - dot(upper, values)) * inverse
         return values
 
-    def solve(self, right: Sequence[Node]) -> list[Node]:
+    def solve(self, right: Sequence[Scalar]) -> list[Scalar]:
         return self.backward(self.forward(right))

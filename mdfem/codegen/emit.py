@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from mdfem.codegen.graph import Level, Node
+from mdfem.codegen.graph import Scalar, Variation
 from mdfem.geometry.nodes import BLOCK
 
 PRELUDE = Path(__file__).with_name("prelude.h").read_text()
@@ -33,10 +33,10 @@ type Place = tuple[Buffer, int]  # also the payload of an input node
 class Kernel:
     """What one pass over the nodes stores and reduces. The result holds the sums, then the maxima."""
 
-    stores: Mapping[Place, Node] = field(default_factory=dict)
-    sums: Sequence[Node] = ()
-    maxima: Sequence[Node] = ()
-    repeat_while: Node | None = (
+    stores: Mapping[Place, Scalar] = field(default_factory=dict)
+    sums: Sequence[Scalar] = ()
+    maxima: Sequence[Scalar] = ()
+    repeat_while: Scalar | None = (
         None  # a vector of nodes is done again while this is positive at one of them
     )
     most_repeats: int = 1
@@ -45,7 +45,7 @@ class Kernel:
     )
 
     @property
-    def roots(self) -> list[Node]:
+    def roots(self) -> list[Scalar]:
         repeat = [] if self.repeat_while is None else [self.repeat_while]
         return [*self.stores.values(), *self.sums, *self.maxima, *repeat]
 
@@ -55,14 +55,14 @@ class Plan:
     """A kernel with its nodes in `order`. Those that are `cached` are loaded, not computed."""
 
     kernel: Kernel
-    order: Sequence[Node]
-    cached: Mapping[Node, Place]
+    order: Sequence[Scalar]
+    cached: Mapping[Scalar, Place]
 
 
 def to_c(plan: Plan) -> str:
     """The source of `void kernel(count, stride, pointers, result)`."""
     kernel, order, cached = plan.kernel, plan.order, plan.cached
-    names: dict[Node, str] = {}
+    names: dict[Scalar, str] = {}
     uniform: list[str] = []
     body: list[str] = []
     buffers = {buffer for buffer, _ in kernel.stores}
@@ -72,7 +72,7 @@ def to_c(plan: Plan) -> str:
         if node in cached or node.op == "input"
     }
     read = {buffer for buffer, _ in places.values()}
-    stored_from: dict[Node, list[Place]] = {}
+    stored_from: dict[Scalar, list[Place]] = {}
     for place, node in kernel.stores.items():
         stored_from.setdefault(node, []).append(place)
 
@@ -88,7 +88,7 @@ def to_c(plan: Plan) -> str:
         )
         if node in places and not places[node][0].uniform:
             body.append(_prefetch(places[node]))
-        (uniform if node.level == Level.UNIFORM else body).append(
+        (uniform if node.level == Variation.UNIFORM else body).append(
             f"const value {name} = {value};"
         )
         for place in stored_from.get(node, ()):
@@ -156,7 +156,7 @@ def _load(place: Place) -> str:
     )
 
 
-def _operation(node: Node, args: list[str]) -> str:
+def _operation(node: Scalar, args: list[str]) -> str:
     if node.op == "number":
         special = (
             "NAN"

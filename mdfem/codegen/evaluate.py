@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mdfem.codegen.graph import OPERATIONS, Graph, Node, eliminated, ordered
+from mdfem.codegen.graph import OPERATIONS, Graph, Scalar, eliminated, ordered
 from mdfem.codegen.translate import Translator
 from mdfem.formulas.formula import Expr
 from mdfem.geometry.nodes import Array
@@ -22,11 +22,11 @@ def by_name() -> Translator:
     return Translator(graph, lambda symbol: graph.input(symbol.name))
 
 
-def inputs_of(nodes: Sequence[Node]) -> set[Hashable]:
+def inputs_of(nodes: Sequence[Scalar]) -> set[Hashable]:
     return {node.payload for node in ordered(nodes) if node.op == "input"}
 
 
-def evaluate_nodes(nodes: Sequence[Node], values: Values, count: int) -> Array:
+def evaluate_scalars(nodes: Sequence[Scalar], values: Values, count: int) -> Array:
     """A row of `count` values for each node."""
     result, order = np.empty((len(nodes), count)), ordered(nodes)
     chunk = min(CHUNK, MOST_VALUES // (len(order) + 1) + 1)
@@ -44,7 +44,7 @@ def evaluate_nodes(nodes: Sequence[Node], values: Values, count: int) -> Array:
     return result
 
 
-def _value(node: Node, args: list[Any]) -> Any:
+def _value(node: Scalar, args: list[Any]) -> Any:
     match node.op:
         case "number":
             return node.payload
@@ -57,4 +57,7 @@ def _value(node: Node, args: list[Any]) -> Any:
 
 def evaluate(expressions: Sequence[Expr], values: Values, count: int) -> Array:
     """A row of `count` values for each expression, given its symbols' values by name."""
-    return evaluate_nodes(list(map(by_name(), expressions)), values, count)
+    return evaluate_scalars(list(map(by_name(), expressions)), values, count)
+
+
+evaluate_nodes = evaluate_scalars  # its former name

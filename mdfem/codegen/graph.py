@@ -32,7 +32,7 @@ def eliminated(entries: Sequence[Any], pivots: int) -> Any:
     """
     size = isqrt(len(entries))
     flat = np.array(
-        entries if isinstance(entries[0], Node) else np.broadcast_arrays(*entries)
+        entries if isinstance(entries[0], Scalar) else np.broadcast_arrays(*entries)
     )
     matrix = flat.reshape(size, size, *flat.shape[1:])
     for p in range(pivots):
@@ -42,19 +42,20 @@ def eliminated(entries: Sequence[Any], pivots: int) -> Any:
     return flat
 
 
-class Level(IntEnum):
+class Variation(IntEnum):
     """How often a value changes. Whatever changes less often than a kernel runs is computed before it."""
 
     UNIFORM = 0  # the same at every node
-    STEP = 1
-    ITERATE = 2
-    VECTOR = 3  # with every vector that the Jacobian is solved for
+    PER_STEP = 1
+    PER_ITERATE = 2
+    PER_VECTOR = 3  # with every vector that the Jacobian is solved for
+    STEP, ITERATE, VECTOR = PER_STEP, PER_ITERATE, PER_VECTOR
 
 
-type Operand = "Node | float"
+type Operand = "Scalar | float"
 
 
-class Node:
+class Scalar:
     """An operation on other nodes, a "number", or an "input" named by its `payload`.
 
     The one node that is no scalar is "eliminate": see `Graph.eliminate`. Only an "entry" reads it.
@@ -66,9 +67,9 @@ class Node:
         self,
         graph: "Graph",
         op: str,
-        args: tuple["Node", ...],
+        args: tuple["Scalar", ...],
         payload: Any,
-        level: Level,
+        level: Variation,
     ) -> None:
         self.graph, self.op, self.args, self.payload, self.level = (
             graph,
@@ -82,28 +83,28 @@ class Node:
     def equals(self, number: float) -> bool:
         return self.op == "number" and self.payload == number
 
-    def __add__(self, other: Operand) -> "Node":
+    def __add__(self, other: Operand) -> "Scalar":
         return self.graph.apply("add", self, other)
 
-    def __sub__(self, other: Operand) -> "Node":
+    def __sub__(self, other: Operand) -> "Scalar":
         return self.graph.apply("sub", self, other)
 
-    def __rsub__(self, other: float) -> "Node":
+    def __rsub__(self, other: float) -> "Scalar":
         return self.graph.apply("sub", other, self)
 
-    def __mul__(self, other: Operand) -> "Node":
+    def __mul__(self, other: Operand) -> "Scalar":
         return self.graph.apply("mul", self, other)
 
-    def __truediv__(self, other: Operand) -> "Node":
+    def __truediv__(self, other: Operand) -> "Scalar":
         return self * self.graph.apply("inv", other)
 
-    def __rtruediv__(self, other: float) -> "Node":
+    def __rtruediv__(self, other: float) -> "Scalar":
         return self.graph.apply("inv", self) * other
 
-    def __neg__(self) -> "Node":
+    def __neg__(self) -> "Scalar":
         return self.graph.apply("neg", self)
 
-    def __abs__(self) -> "Node":
+    def __abs__(self) -> "Scalar":
         return self.graph.apply("abs", self)
 
     __radd__, __rmul__ = __add__, __mul__
@@ -111,34 +112,34 @@ class Node:
 
 class Graph:
     def __init__(self) -> None:
-        self.nodes: dict[Hashable, Node] = {}
+        self.nodes: dict[Hashable, Scalar] = {}
         self.zero, self.one = self.number(0.0), self.number(1.0)
 
     def _node(
-        self, op: str, args: tuple[Node, ...], payload: Any, level: Level
-    ) -> Node:
+        self, op: str, args: tuple[Scalar, ...], payload: Any, level: Variation
+    ) -> Scalar:
         key = (op, args, payload)
         if (node := self.nodes.get(key)) is None:
-            node = self.nodes[key] = Node(self, op, args, payload, level)
+            node = self.nodes[key] = Scalar(self, op, args, payload, level)
         return node
 
-    def number(self, value: float) -> Node:
-        return self._node("number", (), float(value), Level.UNIFORM)
+    def number(self, value: float) -> Scalar:
+        return self._node("number", (), float(value), Variation.UNIFORM)
 
-    def input(self, name: Hashable, level: Level = Level.STEP) -> Node:
+    def input(self, name: Hashable, level: Variation = Variation.PER_STEP) -> Scalar:
         return self._node("input", (), name, level)
 
-    def apply(self, op: str, *operands: Operand) -> Node:
-        args = tuple([a if isinstance(a, Node) else self.number(a) for a in operands])
+    def apply(self, op: str, *operands: Operand) -> Scalar:
+        args = tuple([a if isinstance(a, Scalar) else self.number(a) for a in operands])
         level = max([a.level for a in args])
-        if level == Level.UNIFORM and all(a.op == "number" for a in args):
+        if level == Variation.UNIFORM and all(a.op == "number" for a in args):
             with np.errstate(all="ignore"):
                 return self.number(OPERATIONS[op](*(a.payload for a in args)))
         if op in ("add", "mul") and args[0].index > args[1].index:
             args = args[::-1]
         return self._simplified(op, *args) or self._node(op, args, None, level)
 
-    def eliminate(self, entries: Sequence[Node], pivots: int) -> list[Node]:
+    def eliminate(self, entries: Sequence[Scalar], pivots: int) -> list[Scalar]:
         """What `eliminated` gives, as one operation that is carried out by loops."""
         whole = self._node(
             "eliminate", tuple(entries), pivots, max(entry.level for entry in entries)
@@ -148,7 +149,7 @@ class Graph:
             for index in range(len(entries))
         ]
 
-    def _simplified(self, op: str, a: Node, *rest: Node) -> Node | None:
+    def _simplified(self, op: str, a: Scalar, *rest: Scalar) -> Scalar | None:
         if op in ("neg", "inv") and a.op == op:
             return a.args[0]
         if op == "where" and (
@@ -182,22 +183,22 @@ class Graph:
                     return y.args[1] if y.args[0] is x.args[0] else y.args[0]
         return None
 
-    def total(self, terms: Iterable[Operand]) -> Node:
+    def total(self, terms: Iterable[Operand]) -> Scalar:
         return sum(terms, self.zero)  # type: ignore[return-value]
 
     def where(
         self, a: Operand, b: Operand, if_less: Operand, otherwise: Operand
-    ) -> Node:
+    ) -> Scalar:
         return self.apply("where", a, b, if_less, otherwise)
 
-    def largest(self, values: Iterable[Operand]) -> Node:
+    def largest(self, values: Iterable[Operand]) -> Scalar:
         """The largest of 0 and some values; NaN if any is not finite."""
         result, poison = self.zero, self.zero
         for value in values:
             result, poison = self.where(result, value, value, result), poison + value
         return self.where(abs(poison), np.inf, result, np.nan)
 
-    def power(self, base: Node, exponent: Node) -> Node:
+    def power(self, base: Scalar, exponent: Scalar) -> Scalar:
         if exponent.op != "number" or (2 * exponent.payload) % 1:
             return self.apply("exp", exponent * self.apply("log", base))
         p = exponent.payload
@@ -211,10 +212,10 @@ class Graph:
         return base * self.power(base, self.number(p - 1))
 
 
-def ordered(roots: Iterable[Node], known: Container[Node] = ()) -> list[Node]:
+def ordered(roots: Iterable[Scalar], known: Container[Scalar] = ()) -> list[Scalar]:
     """All that the roots need, each after its own arguments, without looking inside known nodes."""
     order, seen = [], set()
-    path: list[Node] = []
+    path: list[Scalar] = []
     waiting = [iter(roots)]  # the roots, and the arguments of each node on the path
     while waiting:
         for node in waiting[-1]:
@@ -230,7 +231,7 @@ def ordered(roots: Iterable[Node], known: Container[Node] = ()) -> list[Node]:
     return order
 
 
-def frontier(roots: Iterable[Node], level: Level) -> list[Node]:
+def frontier(roots: Iterable[Scalar], level: Variation) -> list[Scalar]:
     """The computed nodes of one level that are roots, or that feed a higher level on the way to the roots."""
     roots = list(roots)
     feeding = [
@@ -241,3 +242,6 @@ def frontier(roots: Iterable[Node], level: Level) -> list[Node]:
         for node in dict.fromkeys(roots + feeding)
         if node.level == level and node.op != "input"
     ]
+
+
+Node, Level = Scalar, Variation  # former names

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from mdfem.codegen.emit import PRELUDE, Place, Plan
-from mdfem.codegen.graph import OPERATIONS, Level, Node
+from mdfem.codegen.graph import OPERATIONS, Scalar, Variation
 from mdfem.geometry.nodes import BLOCK
 
 _MOVES = ("number", "uniform", "load", "load_packed", "store", "store_packed", "copy")
@@ -44,7 +44,7 @@ class Instructions:
         self._kernel, self._cached = kernel, cached
         self._code: list[tuple[int, ...]] = []
         self._numbers: list[float] = []
-        self._registers: dict[Node, int] = {}
+        self._registers: dict[Scalar, int] = {}
         self._free: list[int] = []
         self._register_count = 0
         self._uses = Counter(
@@ -56,10 +56,10 @@ class Instructions:
         }
 
         for node in order:
-            if node.level == Level.UNIFORM:
+            if node.level == Variation.UNIFORM:
                 self._compute(node)
         self._add("end")
-        self._write_body([node for node in order if node.level != Level.UNIFORM])
+        self._write_body([node for node in order if node.level != Variation.UNIFORM])
         self._write_reductions()
         self._add("end")
 
@@ -82,15 +82,15 @@ class Instructions:
             *(array.ctypes.data_as(ctypes.c_void_p) for array in arrays),
         )
 
-    def _write_body(self, order: Sequence[Node]) -> None:
+    def _write_body(self, order: Sequence[Scalar]) -> None:
         kernel = self._kernel
         read = {place[0] for place in map(self._place, order) if place is not None}
-        early: dict[Node, list[Place]] = {}
+        early: dict[Scalar, list[Place]] = {}
         late: dict[
-            Place, Node
+            Place, Scalar
         ] = {}  # stores into a buffer that is also read wait until all is computed
         for place, node in kernel.stores.items():
-            if place[0] in read or node.level == Level.UNIFORM:
+            if place[0] in read or node.level == Variation.UNIFORM:
                 late[place] = node
             else:
                 early.setdefault(node, []).append(place)
@@ -113,20 +113,20 @@ class Instructions:
         for index, node in enumerate(kernel.maxima, len(kernel.sums)):
             self._add("maximum", 0, registers[node], index)
 
-    def _place(self, node: Node) -> Place | None:
+    def _place(self, node: Scalar) -> Place | None:
         """Where a node is loaded from, if it is."""
         return node.payload if node.op == "input" else self._cached.get(node)
 
-    def _product_in(self, node: Node) -> Node | None:
+    def _product_in(self, node: Scalar) -> Scalar | None:
         """The product that a sum adds or subtracts, if nothing else needs it."""
         if node.op in ("add", "sub"):
             for term in node.args[::-1] if node.op == "add" else node.args[1:]:
-                varies = term.level != Level.UNIFORM and term not in self._cached
+                varies = term.level != Variation.UNIFORM and term not in self._cached
                 if term.op == "mul" and varies and self._uses[term] == 1:
                     return term
         return None
 
-    def _compute(self, node: Node) -> None:
+    def _compute(self, node: Scalar) -> None:
         if (place := self._place(node)) is not None:
             buffer, row = place
             name = (
@@ -156,22 +156,22 @@ class Instructions:
             operands = list(map(self._use, node.args))
             self._add(node.op, self._assign(node), *operands)
 
-    def _store(self, place: Place, node: Node) -> None:
+    def _store(self, place: Place, node: Scalar) -> None:
         buffer, row = place
         name = "store_packed" if buffer.packed else "store"
         self._add(name, 0, self._use(node), buffer.slot, row, buffer.rows)
 
-    def _assign(self, node: Node) -> int:
+    def _assign(self, node: Scalar) -> int:
         if not self._free:
             self._free.append(self._register_count)
             self._register_count += 1
         register = self._registers[node] = self._free.pop()
         return register
 
-    def _use(self, node: Node) -> int:
+    def _use(self, node: Scalar) -> int:
         """A node's register, which its last use frees. Uniform values serve all batches, and keep theirs."""
         self._uses[node] -= 1
-        if not self._uses[node] and node.level != Level.UNIFORM:
+        if not self._uses[node] and node.level != Variation.UNIFORM:
             self._free.append(self._registers[node])
         return self._registers[node]
 

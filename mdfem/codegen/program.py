@@ -11,7 +11,7 @@ import numpy as np
 from mdfem.codegen import interpreter
 from mdfem.codegen.compiler import Source, load_sources
 from mdfem.codegen.emit import Buffer, Kernel, Place, Plan, to_c
-from mdfem.codegen.graph import Graph, Level, Node, frontier, ordered
+from mdfem.codegen.graph import Graph, Scalar, Variation, frontier, ordered
 from mdfem.geometry.nodes import Array, Nodes
 from mdfem.parallel import together
 
@@ -31,37 +31,39 @@ class Program:
         self._started = time.monotonic()
         self._buffers: dict[str, Buffer] = {}
         self._arrays: dict[str, Array] = {}
-        self._kernels: dict[str, tuple[Kernel, list[Level]]] = {}
+        self._kernels: dict[str, tuple[Kernel, list[Variation]]] = {}
         self._pointers = (ctypes.c_void_p * _SLOTS)()
         self._calls: dict[str, tuple[Callable[[], None], Array]] = {}
 
     def declare(
-        self, name: str, rows: int, level: Level, packed: bool = False
-    ) -> list[Node]:
+        self, name: str, rows: int, level: Variation, packed: bool = False
+    ) -> list[Scalar]:
         """A new buffer, as the input nodes of its rows."""
         self._buffers[name] = Buffer(
-            len(self._buffers), rows, packed, level == Level.UNIFORM
+            len(self._buffers), rows, packed, level == Variation.UNIFORM
         )
         return self.rows(name, level)
 
-    def rows(self, name: str, level: Level = Level.VECTOR) -> list[Node]:
+    def rows(self, name: str, level: Variation = Variation.PER_VECTOR) -> list[Scalar]:
         """The input nodes of a buffer's rows."""
         buffer = self._buffers[name]
         return [self.graph.input((buffer, row), level) for row in range(buffer.rows)]
 
-    def output(self, name: str, values: Sequence[Node]) -> dict[Place, Node]:
+    def output(self, name: str, values: Sequence[Scalar]) -> dict[Place, Scalar]:
         """Stores of some values into the rows of a buffer, which is declared if it is new."""
         if name not in self._buffers:
-            self.declare(name, len(values), Level.VECTOR)
+            self.declare(name, len(values), Variation.PER_VECTOR)
         return {(self._buffers[name], row): value for row, value in enumerate(values)}
 
-    def define(self, name: str, kernel: Kernel, reuses: Sequence[Level] = ()) -> None:
+    def define(
+        self, name: str, kernel: Kernel, reuses: Sequence[Variation] = ()
+    ) -> None:
         """Add a kernel. It loads whatever it needs of the levels `reuses` from where their keepers put it."""
         self._kernels[name] = kernel, list(reuses)
 
-    def compile(self, keepers: Mapping[Level, str]) -> None:
+    def compile(self, keepers: Mapping[Variation, str]) -> None:
         """Compile all kernels. `keepers` names, for each level, the kernel that stores it for the rest."""
-        cached: dict[Level, dict[Node, Place]] = {}
+        cached: dict[Variation, dict[Scalar, Place]] = {}
         for level in sorted(
             keepers, reverse=True
         ):  # a keeper may itself reuse a lower level
@@ -99,7 +101,7 @@ class Program:
             ]  # untouched pages of an array that is later replaced cost no memory
 
     def _functions(
-        self, cached: Mapping[Level, Mapping[Node, Place]]
+        self, cached: Mapping[Variation, Mapping[Scalar, Place]]
     ) -> dict[str, Callable[..., None]]:
         """Each kernel, compiled or interpreted."""
         plans = {}

@@ -8,7 +8,7 @@ import ufl
 import ufl.classes as kinds
 from ufl.algorithms import expand_derivatives
 
-from mdfem.codegen.graph import OPERATIONS, Graph, Node
+from mdfem.codegen.graph import OPERATIONS, Graph, Scalar
 from mdfem.errors import InputError
 from mdfem.formulas.formula import Expr
 from mdfem.formulas.symbols import Symbol
@@ -17,13 +17,13 @@ from mdfem.formulas.symbols import Symbol
 class Translator:
     """Gives the node of an expression, with each symbol standing for what `bind` says."""
 
-    def __init__(self, graph: Graph, bind: Callable[[Symbol], Node]) -> None:
+    def __init__(self, graph: Graph, bind: Callable[[Symbol], Scalar]) -> None:
         self._graph, self._bind = graph, bind
         self._done: dict[
-            int, tuple[Any, Node]
+            int, tuple[Any, Scalar]
         ] = {}  # the expression is kept so that its id stays its own
 
-    def __call__(self, expression: Expr) -> Node:
+    def __call__(self, expression: Expr) -> Scalar:
         root = ufl.as_ufl(expression)
         stack = [root]
         while stack:  # not recursive, since a long sum is a deep tree
@@ -41,7 +41,7 @@ class Translator:
                 )
         return self._done[id(root)][1]
 
-    def _node(self, expression: Any, args: list[Node]) -> Node:
+    def _node(self, expression: Any, args: list[Scalar]) -> Scalar:
         graph = self._graph
         match expression:
             case Symbol():
@@ -85,7 +85,7 @@ class Translator:
             f"a law at a point must be scalar UFL of the site's values; found {type(expression).__name__}"
         )
 
-    def _truth(self, condition: Any, args: list[Node]) -> Node:
+    def _truth(self, condition: Any, args: list[Scalar]) -> Scalar:
         """A condition as 1 or 0."""
         a, b, where = args[0], args[-1], self._graph.where
         return {
@@ -111,7 +111,7 @@ def _parts(expression: Any) -> tuple[Any, ...]:
     )
 
 
-def _choose(truth: Node, if_true: Node, otherwise: Node) -> Node:
+def _choose(truth: Scalar, if_true: Scalar, otherwise: Scalar) -> Scalar:
     if truth.op == "where" and truth.args[2].equals(1) and truth.args[3].equals(0):
         return truth.graph.where(truth.args[0], truth.args[1], if_true, otherwise)
     return truth.graph.where(0, truth, if_true, otherwise)

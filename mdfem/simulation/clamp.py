@@ -6,7 +6,7 @@ import numpy as np
 
 from mdfem.cases.files import CaseLike, load_case
 from mdfem.cases.schema import Case
-from mdfem.codegen.evaluate import by_name, evaluate, evaluate_nodes
+from mdfem.codegen.evaluate import by_name, evaluate, evaluate_scalars
 from mdfem.equations import balances, fields
 from mdfem.equations.membrane import membrane_processes
 from mdfem.errors import InputError, unknown_name
@@ -174,7 +174,9 @@ def _occupancies(
     for (source, target), rate in zip(kinetics.rates, rates, strict=True):
         generator[:, states.index(target), states.index(source)] += rate
         generator[:, states.index(source), states.index(source)] -= rate
-    first = evaluate_nodes(gates.steady(kinetics, by_name()), values, len(times))[:, 0]
+    first = evaluate_scalars(gates.steady(kinetics, by_name()), values, len(times))[
+        :, 0
+    ]
     course = [np.append(first, 1 - first) if len(first) == 1 else first]
     for propagator in gates.propagators(
         np.diff(times)[:, None, None] * (generator[1:] + generator[:-1]) / 2

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from uuid import uuid4
 
 from mdfem.parallel import Comm
-from mdfem.solver.petsc import Options
+from mdfem.solver import Options
 
 CROWD = 40  # with this many open, Python is asked to look for those that only cycles keep alive
 

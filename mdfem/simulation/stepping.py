@@ -6,17 +6,22 @@ import numpy as np
 
 from mdfem.cases.schema import Case
 from mdfem.errors import InputError
+from mdfem.forms.medium import Medium
 from mdfem.formulas.symbols import Symbol
 from mdfem.geometry.nodes import Array, Nodes
 from mdfem.scheme.system import System
 from mdfem.simulation.medium import PlacedMedium
 from mdfem.simulation.placement import Placement
 from mdfem.simulation.setup import Setup, forcing_of
-from mdfem.solver.control import Adaptive, Control
-from mdfem.solver.forcing import Forcing
-from mdfem.solver.petsc import Options
-from mdfem.solver.stepper import Method, Stepper
-from mdfem.solver.transport import Medium
+from mdfem.solver import (
+    AdaptiveSteps,
+    FixedSteps,
+    Forcing,
+    Method,
+    Options,
+    StepControl,
+    Stepper,
+)
 
 
 def stepper_for(setup: Setup, options: Options) -> Stepper:
@@ -76,11 +81,11 @@ def stepper_on(
     return stepper
 
 
-def _control(case: Case, forcing: Forcing) -> Control:
+def _control(case: Case, forcing: Forcing) -> StepControl:
     time = case.time
     if time.scheme == "euler":
-        return Control(float(time.step), forcing)  # type: ignore[arg-type]
-    return Adaptive(float(time.tolerance), float(time.max_step or np.inf), forcing)
+        return FixedSteps(float(time.step), forcing)  # type: ignore[arg-type]
+    return AdaptiveSteps(float(time.tolerance), float(time.max_step or np.inf), forcing)
 
 
 def method_of(setup: Setup) -> Method:

@@ -16,7 +16,7 @@ SAME_TIME = 1e-13  # relative: times this close differ only by round-off
 JUST_BEFORE = 1 - 1e-12
 
 
-class Control:
+class FixedSteps:
     """Fixed steps of backward Euler. A step that was cut grows back, and stays on the same times."""
 
     scheme: Scheme = "euler"
@@ -105,7 +105,7 @@ class Control:
         return switch if switch < until * (1 - SAME_TIME) else until
 
 
-class Adaptive(Control):
+class AdaptiveSteps(FixedSteps):
     """BDF2, with the step set by the gap between the solution and its quadratic predictor."""
 
     scheme: Scheme = "bdf2"
@@ -210,3 +210,6 @@ class Adaptive(Control):
         self.step = failed / 4
         self._crawling += failed < self.CRAWL
         return self.step > self.SHORTEST and self._crawling < 30
+
+
+StepControl = FixedSteps

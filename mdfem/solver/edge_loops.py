@@ -31,7 +31,7 @@ def edge_loops(entries: Mapping[tuple[int, int], int], size: int, damped: bool) 
             a: [f"w[{c}] * {vector}{b}" for (row, b), c in entries.items() if row == a]
             for a in used
         }
-        return [f"const double {name}{a} = {' + '.join(terms[a])};" for a in used]
+        return [f"const double {name}{a} = {' + '.join(terms[a]) or 0};" for a in used]
 
     ends = [f"__builtin_prefetch(w + {128 * width}, 0, 2);"]
     ends += each(f"const double p# = y[{size} * i + #], q# = y[{size} * j + #];")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mdfem.codegen.emit import Kernel
-from mdfem.codegen.graph import Level, Node
+from mdfem.codegen.graph import Scalar, Variation
 from mdfem.geometry.nodes import Array
 from mdfem.solver.discrete import Discrete
 from mdfem.solver.gauges import Gauges
@@ -47,7 +47,7 @@ class Finish:
             if d.kind == "passive"
         ]
         bulk = now(budget.energy_unit) * graph.total(
-            map(Node.__mul__, discrete.x, discrete.divergence)
+            map(Scalar.__mul__, discrete.x, discrete.divergence)
         )
         densities = [
             after(budget.energy),
@@ -67,11 +67,11 @@ class Finish:
         program.define(
             "finish",
             Kernel(stores, [discrete.volume * d for d in densities]),
-            [Level.STEP],
+            [Variation.PER_STEP],
         )
         self._volume = discrete.nodes.sum(discrete.nodes.volumes)
 
-    def _closed(self) -> list[Node]:
+    def _closed(self) -> list[Scalar]:
         """The solution, with each amount moved by what is left of its residual, to balance it exactly."""
         discrete, closed = self._discrete, []
         for x, residual, equation in zip(
@@ -85,7 +85,7 @@ class Finish:
             closed.append(x)
         return closed
 
-    def _error_sums(self) -> list[Node]:
+    def _error_sums(self) -> list[Scalar]:
         """The sums behind both errors, which are the gap to the predictor over the change in the step.
 
         Nodes are weighted by their change, so the step does not depend on how much tissue is at rest.

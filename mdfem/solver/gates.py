@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from mdfem.codegen.calculus import Row, dot
-from mdfem.codegen.graph import Node, Operand
+from mdfem.codegen.evaluate import Values, by_name, evaluate_scalars
+from mdfem.codegen.graph import Operand, Scalar
 from mdfem.codegen.translate import Translator
 from mdfem.geometry.nodes import Array
 from mdfem.scheme.system import Kinetics
@@ -14,8 +15,8 @@ FOR_EVER = 1e50  # s
 
 
 def advanced(
-    kinetics: Kinetics, at: Translator, history: Sequence[Node], step: Operand
-) -> list[Node]:
+    kinetics: Kinetics, at: Translator, history: Sequence[Scalar], step: Operand
+) -> list[Scalar]:
     """A backward Euler step from `history`, with the rates of the state that `at` translates into."""
     if len(kinetics.states) == 1:
         opening, closing = _gate_rates(kinetics, at)
@@ -23,7 +24,7 @@ def advanced(
     return _implicit(kinetics, at, history, step)
 
 
-def steady(kinetics: Kinetics, at: Translator) -> list[Node]:
+def steady(kinetics: Kinetics, at: Translator) -> list[Scalar]:
     if len(kinetics.states) == 1:
         opening, closing = _gate_rates(kinetics, at)
         return [opening / (opening + closing)]
@@ -36,7 +37,14 @@ def steady(kinetics: Kinetics, at: Translator) -> list[Node]:
     )
 
 
-def admissible(states: Sequence[Node]) -> list[Node]:
+def steady_gates(kinetics: Sequence[Kinetics], values: Values, count: int) -> Array:
+    """A row for each state at its steady value, from the symbols' values by name."""
+    at = by_name()
+    states = [state for each in kinetics for state in steady(each, at)]
+    return evaluate_scalars(states, values, count)
+
+
+def admissible(states: Sequence[Scalar]) -> list[Scalar]:
     """Extrapolated occupancies, brought back within [0, 1]. It changes nothing where they are smooth."""
     where = states[0].graph.where
     states = [where(state, 0, 0, state) for state in states]
@@ -45,19 +53,19 @@ def admissible(states: Sequence[Node]) -> list[Node]:
     )
 
 
-def _normalised(states: Sequence[Node]) -> list[Node]:
+def _normalised(states: Sequence[Scalar]) -> list[Scalar]:
     total = states[0].graph.total(states)
     return [state / total for state in states]
 
 
-def _gate_rates(kinetics: Kinetics, at: Translator) -> tuple[Node, Node]:
+def _gate_rates(kinetics: Kinetics, at: Translator) -> tuple[Scalar, Scalar]:
     (gate,) = kinetics.states
     return at(kinetics.rates[None, gate]), at(kinetics.rates[gate, None])
 
 
 def _implicit(
-    kinetics: Kinetics, at: Translator, history: Sequence[Node], step: Operand
-) -> list[Node]:
+    kinetics: Kinetics, at: Translator, history: Sequence[Scalar], step: Operand
+) -> list[Scalar]:
     """Solves (I - step Q^T) states = history, eliminating a state by passing on all that enters it.
 
     Nothing is subtracted, so slow rates keep their effect beside rates of any size.

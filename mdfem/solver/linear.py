@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mdfem.codegen.emit import Kernel
-from mdfem.codegen.graph import Level, Node
+from mdfem.codegen.graph import Scalar, Variation
 from mdfem.geometry.grid import Grid
 from mdfem.runtime import PETSc
 from mdfem.solver.discrete import Discrete
@@ -15,7 +15,7 @@ from mdfem.solver.nodal import NodalBlock
 from mdfem.solver.petsc import Options, Shell, as_vector, assembled
 from mdfem.solver.transport import Transport
 
-_REUSE = [Level.STEP, Level.ITERATE]
+_REUSE = [Variation.PER_STEP, Variation.PER_ITERATE]
 
 
 class Linear:
@@ -37,7 +37,7 @@ class Linear:
         self._nodes, self._volume, self._block = discrete.nodes, discrete.volume, block
         self.iterations = 0  # since the step began
 
-    def right_side(self, residual: Sequence[Node]) -> list[Node]:
+    def right_side(self, residual: Sequence[Scalar]) -> list[Scalar]:
         """What the buffer "condensed" is to hold, given b."""
         return []
 
@@ -116,7 +116,7 @@ class Direct(Linear):
         self.ksp.setOperators(self._matrix)
         self.ksp.setFromOptions()
 
-    def right_side(self, residual: Sequence[Node]) -> list[Node]:
+    def right_side(self, residual: Sequence[Scalar]) -> list[Scalar]:
         return [self._volume * value for value in residual]
 
     def begin_step(self) -> None:
@@ -163,9 +163,10 @@ class Iterative(Linear):
     ) -> None:
         super().__init__(discrete, transport, block, gauges, options)
         program, size, comm = self._program, transport.size, self._nodes.comm
-        program.declare("condensed", size, Level.VECTOR)
+        program.declare("condensed", size, Variation.PER_VECTOR)
         base, neighbours = (
-            program.declare(name, size, Level.VECTOR) for name in ("base", "neighbours")
+            program.declare(name, size, Variation.PER_VECTOR)
+            for name in ("base", "neighbours")
         )
         swept = block.potentials.solve([flux / discrete.volume for flux in neighbours])
         program.define(
@@ -200,7 +201,7 @@ class Iterative(Linear):
         self.ksp.getPC().setPythonContext(Shell(self._precondition))
         self.ksp.setFromOptions()
 
-    def right_side(self, residual: Sequence[Node]) -> list[Node]:
+    def right_side(self, residual: Sequence[Scalar]) -> list[Scalar]:
         return self._block.potentials.solve(residual)
 
     def begin_step(self) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Mapping
 import numpy as np
 
 from mdfem.codegen.calculus import jacobian
-from mdfem.codegen.graph import Graph, Node
+from mdfem.codegen.graph import Graph, Scalar
 from mdfem.codegen.translate import Translator
 from mdfem.formulas.symbols import Symbol
 from mdfem.geometry.nodes import Array
@@ -148,9 +148,9 @@ def _rates(factors: Array, shift: float) -> Array:
     return np.where((sizes > SLOWEST) & (sizes < FASTEST), rates, np.nan)
 
 
-def _gate_residuals(system: System, at: Translator, rate: Node) -> list[Node]:
+def _gate_residuals(system: System, at: Translator, rate: Scalar) -> list[Scalar]:
     """Those of a backward Euler step, less the history."""
-    residuals: dict[Symbol, Node] = {gate: rate * at(gate) for gate in system.gates}
+    residuals: dict[Symbol, Scalar] = {gate: rate * at(gate) for gate in system.gates}
     for kinetics in system.kinetics:
         for (source, target), hops in kinetics.rates.items():
             occupied = 1 - at(kinetics.states[0]) if source is None else at(source)

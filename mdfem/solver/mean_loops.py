@@ -4,9 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
-# The least mobility along the gradient that an obtuse cell may have, as a share of its mean. Where Fick's law
-# asks for less, the cell's negative weights would drain a node that is all but empty.
-LEAST_SECANT = 0.02
+from mdfem.forms.medium import LEAST_SECANT
 
 _LOGARITHMIC_MEAN = """
 static inline double mean_of(const double *c, const double *g, long i, long j) {

@@ -4,7 +4,7 @@ import numpy as np
 
 from mdfem.codegen.calculus import dot
 from mdfem.codegen.emit import Kernel
-from mdfem.codegen.graph import Level
+from mdfem.codegen.graph import Variation
 from mdfem.geometry.grid import Grid
 from mdfem.geometry.nodes import Array
 from mdfem.scheme.system import Direction
@@ -57,7 +57,7 @@ class Modes:
         kind = Shapes if transport.size <= FEW_POTENTIALS else LongShapes
         self._shapes = kind(discrete, block.capacity, transport.diagonal, modes, counts)
         for name in ("mode rights", "mode solutions"):
-            program.declare(name, len(modes), Level.VECTOR)
+            program.declare(name, len(modes), Variation.PER_VECTOR)
         for count in counts:
             self._define_transfers(count)
         rows = zip(program["mode rights"], program["mode solutions"], strict=True)

@@ -4,7 +4,7 @@ import numpy as np
 
 from mdfem.codegen.calculus import dot
 from mdfem.codegen.emit import Kernel
-from mdfem.codegen.graph import Level
+from mdfem.codegen.graph import Variation
 from mdfem.geometry.nodes import Array
 from mdfem.runtime import PETSc
 from mdfem.solver.discrete import Discrete
@@ -73,7 +73,7 @@ class Newton:
         program.define(
             "relax",
             block.relaxation(discrete.with_transport(held), 3e-3, 30),
-            [Level.STEP],
+            [Variation.PER_STEP],
         )
 
         f = discrete.with_transport(fluxes)
@@ -86,21 +86,21 @@ class Newton:
         ]
         right = self.linear.right_side(eliminated[:size])
         kept = program.declare(
-            "eliminated", len(equations) - size, Level.VECTOR, packed=True
+            "eliminated", len(equations) - size, Variation.PER_VECTOR, packed=True
         )
         stores = program.output("f", f) | program.output("condensed", right)
         stores |= program.output("eliminated", eliminated[size:])
         maxima = [graph.largest(error), graph.largest(map(abs, right))]
-        program.define("linearise", Kernel(stores, maxima=maxima), [Level.STEP])
+        program.define("linearise", Kernel(stores, maxima=maxima), [Variation.PER_STEP])
 
-        potentials = program.declare("potentials", size, Level.VECTOR)
+        potentials = program.declare("potentials", size, Variation.PER_VECTOR)
         update, _ = block.limited(
             block.local.backward([*potentials, *kept], potentials)
         )
         program.define(
             "expand",
             Kernel(program.output("update", update)),
-            [Level.STEP, Level.ITERATE],
+            [Variation.PER_STEP, Variation.PER_ITERATE],
         )
 
     def solve(self, again: bool = False) -> str | None:

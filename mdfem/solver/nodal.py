@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from mdfem.codegen.calculus import Elimination, Row, dot, jacobian
 from mdfem.codegen.emit import Kernel
-from mdfem.codegen.graph import Node
+from mdfem.codegen.graph import Scalar
 from mdfem.solver.discrete import Discrete
 
 
@@ -29,20 +29,20 @@ class NodalBlock:
             [discrete.now(value) for value in discrete.system.damped], discrete.x
         )
 
-    def solve(self, right: Sequence[Node]) -> list[Node]:
+    def solve(self, right: Sequence[Scalar]) -> list[Scalar]:
         eliminated = self.local.forward(right)
         return self.local.backward(
             eliminated, self.potentials.solve(eliminated[: self.size])
         )
 
-    def limited(self, update: Sequence[Node]) -> tuple[list[Node], Node]:
+    def limited(self, update: Sequence[Scalar]) -> tuple[list[Scalar], Scalar]:
         """An update cut back to change no logarithm or voltage by more than 1, and its size before that."""
         graph = self._discrete.graph
         size = graph.largest(abs(dot(row, update)) for row in self._damped)
         return [change * graph.where(1, size, 1 / size, 1) for change in update], size
 
     def relaxation(
-        self, residuals: Sequence[Node], tolerance: float, most_repeats: int
+        self, residuals: Sequence[Scalar], tolerance: float, most_repeats: int
     ) -> Kernel:
         """Iterates each node until its update is small. A node that fails keeps its last finite value."""
         discrete = self._discrete

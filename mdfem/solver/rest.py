@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mdfem.codegen.emit import Kernel
-from mdfem.codegen.evaluate import by_name, evaluate, evaluate_nodes, inputs_of
-from mdfem.codegen.graph import Level
+from mdfem.codegen.evaluate import by_name, evaluate, evaluate_scalars, inputs_of
+from mdfem.codegen.graph import Variation
 from mdfem.errors import InputError
 from mdfem.geometry.nodes import Array, Nodes
 from mdfem.scheme.system import System
@@ -120,7 +120,7 @@ class _Points:
                 (symbol.name for symbol in self._system.unknowns), unknowns, strict=True
             )
         )
-        steady = evaluate_nodes(self._steady, values, len(which))
+        steady = evaluate_scalars(self._steady, values, len(which))
         values.update(
             zip((gate.name for gate in self._system.gates), steady, strict=True)
         )
@@ -198,8 +198,8 @@ class _Points:
         relax = replace(
             relax, stores={**relax.stores, **program.output("update", relax.maxima)}
         )
-        program.define("relax", relax, [Level.STEP])
-        program.compile({Level.STEP: "prepare"})
+        program.define("relax", relax, [Variation.PER_STEP])
+        program.compile({Variation.PER_STEP: "prepare"})
 
         x, latest = discrete.values("x"), discrete.values("x0")
         (step,), (update,) = discrete.values("step"), discrete.values("update")

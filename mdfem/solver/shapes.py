@@ -7,7 +7,7 @@ import numpy as np
 
 from mdfem.codegen.calculus import Row
 from mdfem.codegen.emit import Kernel, Place
-from mdfem.codegen.graph import Level, Node
+from mdfem.codegen.graph import Scalar, Variation
 from mdfem.geometry.nodes import Array
 from mdfem.scheme.system import Direction
 from mdfem.solver.discrete import Discrete
@@ -15,7 +15,7 @@ from mdfem.solver.discrete import Discrete
 STIFF = 4.0  # a mode gets a solve where transport outweighs its capacity by this much
 CHUNK = 1 << 20  # entries of the nodes' blocks that NumPy works on at a time
 
-_REUSE = [Level.STEP]
+_REUSE = [Variation.PER_STEP]
 _TINY = 1e-300
 
 
@@ -48,7 +48,7 @@ class Shapes:
         self._modes, self._counts = modes, counts
         self.entries: list[Row] = []
         for name in ("capacities", "diagonals", "diagonals in use"):
-            self._program.declare(name, len(modes), Level.VECTOR)
+            self._program.declare(name, len(modes), Variation.PER_VECTOR)
         self._define(capacity, diagonal)
 
     def _define(self, capacity: Sequence[Row], diagonal: Sequence[Row]) -> None:
@@ -57,7 +57,9 @@ class Shapes:
         entries = [
             entry for row in capacity for entry in row.values() if entry.op != "number"
         ]
-        stored = program.declare("capacity", len(entries), Level.VECTOR, packed=True)
+        stored = program.declare(
+            "capacity", len(entries), Variation.PER_VECTOR, packed=True
+        )
         program.define(
             "capacity", Kernel(program.output("capacity", entries), rare=True), _REUSE
         )
@@ -70,7 +72,7 @@ class Shapes:
         capacities, stiffnesses = [], []
         for index, shape in enumerate(_orthogonal(capacity, diagonal, self._modes)):
             varying = [a for a, entry in shape.items() if entry.op != "number"]
-            kept = program.declare(f"shape {index}", len(varying), Level.VECTOR)
+            kept = program.declare(f"shape {index}", len(varying), Variation.PER_VECTOR)
             stores = program.output(f"shape {index}", [shape[a] for a in varying])
             if varying:
                 program.define(f"shape {index}", Kernel(stores, rare=True), _REUSE)
@@ -80,7 +82,9 @@ class Shapes:
         for count in self._counts:
             self._define_survey(capacities[:count], stiffnesses[:count])
 
-    def _define_survey(self, capacities: list[Node], stiffnesses: list[Node]) -> None:
+    def _define_survey(
+        self, capacities: list[Scalar], stiffnesses: list[Scalar]
+    ) -> None:
         program, where = self._program, self._program.graph.where
         diagonals = [c + k for c, k in zip(capacities, stiffnesses, strict=True)]
         stiff = [
@@ -135,7 +139,7 @@ class LongShapes(Shapes):
         self._places: dict[
             str, list[int]
         ] = {}  # of the stored entries, in a block that is read row by row
-        stores: dict[Place, Node] = {}
+        stores: dict[Place, Scalar] = {}
         for name, block in (("capacity", capacity), ("diagonal", diagonal)):
             self._places[name] = [
                 a * size + b for a, row in enumerate(block) for b in row
@@ -153,14 +157,18 @@ class LongShapes(Shapes):
         for index, (_, direction) in enumerate(self._modes):
             self._directions[index, list(direction)] = list(direction.values())
             if index < self._constant:
-                program.declare(f"shape {index}", 0, Level.VECTOR)
+                program.declare(f"shape {index}", 0, Variation.PER_VECTOR)
                 self.entries.append(
                     {a: program.graph.number(change) for a, change in direction.items()}
                 )
             else:
                 self.entries.append(
                     dict(
-                        enumerate(program.declare(f"shape {index}", size, Level.VECTOR))
+                        enumerate(
+                            program.declare(
+                                f"shape {index}", size, Variation.PER_VECTOR
+                            )
+                        )
                     )
                 )
 
@@ -225,7 +233,7 @@ class LongShapes(Shapes):
         return found.ravel()
 
 
-def _product(matrix: Sequence[Row], u: Row, v: Row) -> Node:
+def _product(matrix: Sequence[Row], u: Row, v: Row) -> Scalar:
     total = next(iter(u.values())).graph.total
     return total(
         u[a] * total(entry * v[b] for b, entry in matrix[a].items() if b in v)
@@ -241,7 +249,7 @@ def _orthogonal(
     """Gram-Schmidt with each node's block."""
     graph = next(entry.graph for row in diagonal for entry in row.values())
 
-    def whole(u: Row, v: Row) -> Node:
+    def whole(u: Row, v: Row) -> Scalar:
         return _product(capacity, u, v) + _product(diagonal, u, v)
 
     shapes: list[Row] = []

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mdfem.codegen.calculus import jacobian
-from mdfem.codegen.evaluate import by_name, evaluate, evaluate_nodes
+from mdfem.codegen.evaluate import by_name, evaluate, evaluate_scalars
 from mdfem.geometry.nodes import Array
 from mdfem.scheme.system import System
 from mdfem.solver.linearisation import Linearisation, Values, grows
@@ -66,7 +66,7 @@ class OtherStarts:
     def _stores(self, values: Values, count: int) -> tuple[Array, Array]:
         """The stored quantities, and their slopes as (point, stored, unknown)."""
         size = len(self._stored)
-        found = evaluate_nodes(self._stored + self._slopes, values, count)
+        found = evaluate_scalars(self._stored + self._slopes, values, count)
         return found[:size], found[size:].T.reshape(
             count, size, len(self._system.equations)
         )

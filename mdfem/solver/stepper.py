@@ -5,12 +5,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
 from mdfem.codegen.emit import Kernel
-from mdfem.codegen.graph import Level
+from mdfem.codegen.graph import Variation
 from mdfem.errors import SolverError
+from mdfem.forms.medium import Medium
 from mdfem.geometry.nodes import Array, Nodes
+from mdfem.scheme.step_values import StepValues
 from mdfem.scheme.system import System
-from mdfem.solver.control import Control
+from mdfem.solver.control import StepControl
 from mdfem.solver.discrete import LEVELS, Discrete
 from mdfem.solver.finish import Finish, Report
 from mdfem.solver.gauges import Gauges
@@ -18,7 +22,7 @@ from mdfem.solver.newton import Newton
 from mdfem.solver.petsc import Options
 from mdfem.solver.settling import Settling
 from mdfem.solver.textbook import Textbook
-from mdfem.solver.transport import Medium, Transport
+from mdfem.solver.transport import Transport
 from mdfem.solver.watch import Watch
 
 type Method = Literal["direct", "iterative", "textbook"]
@@ -42,7 +46,7 @@ class Stepper:
         nodes: Nodes,
         fixed: Mapping[str, Array],
         medium: Medium,
-        control: Control,
+        control: StepControl,
         method: Method,
         options: Options,
         start: Array,
@@ -51,6 +55,8 @@ class Stepper:
         discrete = self._discrete = Discrete(system, nodes, control.scheme, fixed)
         program = self._program = discrete.program
         self.times = [0.0]
+        self._supplied: dict[str, Array | float] = {}
+        self._holds_a_step = False
         self.counts = dict.fromkeys(
             ("steps", "rejected", "failed", "newton", "krylov"), 0
         )
@@ -90,7 +96,9 @@ class Stepper:
                 program.output("fields", [latest(f) for f in system.fields.values()])
             ),
         )
-        program.compile({Level.STEP: "prepare", Level.ITERATE: "linearise"})
+        program.compile(
+            {Variation.PER_STEP: "prepare", Variation.PER_ITERATE: "linearise"}
+        )
         self._fields_are_current = False
         control.keep_watch(Watch(discrete, fixed))
 
@@ -123,10 +131,32 @@ class Stepper:
     ) -> None:
         """Go on from other states, latest first."""
         self.times, self._fields_are_current = list(times), False
+        self._holds_a_step = False
         for index in range(LEVELS):
             self.level(index)[:] = levels[min(index, len(levels) - 1)]
         for index in range(2):
             self.gates(index)[:] = gates[min(index, len(gates) - 1)]
+
+    def restart(self) -> None:
+        """Take no account of earlier states, since something has jumped."""
+        self.times = self.times[:1]
+
+    def supply(self, values: Mapping[str, Array | float]) -> None:
+        """Give inputs new values, by name. They count from the next step on."""
+        self._supplied |= {name: np.array(value) for name, value in values.items()}
+
+    def last_step(self) -> StepValues:
+        """The step just taken; before any, the present state as a step of 1 s."""
+        if not self._holds_a_step:
+            self.report()
+        return self._step_values(self._holds_a_step)
+
+    def _step_values(self, is_taken: bool) -> StepValues:
+        gauges = zip(self._gauges.gauges, self._gauges.references, strict=True)
+        pins = [(gauge.unknown, nodes) for gauge, nodes in gauges]
+        return StepValues(
+            self._discrete.given(is_taken), self._transport.logarithms(), pins
+        )
 
     def warnings(self) -> list[str]:
         """What the steps so far could not follow."""
@@ -160,6 +190,7 @@ class Stepper:
                 raise self._error(failure, end)
             points = control.points(len(self.times), retry=failure is not None)
         self._discrete.rotate()
+        self._holds_a_step = True
         self.times = (
             [end] if control.restarts(end) else [end, *self.times[: LEVELS - 1]]
         )
@@ -178,6 +209,10 @@ class Stepper:
     def _prepare(
         self, end: float, length: float, memory: float, weights: Sequence[float]
     ) -> str | None:
+        self._holds_a_step = False
+        if self._supplied:
+            self._discrete.supply(self._supplied)
+            self._supplied = {}
         self._discrete.set_clock(
             self.control.moment(self.time, end), length, memory, weights
         )

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from mdfem.codegen.graph import OPERATIONS, Node, ordered
+from mdfem.codegen.graph import OPERATIONS, Scalar, ordered
 from mdfem.geometry.nodes import Array
 
 _ARITHMETIC = ("add", "sub", "mul", "neg")
@@ -17,13 +17,13 @@ class Tape:
     `inputs` names the rows that a call takes.
     """
 
-    def __init__(self, roots: Sequence[Node]) -> None:
+    def __init__(self, roots: Sequence[Scalar]) -> None:
         graph = roots[0].graph
         order = ordered([graph.zero, graph.one, graph.number(-1.0), *roots])
         inputs = [node for node in order if node.op == "input"]
         numbers = [node for node in order if node.op == "number"]
         depths = dict.fromkeys(inputs + numbers, 0)
-        groups: dict[tuple[int, str], list[Node]] = defaultdict(list)
+        groups: dict[tuple[int, str], list[Scalar]] = defaultdict(list)
         for node in order:
             if node not in depths:
                 depths[node] = 1 + max(depths[arg] for arg in node.args)
@@ -62,7 +62,7 @@ def _sum_of_products(a: Array, b: Array, c: Array, d: Array) -> Array:
     return a * b + c * d
 
 
-def _operands(node: Node) -> Sequence[Node]:
+def _operands(node: Scalar) -> Sequence[Scalar]:
     """All arithmetic is written as a b + c d."""
     graph, args = node.graph, node.args
     match node.op:

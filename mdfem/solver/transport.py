@@ -8,19 +8,18 @@ import ctypes
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Protocol
 
 import numpy as np
 
 from mdfem.codegen.calculus import Row
 from mdfem.codegen.compiler import load_all
 from mdfem.codegen.emit import Kernel
-from mdfem.codegen.graph import Level, Node
+from mdfem.codegen.graph import Scalar, Variation
+from mdfem.forms.medium import Medium
 from mdfem.formulas.formula import Expr
 from mdfem.geometry.grid import Grid
 from mdfem.geometry.materials import Materials
 from mdfem.geometry.nodes import Array
-from mdfem.geometry.stencil import Stencil
 from mdfem.parallel import together
 from mdfem.runtime import dolfinx
 from mdfem.scheme.system import Anisotropy, Coupling
@@ -28,19 +27,6 @@ from mdfem.solver.discrete import Discrete
 from mdfem.solver.edge_loops import edge_loops, transposes
 from mdfem.solver.mean_loops import Term, weighing_loops
 from mdfem.solver.weights import Weighing
-
-
-class Medium(Protocol):
-    """What transport needs to know of the tissue cell by cell."""
-
-    @property
-    def materials(self) -> Materials: ...
-
-    def tensors(self, tensor: Anisotropy, cells: slice) -> Array:
-        """A tensor in a run of cells, as (cell, axis, axis)."""
-
-    def stencil(self, tensor: Anisotropy | None) -> Stencil:
-        """The stiffness of the mesh with a tensor."""
 
 
 @dataclass
@@ -67,8 +53,8 @@ class _Law:
         by_pair: dict[tuple[int, int], list[Coupling]] = {}
         for coupling in couplings:
             by_pair.setdefault((coupling.row, coupling.column), []).append(coupling)
-        coefficients: dict[Node, int] = {}
-        logarithms: dict[Node, int] = {}
+        coefficients: dict[Scalar, int] = {}
+        logarithms: dict[Scalar, int] = {}
         columns: dict[tuple[Term, ...], int] = {}
         self.entries = {}
         for pair, summed in by_pair.items():
@@ -105,7 +91,9 @@ class _Past:
     def __init__(self, discrete: Discrete) -> None:
         self._discrete, system = discrete, discrete.system
         indicators = list(system.symbols.cellwise.values())
-        material = discrete.program.declare("material", len(indicators), Level.STEP)
+        material = discrete.program.declare(
+            "material", len(indicators), Variation.PER_STEP
+        )
         self.value = discrete.at(
             discrete.x, dict(zip(indicators, material, strict=True))
         )
@@ -115,7 +103,7 @@ class _Past:
             for x in discrete.levels[:2]
         ]
 
-    def logarithm(self, expression: Expr) -> Node:
+    def logarithm(self, expression: Expr) -> Scalar:
         """A logarithm of a concentration at the end of the step, as the past foretells it.
 
         In a steep profile the predictor's parabola would feed a ripple that grows at all but short steps.
@@ -231,7 +219,9 @@ class Transport:
         program, zero = self._program, discrete.graph.zero
         # They change once a step, but only after the kernel that prepares the step has run.
         sums = program.declare(
-            "stiffness", sum(n.weights.shape[1] for n in self.networks), Level.ITERATE
+            "stiffness",
+            sum(n.weights.shape[1] for n in self.networks),
+            Variation.PER_ITERATE,
         )
         diagonal: list[Row] = [{} for _ in range(self.size)]
         for network in self.networks:
@@ -292,6 +282,9 @@ class Transport:
     def logarithm(self, carried: Expr) -> Array:
         """The nodal row that the edges were weighed with, for one of a coupling's `carried`."""
         return self._nodal[self._carried[carried][0]]
+
+    def logarithms(self) -> dict[Expr, Array]:
+        return {c: self.logarithm(c)[: self._grid.count] for c in self._carried}
 
     def reweigh(self, logarithms: Mapping[Expr, Array]) -> None:
         """Weigh the edges again, with other values for those rows."""

@@ -11,8 +11,8 @@ from mdfem.codegen import compiler
 from mdfem.codegen import program as programs
 from mdfem.codegen.calculus import DENSE, Elimination, jacobian
 from mdfem.codegen.emit import Kernel
-from mdfem.codegen.evaluate import evaluate_nodes
-from mdfem.codegen.graph import Graph, Level
+from mdfem.codegen.evaluate import evaluate_scalars
+from mdfem.codegen.graph import Graph, Variation
 from mdfem.codegen.program import Program
 from mdfem.codegen.translate import Translator
 from mdfem.formulas.symbols import Symbol
@@ -72,7 +72,7 @@ def processor(request, monkeypatch):
 
 def program_with(values):
     program = Program(Nodes(MPI.COMM_SELF, COUNT))
-    inputs = program.declare("in", len(values), Level.VECTOR)
+    inputs = program.declare("in", len(values), Variation.PER_VECTOR)
     program["in"][:, :COUNT] = values
     return program, inputs
 
@@ -155,7 +155,7 @@ def test_a_large_full_matrix_is_eliminated_by_loops(size):
     expected = np.linalg.solve(matrix, right[..., None])[..., 0].T
     np.testing.assert_allclose(computed(program, solution)[0], expected, atol=1e-14)
     np.testing.assert_allclose(
-        evaluate_nodes(solution, program.inputs(), COUNT), expected, atol=1e-14
+        evaluate_scalars(solution, program.inputs(), COUNT), expected, atol=1e-14
     )
 
 
@@ -170,7 +170,7 @@ def test_a_solution_by_loops_can_be_differentiated():
         for a, row in enumerate(matrix.tolist())
     ]
     solution = Elimination(rows, range(DENSE)).solve([graph.one] * DENSE)
-    slopes = evaluate_nodes(
+    slopes = evaluate_scalars(
         [row[0] for row in jacobian(solution, [shift])], {"s": 30.0}, 1
     )
     inverse = np.linalg.inv(matrix + 30 * np.eye(DENSE))
@@ -196,7 +196,7 @@ def test_a_packed_buffer_has_one_layout_at_any_width():
     """A cache may hold kernels from several compilers."""
     values = np.random.default_rng(2).uniform(1, 2, (3, COUNT))
     program, inputs = program_with(values)
-    program.declare("packed", 3, Level.VECTOR, packed=True)
+    program.declare("packed", 3, Variation.PER_VECTOR, packed=True)
     program.define("pack", Kernel(program.output("packed", inputs)))
     program.compile({})
     program.run("pack")

@@ -19,7 +19,7 @@ from mdfem.simulation.stepping import stepper_on
 from mdfem.simulation.wave import specimens
 from mdfem.simulation.wave.passage import Passage
 from mdfem.simulation.wave.smooth import ramp
-from mdfem.solver.petsc import Options
+from mdfem.solver import Options
 
 SPECIMENS = 48
 STIRRING = 0.01  # of the way to the threshold: where a node's own approach to it is taken to begin

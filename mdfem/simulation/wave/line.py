@@ -23,8 +23,7 @@ from mdfem.simulation.stepping import stepper_on
 from mdfem.simulation.wave import specimens
 from mdfem.simulation.wave.passage import Passage
 from mdfem.simulation.wave.shift import Shift
-from mdfem.solver.petsc import Options
-from mdfem.solver.stepper import Method
+from mdfem.solver import Method, Options
 
 MOST_CELLS = 400
 PATIENCE = 3.0  # times as long as the run's own front would need
