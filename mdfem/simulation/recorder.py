@@ -17,8 +17,9 @@ from mdfem.results import folder as names
 from mdfem.results.checkpoint import Checkpoint
 from mdfem.results.rows import Slabs, write_text
 from mdfem.results.tables import TableWriter
-from mdfem.simulation import schedule
-from mdfem.simulation.simulation import Simulation
+from mdfem.simulation import checkpoints, schedule
+from mdfem.simulation.engine import Engine
+from mdfem.simulation.summary import summarise
 from mdfem.solver.control import SAME_TIME
 
 
@@ -34,12 +35,12 @@ class Recorder:
     """
 
     def __init__(
-        self, simulation: Simulation, folder: Path, earlier: dict[str, Any] | None
+        self, engine: Engine, folder: Path, earlier: dict[str, Any] | None
     ) -> None:
-        self._simulation, self._folder, self._nodes = (
-            simulation,
+        self._engine, self._folder, self._nodes = (
+            engine,
             folder,
-            simulation._nodes,
+            engine.nodes,
         )
         self._comm, self._slabs, self._resumed = (
             self._nodes.comm,
@@ -47,15 +48,15 @@ class Recorder:
             earlier is not None,
         )
         earlier = earlier or {"interval": None, "frames": [], "tables": [0, 0]}
-        self.interval = schedule.frame_interval(simulation.case, earlier["interval"])
+        self.interval = schedule.frame_interval(engine.case, earlier["interval"])
         self._times, self._sizes = earlier["frames"], earlier["tables"]
-        self._fields = schedule.chosen_fields(simulation.case, simulation.fields)
+        self._fields = schedule.chosen_fields(engine.case, engine.setup.field_names)
         if earlier.get("fields", self._fields) != self._fields:
             raise InputError(
                 f"output.fields: a resumed run must keep its fields: {', '.join(earlier['fields'])}"
             )
         self._widths = {
-            name: 3 if simulation.values(name).ndim == 2 else 1 for name in self._fields
+            name: 3 if engine.values(name).ndim == 2 else 1 for name in self._fields
         }
         self._tables: list[TableWriter] = []  # the budget and the probes, on rank 0
         frame_size = 8 * self._nodes.total * sum(self._widths.values())
@@ -64,9 +65,9 @@ class Recorder:
             lambda: frames.require_frames(folder, len(self._times), frame_size),
         )
         on_root(self._comm, lambda: self._require_room(frame_size))
-        case = simulation.case
+        case = engine.case
         count = max(len(self._times), 1) + schedule.frames_to_come(
-            simulation.time, self.interval, case.time.end
+            engine.time, self.interval, case.time.end
         )
         on_root(
             self._comm,
@@ -75,7 +76,7 @@ class Recorder:
 
     def begin(self) -> None:
         """Replace what the folder holds, or cut it back to the checkpoint."""
-        simulation, folder, nodes = self._simulation, self._folder, self._nodes
+        engine, folder, nodes = self._engine, self._folder, self._nodes
         if not self._resumed:
             on_root(self._comm, lambda: contents.renew(folder))
             on_root(self._comm, self._write_case)
@@ -98,27 +99,27 @@ class Recorder:
         self._times = self._frames.times
         if not self._sizes[0]:
             self.rows()
-        if not self._times or not simulation._is_before(simulation.case.time.end):
+        if not self._times or not engine.is_before(engine.case.time.end):
             self.frame()
         self.summary("running")
 
     def rows(self) -> None:
         """Note the budget and the probes after a step."""
-        simulation = self._simulation
-        probes = simulation._probe_table().tolist()
+        engine = self._engine
+        probes = engine.probe_table().tolist()
         if self._tables:
-            self._tables[0].add([simulation.time, *simulation._ledger.row()])
-            for name, values in zip(simulation._probes.names, probes, strict=True):
-                self._tables[1].add([simulation.time, *values], name)
+            self._tables[0].add([engine.time, *engine.ledger.row()])
+            for name, values in zip(engine.probes.names, probes, strict=True):
+                self._tables[1].add([engine.time, *values], name)
 
     def frame(self) -> None:
         """Write the present state, unless the last frame holds it."""
-        simulation = self._simulation
+        engine = self._engine
         self.flush()  # first, so that the tables reach as far as any frame
-        if not self._times or simulation.time > self._times[-1] * (1 + SAME_TIME):
+        if not self._times or engine.time > self._times[-1] * (1 + SAME_TIME):
             self._frames.write(
-                simulation.time,
-                {name: simulation.values(name) for name in self._fields},
+                engine.time,
+                {name: engine.values(name) for name in self._fields},
             )
 
     def flush(self, durable: bool = False) -> None:
@@ -128,9 +129,9 @@ class Recorder:
 
     def checkpoint(self) -> None:
         self.flush(durable=True)
-        state = self._simulation._checkpoint()
+        state = checkpoints.capture(self._engine)
         written = {
-            "physics": physics(self._simulation.case),
+            "physics": physics(self._engine.case),
             "interval": self.interval,
             "fields": self._fields,
             "frames": self._times,
@@ -149,20 +150,20 @@ class Recorder:
             **more,
             "fields": frames.INDEX,
         }
-        text = json.dumps(head | self._simulation.summary(), indent=2) + "\n"
+        text = json.dumps(head | summarise(self._engine), indent=2) + "\n"
         on_root(self._comm, lambda: write_text(self._folder / names.SUMMARY, text))
 
     def _open_files(self) -> None:
-        simulation, folder = self._simulation, self._folder
+        engine, folder = self._engine, self._folder
         self._tables = [
             TableWriter(
                 folder / names.BUDGET,
-                ["t_s", *simulation._ledger.columns],
+                ["t_s", *engine.ledger.columns],
                 self._sizes[0],
             ),
             TableWriter(
                 folder / names.PROBES,
-                ["probe", "t_s", *simulation._probe_columns],
+                ["probe", "t_s", *engine.columns],
                 self._sizes[1],
             ),
         ]
@@ -170,11 +171,11 @@ class Recorder:
             self._write_case()
 
     def _write_case(self) -> None:
-        write_text(self._folder / names.CASE, case_text(self._simulation.case))
+        write_text(self._folder / names.CASE, case_text(self._engine.case))
 
     def _require_room(self, frame_size: int) -> None:
-        simulation = self._simulation
-        count = (simulation.case.time.end - simulation.time) / self.interval + 2
+        engine = self._engine
+        count = (engine.case.time.end - engine.time) / self.interval + 2
         needed = count * max(frame_size, 4096)
         free = shutil.disk_usage(self._folder).free
         free += (

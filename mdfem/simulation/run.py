@@ -20,11 +20,13 @@ from mdfem.results import checkpoint, contents, pictures
 from mdfem.results import folder as names
 from mdfem.results.result import Result
 from mdfem.runtime import MPI
+from mdfem.simulation import checkpoints
 from mdfem.simulation import progress as display
+from mdfem.simulation.engine import Engine
 from mdfem.simulation.recorder import Recorder, case_text
 from mdfem.simulation.schedule import next_frame
 from mdfem.simulation.signals import stop_requests
-from mdfem.simulation.simulation import Simulation
+from mdfem.simulation.simulation import nodes_for
 
 FLUSH_EVERY = 2.0  # s of wall time, between writes of the CSV files
 OWN_MESH = "<the DOLFINx mesh of a script>"
@@ -74,23 +76,19 @@ def run(
                 if earlier
                 else f"{folder} holds no checkpoint yet; starting afresh."
             )
-        where = {
-            "unit": unit,
-            "regions": regions,
-            "boundaries": boundaries,
-            "comm": comm,
-        }
-        simulation = Simulation(
-            case, mesh, **where, _resume=folder if earlier else None
-        )
-        with _closing(simulation, comm):
+        nodes = nodes_for(case, mesh, unit, regions, boundaries, comm)
+        saved = checkpoint.Checkpoint.read(folder, nodes) if earlier else None
+        engine = Engine(case, nodes, saved)
+        with _closing(engine, comm):
+            if saved is not None:
+                checkpoints.restore(engine, saved)
             recorder, notices = (
-                Recorder(simulation, folder, earlier),
-                list(simulation._setup.notices),
+                Recorder(engine, folder, earlier),
+                list(engine.setup.notices),
             )
             for notice in notices:
                 say(f"warning: {notice}")
-            _record(simulation, recorder, folder, shown)
+            _record(engine, recorder, folder, shown)
         if case.output.figure:
             on_root(comm, lambda: _draw(folder, say))
         result = on_root(comm, lambda: Result(folder))
@@ -101,29 +99,27 @@ def run(
 
 
 @contextmanager
-def _closing(simulation: Simulation, comm: Comm) -> Iterator[None]:
+def _closing(engine: Engine, comm: Comm) -> Iterator[None]:
     """Ranks close a simulation together. One that fails alone must not wait for the others, but end them."""
     try:
         yield
     except BaseException as error:
         if comm.size == 1 or isinstance(error, MdfemError | Stopped):
-            simulation.close()
+            engine.close()
         raise
-    simulation.close()
+    engine.close()
 
 
-def _record(
-    simulation: Simulation, recorder: Recorder, folder: Path, shown: bool
-) -> None:
+def _record(engine: Engine, recorder: Recorder, folder: Path, shown: bool) -> None:
     """Step to the end. However the steps end, the folder holds the last good state."""
-    end = simulation.case.time.end
+    end = engine.case.time.end
     with (
         stop_requests() as signals,
-        display.progress(simulation.time, end, shown) as show,
+        display.progress(engine.time, end, shown) as show,
     ):
         recorder.begin()
         try:
-            stopped_by = _step_to_end(simulation, recorder, signals, show)
+            stopped_by = _step_to_end(engine, recorder, signals, show)
         except SolverError as error:
             recorder.checkpoint()
             recorder.frame()  # to look at; it is not in the checkpoint, so a resumed run drops it
@@ -135,7 +131,7 @@ def _record(
         recorder.summary("stopped" if stopped_by else "done")
     if stopped_by:
         raise Stopped(
-            f"stopped at t = {simulation.time:g} s; --resume goes on from there",
+            f"stopped at t = {engine.time:g} s; --resume goes on from there",
             stopped_by,
         )
 
@@ -184,30 +180,28 @@ def _starting_point(
 
 
 def _step_to_end(
-    simulation: Simulation,
+    engine: Engine,
     recorder: Recorder,
     signals: list[int],
     show: Callable[[float], None],
 ) -> int:
     """Returns the number of the signal that stopped the run, or 0."""
-    case, saved, flushed = simulation.case, monotonic(), monotonic()
-    while simulation._is_before(case.time.end):
-        frame_time = next_frame(simulation.time, recorder.interval, case.time.end)
-        simulation.step(frame_time)
+    case, saved, flushed = engine.case, monotonic(), monotonic()
+    while engine.is_before(case.time.end):
+        frame_time = next_frame(engine.time, recorder.interval, case.time.end)
+        engine.step(frame_time)
         recorder.rows()
-        if not simulation._is_before(frame_time):
+        if not engine.is_before(frame_time):
             recorder.frame()
-        show(simulation.time)
+        show(engine.time)
         now = monotonic()
         wishes = [
             max(signals, default=0),
             now - saved > case.output.checkpoint_every,
             now - flushed > FLUSH_EVERY,
         ]
-        stop, save, flush = (
-            simulation._nodes.gathered(np.array(wishes)).max(axis=0).tolist()
-        )
-        if stop and simulation._is_before(case.time.end):
+        stop, save, flush = engine.nodes.gathered(np.array(wishes)).max(axis=0).tolist()
+        if stop and engine.is_before(case.time.end):
             return int(stop)
         if save:
             recorder.checkpoint()

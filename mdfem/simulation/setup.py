@@ -10,8 +10,10 @@ from mdfem.codegen.evaluate import by_name, evaluate, evaluate_nodes
 from mdfem.equations import fields, water
 from mdfem.errors import InputError
 from mdfem.formulas.symbols import TIME, Symbol
+from mdfem.geometry.fingerprint import fingerprints
 from mdfem.geometry.grid import Grid
 from mdfem.geometry.nodes import Array, Nodes
+from mdfem.model.inputs import FaceDensity, RegionShare
 from mdfem.parallel import together
 from mdfem.results.checkpoint import Checkpoint
 from mdfem.runtime import MPI
@@ -121,6 +123,20 @@ class Setup:
             *maps,
             *(gate.name for gate in system.gates),
         ]
+
+    @cached_property
+    def fingerprints(self) -> dict[str, str]:
+        """Of the cells, and of the regions and boundaries that the case uses."""
+        if not isinstance(self.nodes, Grid):
+            return {}
+        regions: list[str] = []
+        boundaries: list[str] = []
+        for part in self.system.symbols.geometry:
+            if isinstance(part, RegionShare):
+                regions += part.regions
+            elif isinstance(part, FaceDensity):
+                boundaries += part.faces
+        return fingerprints(self.nodes, regions, boundaries)
 
     @cached_property
     def start_fields(self) -> dict[str, Array]:
@@ -259,3 +275,12 @@ class Setup:
             raise InputError(f"initial.state: {error}") from None
         self._start_at({name: state[name] for name in start.fields if name in state})
         return saved.group("gates0 ")
+
+
+def set_up(
+    case: Case,
+    nodes: Nodes,
+    resumed: Checkpoint | None = None,
+    must_be_stable: bool = True,
+) -> Setup:
+    return Setup(case, nodes, resumed, must_be_stable)

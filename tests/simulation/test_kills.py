@@ -13,6 +13,7 @@ from support import SMALL, assert_same_run, python_script, settings
 
 import mdfem
 from mdfem.errors import Stopped, StorageError
+from mdfem.simulation.engine import Engine
 
 PROBES = {"probes.near": "0.05 mm", "probes.far": "0.39 mm"}
 
@@ -152,13 +153,13 @@ def test_a_signal_to_one_rank_stops_all_with_a_checkpoint_and_its_own_status(
 def test_in_a_script_ctrl_c_is_still_a_keyboard_interrupt_and_its_handler_is_put_back(
     tmp_path, monkeypatch
 ):
-    step, handler = mdfem.Simulation.step, signal.getsignal(signal.SIGINT)
+    step, handler = Engine.step, signal.getsignal(signal.SIGINT)
 
     def interrupted(*arguments):
         signal.raise_signal(signal.SIGINT)
         return step(*arguments)
 
-    monkeypatch.setattr(mdfem.Simulation, "step", interrupted)
+    monkeypatch.setattr(Engine, "step", interrupted)
     with pytest.raises(KeyboardInterrupt, match=r"t = 0\.01 s") as caught:
         mdfem.run(small(), tmp_path, progress=False)
     assert caught.type is Stopped and signal.getsignal(signal.SIGINT) is handler

@@ -10,6 +10,7 @@ import mdfem
 from mdfem import InputError, SolverError
 from mdfem.parallel import Alone
 from mdfem.results.folder import claimed
+from mdfem.simulation.engine import Engine
 from mdfem.solver.newton import Newton
 
 # It takes more KCl than there is, from t = 30 ms, at the last node, which drains its neighbour.
@@ -170,9 +171,9 @@ def test_a_drift_far_below_the_solver_s_tolerance_is_not_frozen(tmp_path):
 def test_a_run_closes_its_simulation_whether_it_ends_is_refused_or_fails(
     tmp_path, monkeypatch
 ):
-    closed, close = [], mdfem.Simulation.close
+    closed, close = [], Engine.close
     monkeypatch.setattr(
-        mdfem.Simulation, "close", lambda made: closed.append(made) or close(made)
+        Engine, "close", lambda made: closed.append(made) or close(made)
     )
     run(tmp_path / "done")
     with pytest.raises(InputError):

@@ -1,0 +1,70 @@
+"""What a checkpoint keeps of a simulation, and how a simulation goes on from one.
+
+States are stored as fields, so that a checkpoint does not depend on the choice of
+unknowns.
+"""
+
+import numpy as np
+
+from mdfem.codegen.evaluate import evaluate
+from mdfem.errors import InputError
+from mdfem.results.checkpoint import Checkpoint
+from mdfem.simulation.engine import Engine
+
+GATE_LEVELS = 2  # the gates now, and a step ago
+
+
+def capture(engine: Engine) -> Checkpoint:
+    """The present state, and all that the next steps and the summary need."""
+    stepper, system = engine.stepper, engine.system
+    rows = dict(engine.setup.own)
+    for level in range(len(stepper.times)):
+        for name, row in zip(system.fields, stepper.fields_at(level), strict=True):
+            rows[f"level{level} {name}"] = row
+    for level in range(GATE_LEVELS):
+        for gate, row in zip(system.gates, stepper.gates(level), strict=True):
+            rows[f"gates{level} {gate.name}"] = row
+    header = {
+        "mesh": engine.setup.fingerprints,
+        "times": stepper.times,
+        "control": stepper.control.state(),
+        "counts": stepper.counts,
+        "solve_seconds": engine.solve_seconds,
+        "ledger": engine.ledger.state(),
+        "wave": {},
+    }
+    if engine.wave:
+        header["wave"], wave_rows = engine.wave.state()
+        rows |= {f"wave {name}": row for name, row in wave_rows.items()}
+    return Checkpoint(header, rows)
+
+
+def restore(engine: Engine, saved: Checkpoint) -> None:
+    """Bring a simulation of the same tissue and mesh to a checkpoint."""
+    stepper, system, header = engine.stepper, engine.system, saved.header
+    _require_same_mesh(header["mesh"], engine.setup.fingerprints)
+
+    levels = []
+    for level in range(len(header["times"])):
+        values = engine.setup.values | saved.group(f"level{level} ")
+        levels.append(evaluate(system.from_fields, values, engine.nodes.count))
+    gates = []
+    for level in range(GATE_LEVELS):
+        rows = saved.group(f"gates{level} ", [gate.name for gate in system.gates])
+        gates.append(np.reshape(list(rows.values()), stepper.gates().shape))
+
+    stepper.restore(header["times"], levels, gates)
+    stepper.control.restore(header["control"])
+    stepper.counts.update(header["counts"])
+    engine.solve_seconds = header["solve_seconds"]
+    engine.ledger.restore(header["ledger"])
+    if engine.wave:
+        engine.wave.restore(header, saved.group("wave "))
+
+
+def _require_same_mesh(saved: dict[str, str], present: dict[str, str]) -> None:
+    changed = [part for part, mark in saved.items() if present.get(part) != mark]
+    if changed:
+        raise InputError(
+            f"the mesh has changed since the checkpoint, in {' and '.join(changed)}"
+        )
