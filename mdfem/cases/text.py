@@ -32,16 +32,16 @@ def shipped_cases() -> dict[str, Path]:
     }
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, limit: int = MAX_BYTES, kind: str = "a case file") -> str:
     """A file as any editor may have saved it."""
     try:
         with path.open("rb") as file:
-            raw = file.read(MAX_BYTES + 1)
+            raw = file.read(limit + 1)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    if len(raw) > MAX_BYTES:
+    if len(raw) > limit:
         raise InputError(
-            f"{path}: it is larger than the limit of {MAX_BYTES} bytes; is it a case file?"
+            f"{path}: it is larger than the limit of {limit} bytes; is it {kind}?"
         )
     text = re.sub(r"\r\r?\n|\r", "\n", _decode(raw, path)).rstrip("\x1a\0")
     return re.sub(

@@ -1,0 +1,1 @@
+"""Measurements in the user's files: time series, arrays and images."""

@@ -1,0 +1,44 @@
+"""Numbers as spreadsheets write them, with either decimal mark and grouped digits."""
+
+import re
+from collections.abc import Iterable
+
+POINT, COMMA = ".", ","
+
+_SIGNS = str.maketrans("−–’", "--'")
+_LONGEST = 64  # characters of a number
+
+
+def _pattern(mark: str, separator: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?:[{separator} ']\d{{3}})+"
+    digits = rf"(?:{grouped}|\d+)(?:[{mark}]\d*)?|[{mark}]\d+"
+    return re.compile(rf"[-+]?(?:{digits})(?:[eEdD][-+]?\d+)?", re.ASCII)
+
+
+_PATTERNS = {POINT: _pattern(POINT, COMMA), COMMA: _pattern(COMMA, POINT)}
+
+
+def readings(cell: str) -> dict[str, float]:
+    """What a cell stands for, by each decimal mark with which it is a number."""
+    text = cell.translate(_SIGNS).removeprefix("'")
+    found = {}
+    for mark, pattern in _PATTERNS.items():
+        if len(text) <= _LONGEST and pattern.fullmatch(text):
+            digits = re.sub(rf"[^-+\deEdD{mark}]", "", text).lower()
+            found[mark] = float(digits.replace(mark, ".").replace("d", "e"))
+    return found
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell holds a number, perhaps formatted as a percentage."""
+    return bool(readings(cell.removesuffix("%").rstrip()))
+
+
+def decimal_marks(cells: Iterable[str]) -> set[str]:
+    """The marks that some cells prove: 3,5 proves the comma, but 1,234 nothing."""
+    proven = set()
+    for cell in cells:
+        found = readings(cell.removesuffix("%").rstrip())
+        if len(found) == 1:
+            proven.update(found)
+    return proven
