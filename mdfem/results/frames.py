@@ -1,38 +1,44 @@
-"""The time series of fields: raw binary frames, and an XDMF index of them that ParaView opens.
+"""The time series of fields: raw binary frames, and an index that ParaView opens.
 
-Each file is renamed into place when whole, so the series opens while a run goes on and after a kill.
+Each file is renamed into place when whole, so the series opens while a run goes on
+and after a kill.
 """
 
 import re
 import time
-import xml.etree.ElementTree as xml
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
-from xml.sax.saxutils import quoteattr
-
-import numpy as np
 
 from mdfem.errors import InputError
 from mdfem.geometry.nodes import Array, Nodes
 from mdfem.parallel import on_root, together
 from mdfem.results.rows import Slabs, write_in_turn, write_text
+from mdfem.results.xdmf import Frame, RegionNumbers, Stored, index_text, read_times
 
 INDEX = "fields.xdmf"
 FOLDER = "fields"
 MESH = f"{FOLDER}/mesh.bin"
-NAMES = re.compile(r"(mesh|\d{6}|[1-9]\d{6,})\.bin")  # of the files in that folder
-FORMAT = 1
+ANATOMY = f"{FOLDER}/anatomy.bin"
+NAMES = re.compile(r"(mesh|anatomy|\d{6}|[1-9]\d{6,})\.bin")  # of that folder's files
 
-_TOPOLOGIES = ("Polyvertex", "Polyline", "Triangle", "Tetrahedron")
-_HEAD = (
-    f'<?xml version="1.0"?>\n<!-- mdfem fields, format {FORMAT}; lengths in mm, times in s -->\n'
-    '<Xdmf Version="2.0"><Domain><Grid Name="tissue" GridType="Collection" CollectionType="Temporal">\n'
-)
+# The index is rewritten whole. With very many frames it is left to lag a little, so
+# that it takes no more than a small share of the run's time.
+_INDEXING_SHARE = 0.05
+_INDEXING_IS_FREE = 2e-3  # s
 
 
 class FrameWriter:
-    """`cells` are this rank's, in the nodes' ids. `widths` gives each field's number of components."""
+    """Writes the mesh, the frames and their index. All ranks call each method.
+
+    Args:
+        cells: This rank's cells, in the nodes' ids.
+        widths: Each field's number of components.
+        times: Those of the frames that the folder holds already.
+
+    Attributes:
+        cells: Where the cells are stored.
+        regions: What the index shows of the regions.
+    """
 
     def __init__(
         self,
@@ -43,152 +49,94 @@ class FrameWriter:
         widths: Mapping[str, int],
         times: Sequence[float],
     ) -> None:
-        self._folder, self._comm, self._slabs, self._widths = (
-            folder,
-            nodes.comm,
-            slabs,
-            dict(widths),
-        )
-        self.times, self._indexed_at, self._indexing_took = list(times), 0.0, 0.0
-        count, corners = nodes.comm.allreduce(len(cells)), cells.shape[1]
-        size, start = 4 if nodes.total < 2**31 else 8, 24 * nodes.total
-        self._mesh = (
-            f'<Topology TopologyType="{_TOPOLOGIES[corners - 1]}" NodesPerElement="{corners}" '
-            f'NumberOfElements="{count}">{_item(MESH, start, (count, corners), "Int", size)}</Topology>\n'
-            f'<Geometry GeometryType="XYZ">{_item(MESH, 0, (nodes.total, 3))}</Geometry>\n'
-        )
+        self.folder = folder
+        self.times = list(times)
+        self.regions = RegionNumbers()
+        self._comm = nodes.comm
+        self._slabs = slabs
+        self._widths = dict(widths)
+        self._indexed_at = 0.0
+        self._indexing_took = 0.0
+
+        integer = "<i4" if nodes.total < 2**31 else "<i8"
+        shape = (nodes.comm.allreduce(len(cells)), cells.shape[1])
+        self._points = Stored(MESH, "<f8", 0, (nodes.total, 3))
+        self.cells = Stored(MESH, integer, self._points.end, shape)
+
         self.index()
         on_root(self._comm, lambda: (folder / FOLDER).mkdir(exist_ok=True))
-        # A run writes its mesh once: that file's time tells a folder of the first release from a newer run.
-        if not times and not on_root(
-            self._comm, lambda: _has_size(folder / MESH, start + size * corners * count)
-        ):
-            mesh = [slabs.to_file(1e3 * nodes.points.T), cells.astype(f"<i{size}")]
-            write_in_turn(self._comm, folder / MESH, mesh)
+        # The mesh is written once: in a folder without a name for its run, that
+        # file's time tells the run from one that replaces it.
+        has_mesh = on_root(self._comm, lambda: _has_size(folder / MESH, self.cells.end))
+        if not has_mesh:
+            points_in_mm = slabs.to_file(1e3 * nodes.points.T)
+            parts = [points_in_mm, cells.astype(integer)]
+            write_in_turn(self._comm, folder / MESH, parts)
 
     def write(self, when: float, fields: Mapping[str, Array]) -> None:
         rows = (self._slabs.to_file(fields[name]) for name in self._widths)
-        write_in_turn(self._comm, self._folder / _frame(len(self.times)), rows)
+        write_in_turn(self._comm, self.folder / _file_of(len(self.times)), rows)
         self.times.append(when)
-        # The index is rewritten whole, so with very many frames it is left to lag a little.
-        if self._comm.bcast(
-            time.perf_counter() - self._indexed_at > 20 * (self._indexing_took - 2e-3)
-        ):
+        since_indexing = time.perf_counter() - self._indexed_at
+        cost = self._indexing_took - _INDEXING_IS_FREE
+        if self._comm.bcast(cost < _INDEXING_SHARE * since_indexing):
             self.index()
 
     def index(self) -> None:
         started = time.thread_time()
         with together(self._comm):
-            if self._comm.rank == 0 and self.times:
-                write_text(
-                    self._folder / INDEX,
-                    _HEAD
-                    + "".join(map(self._grid, range(len(self.times))))
-                    + "</Grid></Domain></Xdmf>\n",
-                )
-            elif self._comm.rank == 0:
-                (self._folder / INDEX).unlink(
-                    missing_ok=True
-                )  # an index of no frames does not open
-        self._indexed_at, self._indexing_took = (
-            time.perf_counter(),
-            time.thread_time() - started,
-        )
+            if self._comm.rank == 0:
+                self._write_index()
+        self._indexed_at = time.perf_counter()
+        self._indexing_took = time.thread_time() - started
 
-    def _grid(self, number: int) -> str:
-        text, offset = (
-            f'<Grid Name="tissue" GridType="Uniform"><Time Value="{self.times[number]:.15g}"/>\n{self._mesh}',
-            0,
-        )
+    def _write_index(self) -> None:
+        path = self.folder / INDEX
+        if self.times:
+            frames = [self._frame(number) for number in range(len(self.times))]
+            write_text(path, index_text(frames, self.regions))
+        else:
+            path.unlink(missing_ok=True)  # an index of no frames does not open
+
+    def _frame(self, number: int) -> Frame:
+        nodes = self._slabs.total
+        fields = {}
+        offset = 0
         for name, width in self._widths.items():
-            kind, shape = (
-                ("Scalar", (self._slabs.total,))
-                if width == 1
-                else ("Vector", (self._slabs.total, width))
-            )
-            item = _item(_frame(number), offset, shape)
-            text += f'<Attribute Name={quoteattr(name)} AttributeType="{kind}" Center="Node">{item}</Attribute>\n'
-            offset += 8 * width * self._slabs.total
-        return text + "</Grid>\n"
+            shape = (nodes,) if width == 1 else (nodes, width)
+            fields[name] = Stored(_file_of(number), "<f8", offset, shape)
+            offset = fields[name].end
+        return Frame(self.times[number], self._points, self.cells, fields)
 
 
 def require_frames(folder: Path, count: int, size: int) -> None:
     """A resumed run builds on the frames that its checkpoint counts."""
-    for path in (folder / _frame(number) for number in range(count)):
+    for number in range(count):
+        path = folder / _file_of(number)
         if not _has_size(path, size):
             raise InputError(
-                f"{path} is missing or cut short; initial.state can start a new run from this one"
+                f"{path} is missing or cut short; "
+                "initial.state can start a new run from this one"
             )
 
 
 def numbered(folder: Path) -> dict[int, Path]:
     """Whatever has the name of a frame, in order."""
-    files = [
-        file for file in (folder / FOLDER).glob("[0-9]*") if NAMES.fullmatch(file.name)
-    ]
-    return dict(sorted((int(file.stem), file) for file in files))
+    found = {}
+    for file in (folder / FOLDER).glob("[0-9]*"):
+        if NAMES.fullmatch(file.name):
+            found[int(file.stem)] = file
+    return dict(sorted(found.items()))
 
 
 def indexed_times(folder: Path) -> list[float]:
-    """The times of the index's frames. It is much quicker than `read_index`, and takes a damaged file."""
-    return [
-        float(when)
-        for when in re.findall(
-            rb'<Time Value="(\d[\d.e+-]*)"', (folder / INDEX).read_bytes()
-        )
-    ]
+    """The times of the index's frames, even if it is damaged."""
+    return read_times(folder / INDEX)
 
 
 def _has_size(path: Path, size: int) -> bool:
     return path.is_file() and path.stat().st_size == size
 
 
-def _frame(number: int) -> str:
+def _file_of(number: int) -> str:
     return f"{FOLDER}/{number:06d}.bin"
-
-
-def _item(
-    file: str, offset: int, shape: tuple[int, ...], kind: str = "Float", size: int = 8
-) -> str:
-    return (
-        f'<DataItem Format="Binary" Endian="Little" NumberType="{kind}" Precision="{size}" '
-        f'Dimensions="{" ".join(map(str, shape))}" Seek="{offset}">{file}</DataItem>'
-    )
-
-
-@dataclass(frozen=True)
-class Stored:
-    """An array in a binary file."""
-
-    path: Path
-    dtype: str
-    offset: int
-    shape: tuple[int, ...]
-
-    def read(self) -> Array:
-        return np.fromfile(
-            self.path, self.dtype, int(np.prod(self.shape)), offset=self.offset
-        ).reshape(self.shape)
-
-
-def read_index(folder: Path) -> tuple[Stored, Stored, dict[float, dict[str, Stored]]]:
-    """Where the points, the cells and each time's fields are."""
-
-    def stored(parent: xml.Element) -> Stored:
-        item = parent[0].attrib
-        dtype = f"<{item['NumberType'][0].lower()}{item['Precision']}"
-        return Stored(
-            folder / str(parent[0].text),
-            dtype,
-            int(item["Seek"]),
-            tuple(map(int, item["Dimensions"].split())),
-        )
-
-    grids = xml.parse(folder / INDEX).findall("Domain/Grid/Grid")
-    frames = {
-        float(g[0].attrib["Value"]): {
-            a.attrib["Name"]: stored(a) for a in g.findall("Attribute")
-        }
-        for g in grids
-    }
-    return stored(grids[0][2]), stored(grids[0][1]), frames

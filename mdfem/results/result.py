@@ -1,5 +1,6 @@
 """Reads a result folder back. It needs neither DOLFINx nor MPI."""
 
+import csv
 import json
 import os
 import tomllib
@@ -15,18 +16,20 @@ import numpy as np
 from mdfem.errors import InputError, unknown_name
 from mdfem.geometry.nodes import Array
 from mdfem.results import folder as names
-from mdfem.results.frames import FOLDER, Stored, indexed_times, read_index
+from mdfem.results import frames, xdmf
+from mdfem.results.anatomy import Anatomy, read_anatomy
 from mdfem.results.mounts import refresh
-from mdfem.results.tables import read_table
+from mdfem.results.tables import read_columns, read_labelled
 from mdfem.schema.parameters import seconds
 
 _VTK_CELLS = {1: 1, 2: 3, 3: 5, 4: 10}  # by the number of corners
 
 
 class Result:
-    """A run's folder: finished, stopped or still being written. Lengths are in mm and times in s.
+    """A run's folder: finished, stopped or still being written.
 
-    Files are read when first needed. If another run has replaced them by then, that raises `InputError`.
+    Lengths are in mm and times in s. Files are read when first needed. If another run
+    has replaced them by then, that raises `InputError`.
 
     Attributes:
         folder: Where it is.
@@ -51,12 +54,13 @@ class Result:
             version = self.summary["format"]
         if version != names.FORMAT:
             raise InputError(
-                f"{self.folder} has format {version}, but this mdfem reads format {names.FORMAT}; "
-                "a newer one may read it"
+                f"{self.folder} has format {version}, but this mdfem reads format "
+                f"{names.FORMAT}; a newer one may read it"
             )
 
     def __repr__(self) -> str:
-        return f"<mdfem.Result {self.folder}: {self.summary['status']} at t = {self.summary['time_s']:g} s>"
+        status, time = self.summary["status"], self.summary["time_s"]
+        return f"<mdfem.Result {self.folder}: {status} at t = {time:g} s>"
 
     @cached_property
     def case(self) -> dict[str, Any]:
@@ -67,112 +71,118 @@ class Result:
     @property
     def times(self) -> Array:
         """The times of the frames."""
-        return np.array(list(self._index[2]))
+        return np.array([frame.time for frame in self._frames])
 
     @property
     def fields(self) -> list[str]:
         """The names of the fields in each frame."""
-        return list(self._frames[-1][1])
+        return list(self._frames[-1].fields)
 
     @cached_property
     def points(self) -> Array:
-        """The nodes, as (node, 3), in an order that does not depend on the number of ranks."""
-        return self._read(self._index[0])
+        """The nodes, as (node, 3), in the same order on any number of ranks."""
+        return self._read(self._frames[0].points)
 
     @cached_property
     def cells(self) -> Array:
         """The nodes of each cell, as (cell, corner)."""
-        return self._read(self._index[1])
+        return self._read(self._frames[0].cells)
+
+    @property
+    def region_cells(self) -> dict[str, Array]:
+        """For each region of the mesh and of the case, its indices in `cells`."""
+        return self._anatomy.regions
+
+    @cached_property
+    def regions(self) -> dict[str, dict[str, Array]]:
+        """For each of `output.regions`, "t_s" and the mean of each field over it."""
+        if not self.case.get("output", {}).get("regions"):
+            return {}
+        with self._reading(names.REGIONS) as path:
+            return read_labelled(path)
 
     @cached_property
     def probes(self) -> dict[str, dict[str, Array]]:
         """For each probe, "t_s" and every field, at every step."""
         with self._reading(names.PROBES) as path:
-            return read_table(path, labelled=True)
+            return read_labelled(path)
 
     @cached_property
     def budget(self) -> dict[str, Array]:
         """The columns of budget.csv."""
         with self._reading(names.BUDGET) as path:
-            return read_table(path)[""]
+            return read_columns(path)
 
     def values(self, name: str, time: str | float | None = None) -> Array:
-        """A field at the `points`, in the frame nearest to a time; by default in the last."""
-        return self._field(self._nearest(time), name)
+        """A field at the `points`, in the frame nearest to a time or in the last."""
+        return self._field(nearest_frame(self.times, time), name)
 
     def series(self, name: str) -> Array:
         """A field in all frames, as (time, node)."""
-        return np.array(
-            [self._field(number, name) for number in range(len(self._frames))]
-        )
+        numbers = range(len(self._frames))
+        return np.array([self._field(number, name) for number in numbers])
 
     def mesh(self, time: str | float | None = None) -> Any:
-        """A `pyvista.UnstructuredGrid` of the frame nearest to a time; by default of the last."""
+        """A `pyvista.UnstructuredGrid` of the frame nearest to a time, or the last."""
         import pyvista
 
-        grid = pyvista.UnstructuredGrid(
-            {_VTK_CELLS[self.cells.shape[1]]: self.cells}, self.points
-        )
-        number = self._nearest(time)
-        for name in self._frames[number][1]:
+        cell_type = _VTK_CELLS[self.cells.shape[1]]
+        grid = pyvista.UnstructuredGrid({cell_type: self.cells}, self.points)
+        number = nearest_frame(self.times, time)
+        for name in self._frames[number].fields:
             grid.point_data[name] = self._field(number, name)
         return grid
 
     @cached_property
-    def _index(self) -> tuple[Stored, Stored, dict[float, dict[str, Stored]]]:
-        with self._reading(self.summary["fields"]):
-            return read_index(self.folder)
+    def _frames(self) -> list[xdmf.Frame]:
+        with self._reading(frames.INDEX) as path:
+            return xdmf.read_frames(path)
 
     @cached_property
-    def _frames(self) -> list[tuple[float, dict[str, Stored]]]:
-        return list(self._index[2].items())
-
-    def _nearest(self, time: str | float | None) -> int:
-        """The number of a frame."""
-        times = self.times
-        wanted = times[-1] if time is None else seconds(time, "time")
-        if wanted > times[-1] * (1 + 1e-9):
-            raise InputError(
-                f"time: {wanted:g} s is after the last frame, at {times[-1]:g} s"
-            )
-        return int(np.argmin(np.abs(times - wanted)))
+    def _anatomy(self) -> Anatomy:
+        refresh(self.folder / frames.FOLDER)
+        with self._reading(frames.ANATOMY):
+            return read_anatomy(self.folder)
 
     def _field(self, number: int, name: str) -> Array:
-        frame = self._frames[number][1]
-        if name not in frame:
-            raise InputError(unknown_name("field", name, frame))
+        fields = self._frames[number].fields
+        if name not in fields:
+            raise InputError(unknown_name("field", name, fields))
         try:
-            return self._read(frame[name])
+            return self._read(fields[name])
         finally:
             self._require_same_frame(number)
 
-    def _read(self, stored: Stored) -> Array:
-        refresh(self.folder / FOLDER)
-        with self._reading(stored.path.relative_to(self.folder)):
-            return stored.read()
+    def _read(self, stored: xdmf.Stored) -> Array:
+        refresh(self.folder / frames.FOLDER)
+        with self._reading(stored.file):
+            return stored.read(self.folder)
 
     @contextmanager
-    def _reading(self, name: str | Path) -> Iterator[Path]:
+    def _reading(self, name: str) -> Iterator[Path]:
         path = self.folder / name
         refresh(self.folder)
         try:
             yield path
+        except InputError:
+            raise
         except OSError as error:
             raise InputError(f"{path}: {error.strerror}") from None
-        except (ValueError, LookupError, TypeError, ParseError):
+        except (ValueError, LookupError, TypeError, ParseError, csv.Error):
             raise InputError(f"{path} is damaged or cut short") from None
         finally:  # afterwards, since the change may come while the file is read
             if names.identity(self.folder) != self._identity:
                 raise self._changed("its run has been overwritten or removed") from None
 
     def _require_same_frame(self, number: int) -> None:
-        """Resuming drops the frames after the checkpoint, and may give their files to other times."""
-        with self._reading(self.summary["fields"]) as path:
+        """Resuming drops the frames after the checkpoint, and may reuse their files."""
+        with self._reading(frames.INDEX) as path:
             found = path.stat()
             state = (found.st_ino, found.st_size, found.st_mtime_ns)
             if state != self._index_state:
-                self._index_state, self._index_times = state, indexed_times(self.folder)
-        time = self._frames[number][0]
+                self._index_state = state
+                self._index_times = xdmf.read_times(path)
+        time = self._frames[number].time
         if self._index_times[number : number + 1] != [time]:
             raise self._changed(
                 f"its run was resumed from before the frame at {time:g} s"
@@ -180,8 +190,24 @@ class Result:
 
     def _changed(self, how: str) -> InputError:
         return InputError(
-            f"{self.folder}: the folder has changed since it was opened; {how}. Load it again"
+            f"{self.folder}: the folder has changed since it was opened; {how}. "
+            "Load it again"
         )
+
+
+def nearest_frame(times: Array, time: str | float | None, key: str = "time") -> int:
+    """The number of the frame nearest to a time; for None, of the last.
+
+    `key` is how an error names the time.
+    """
+    if time is None:
+        return len(times) - 1
+    wanted = seconds(time, key)
+    if wanted > times[-1] * (1 + 1e-9):
+        raise InputError(
+            f"{key}: {wanted:g} s is after the last frame, at {times[-1]:g} s"
+        )
+    return int(np.argmin(np.abs(times - wanted)))
 
 
 def load(folder: str | os.PathLike[str]) -> Result:
