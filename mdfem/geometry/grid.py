@@ -1,73 +1,107 @@
-"""The P1 space on a mesh, with what a lumped-mass method needs from it. All lengths are in m."""
+"""The P1 space on a mesh, with what a lumped-mass method needs. Lengths are in m."""
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import combinations
 from math import factorial
 
 import numpy as np
 import scipy.sparse as sparse
-import ufl
-from scipy.sparse.csgraph import connected_components
 
-from mdfem.cache import form_options
 from mdfem.errors import InputError, unknown_name
-from mdfem.geometry.domain import Domain, measures
+from mdfem.geometry import components, hats, symmetry
+from mdfem.geometry.domain import Domain
 from mdfem.geometry.halo import Halo
 from mdfem.geometry.nodes import Array, Nodes, stride_for
-from mdfem.parallel import together
-from mdfem.runtime import MPI, dolfinx
+from mdfem.geometry.simplices import simplex_keys
+from mdfem.runtime import dolfinx
 
-CHUNK = 1 << 16  # cells handled at once, which bounds the temporary memory
-LONE = -1  # in place of a piece, at a node that no cell joins to another
+CHUNK = 1 << 13  # cells handled at once, so that the temporary arrays stay in cache
 
 
 class Grid(Nodes):
-    """The vertices of a mesh, numbered like the degrees of freedom of `space`."""
+    """The vertices of a mesh, numbered like the degrees of freedom of `space`.
+
+    Attributes:
+        cells: This rank's own, as (cell, corner) indices of nodes and ghosts.
+        all_points: Nodes and ghosts, as (node, 3); `all_ids` are their ids.
+        numbering: PETSc's number of each node and ghost, which depends on the ranks.
+        cell_sizes: The length, area or volume of each cell as it lies in the mesh.
+        cell_volumes: The same, but of the ring or shell if the mesh has a symmetry.
+        cell_weight: The factor that the symmetry puts on each cell's stiffness.
+    """
 
     def __init__(self, domain: Domain) -> None:
-        mesh = self.mesh = domain.mesh
-        self.domain, self.dimension, self.axes = (
-            domain,
-            mesh.topology.dim,
-            mesh.geometry.dim,
-        )
+        mesh = domain.mesh
+        self.domain, self.mesh, self.symmetry = domain, mesh, domain.symmetry
+        self.dimension = mesh.topology.dim
+        self.axes = mesh.geometry.dim
         self.space = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
         index_map = self._index_map = self.space.dofmap.index_map
         super().__init__(mesh.comm, index_map.size_local, index_map.num_ghosts)
         self.halo = Halo(self.comm, index_map)
-        self.numbering = np.concatenate(
-            [self.first + np.arange(self.count), index_map.ghosts]
-        )  # PETSc's
+        self.numbering = np.append(self.first + np.arange(self.count), index_map.ghosts)
 
+        own_cells = mesh.topology.index_map(self.dimension).size_local
+        self.cells: Array = self.space.dofmap.list[:own_cells]
         vertex = np.empty(self.count + self.ghosts, dtype=np.int32)
         vertex[self.space.dofmap.list] = mesh.geometry.dofmaps[0]
-        self.cells: Array = self.space.dofmap.list[
-            : mesh.topology.index_map(self.dimension).size_local
-        ]
-        self.all_points: Array = (
-            mesh.geometry.x[vertex].astype(float) * domain.unit
-        )  # with ghosts
-        self.points = np.ascontiguousarray(self.all_points[: self.count].T)
+        self.all_points: Array = mesh.geometry.x[vertex].astype(float) * domain.unit
+        self._coordinates = np.ascontiguousarray(self.all_points.T)
+        self.points = np.ascontiguousarray(self._coordinates[:, : self.count])
         self._input_ids = np.asarray(mesh.geometry.input_global_indices)[vertex]
         self.all_ids = self._without_gaps(self._input_ids)
         self.ids = self.all_ids[: self.count]
-
-        with together(
-            self.comm
-        ):  # it compiles, and a cache may fail on one machine only
-            self.cell_volumes = np.concatenate(
-                [np.empty(0), *(volumes for _, volumes, _ in self.basis_gradients())]
-            )
-        if not self.least(self.cell_volumes) > 0:
-            raise InputError(
-                "mesh: it has cells of no size, or points that are not numbers"
-            )
-        self.volumes = self.lumped(self.cell_volumes)
         self.lower = np.array([self.least(axis) for axis in self.points])
         self.upper = np.array([self.largest(axis) for axis in self.points])
+
+        self._measure()
         self.piece = self.pieces_of(slice(None))
         self.pieces = int(self.largest(self.piece)) + 1
         self.references = self.farthest(self.piece, self.pieces)
+
+    def _measure(self) -> None:
+        self.cell_sizes = np.empty(len(self.cells))
+        with np.errstate(invalid="ignore"):
+            for run in self._runs():
+                self.cell_sizes[run] = hats.sizes(self._coordinates, self.cells[run])
+        if not self.least(self.cell_sizes) > 0:
+            raise InputError(
+                "mesh: it has cells of no size, or points that are not numbers"
+            )
+        self.cell_volumes = self.cell_sizes
+        self.cell_weight: Array = np.broadcast_to(1.0, len(self.cells))
+        self._shares: Array = np.broadcast_to(1 / self.cells.shape[1], self.cells.shape)
+        if self.symmetry is not None:
+            symmetry.require_fitting(
+                self.symmetry, self.dimension, self.lower, self.upper
+            )
+            radii = self.radii(self._coordinates[0][self.cells])
+            weights = symmetry.corner_weights(self.symmetry, radii)
+            self.cell_volumes = self.cell_sizes * weights.mean(axis=1)
+            self.cell_weight = symmetry.swept(self.symmetry, radii.mean(axis=1))
+            self._shares = weights / weights.sum(axis=1, keepdims=True)
+        self.volumes = self.lumped(self.cell_volumes)
+
+    @property
+    def volume_dimension(self) -> int:
+        return self.dimension + symmetry.SWEPT_DIMENSIONS[self.symmetry]
+
+    @property
+    def node_weight(self) -> Array:
+        """The factor that the symmetry puts on each volume, as a nodal row."""
+        corners = self.dimension + 1
+        plain = self._summed(self.cell_sizes / corners for _ in range(corners))
+        return self.with_ghosts(self.volumes / plain)
+
+    def radii(self, x: Array) -> Array:
+        """Coordinates along x as radii: exactly 0 on the axis, however rounded."""
+        return np.where(x > symmetry.ON_AXIS * np.max(self.upper - self.lower), x, 0.0)
+
+    @property
+    def on_axis(self) -> Array:
+        """Whether each node is on the axis, or at the centre, of a symmetry."""
+        return (self.radii(self.points[0]) == 0) & (self.symmetry is not None)
 
     def fill_ghosts(self, values: Array) -> None:
         self.halo.forward(values)
@@ -76,7 +110,7 @@ class Grid(Nodes):
         self.halo.reverse(values)
 
     def vector(self, width: int) -> dolfinx.la.Vector:
-        """Values kept node by node. DOLFINx updates their ghosts, three times as fast as `Halo` would."""
+        """Values kept node by node, whose ghosts update 3 times as fast as a row's."""
         return dolfinx.la.vector(self._index_map, width)
 
     def with_ghosts(self, values: Array) -> Array:
@@ -87,31 +121,24 @@ class Grid(Nodes):
         return padded[0]
 
     def include(self, numbers: Array) -> Array:
-        """This rank's indices of nodes given by `numbering`. Those that it lacks become ghosts.
-
-        They follow the ghosts of `space`, and lengthen `stride`: nodal rows made earlier are too short.
-        """
+        """This rank's indices of nodes given by `numbering`, some as new ghosts."""
+        if self.comm.size == 1:
+            return numbers
         missing = np.setdiff1d(numbers, self.numbering)
         if self.comm.allreduce(len(missing)):
-            ghosts = np.concatenate([self.numbering[self.count :], missing]).astype(
-                np.int64
-            )
-            owners = (
-                np.searchsorted(self.comm.allgather(self.first), ghosts, side="right")
-                - 1
-            )
+            self.numbering = np.append(self.numbering, missing)
+            ghosts = self.numbering[self.count :].astype(np.int64)
+            firsts = self.comm.allgather(self.first)
+            owners = np.searchsorted(firsts, ghosts, side="right") - 1
             self._index_map = dolfinx.common.IndexMap(
                 self.comm, self.count, ghosts, owners.astype(np.int32), 0
             )
-            self.halo, self.numbering = (
-                Halo(self.comm, self._index_map),
-                np.append(self.numbering, missing),
-            )
-            self.ghosts, self.stride = len(ghosts), stride_for(self.count + len(ghosts))
-            self.all_ids = self.with_ghosts(self.ids)[: len(self.numbering)]
-            self.all_points = np.column_stack(list(map(self.with_ghosts, self.points)))[
-                : len(self.numbering)
-            ]
+            self.halo = Halo(self.comm, self._index_map)
+            size = len(self.numbering)
+            self.ghosts, self.stride = len(ghosts), stride_for(size)
+            self.all_ids = self.with_ghosts(self.ids)[:size]
+            coordinates = [self.with_ghosts(axis)[:size] for axis in self.points]
+            self.all_points = np.column_stack(coordinates)
             self.__dict__.pop("_gradient_matrices", None)
         order = np.argsort(self.numbering)
         return order[np.searchsorted(self.numbering, numbers, sorter=order)]
@@ -121,171 +148,138 @@ class Grid(Nodes):
 
     @property
     def extent(self) -> str:
-        spans = zip(1e3 * self.lower[: self.axes], 1e3 * self.upper, strict=False)
-        return (
-            " x ".join(
-                f"[{round(a, 9) + 0.0:.4g}, {round(b, 9) + 0.0:.4g}]" for a, b in spans
-            )
-            + " mm"
-        )
+        # Adding 0 turns -0 into 0.
+        bounds = np.round(1e3 * np.column_stack([self.lower, self.upper]), 9) + 0.0
+        spans = [f"[{low:.4g}, {high:.4g}]" for low, high in bounds[: self.axes]]
+        return " x ".join(spans) + " mm"
 
-    def basis_gradients(self) -> Iterator[tuple[slice, Array, Array]]:
-        """For runs of cells: their volumes, and their hat functions' gradients as (cell, axis, vertex)."""
+    def hat_gradients(self) -> Iterator[tuple[slice, Array]]:
+        """For runs of cells: their hat functions' gradients as (corner, axis, cell)."""
+        for run in self._runs():
+            gradients = hats.gradients(self._coordinates, self.cells[run])
+            yield run, gradients[:, : self.axes]
+
+    def _runs(self) -> Iterator[slice]:
         for start in range(0, len(self.cells), CHUNK):
-            cells = np.arange(
-                start, min(start + CHUNK, len(self.cells)), dtype=np.int32
-            )
-            gradients, scales = (
-                expression.eval(self.mesh, cells) for expression in self._geometry
-            )
-            volumes = (
-                np.abs(scales.ravel())
-                * self.domain.unit**self.dimension
-                / factorial(self.dimension)
-            )
-            yield (
-                slice(start, start + CHUNK),
-                volumes,
-                gradients[:, 0].astype(float) / self.domain.unit,
-            )
-
-    @cached_property
-    def _geometry(self) -> list[dolfinx.fem.Expression]:
-        centre, dtype = (
-            np.full((1, self.dimension), 1 / (self.dimension + 1)),
-            self.mesh.geometry.x.dtype,
-        )
-        with form_options() as options:
-            return [
-                dolfinx.fem.Expression(
-                    value, centre, MPI.COMM_SELF, jit_options=options, dtype=dtype
-                )
-                for value in (
-                    ufl.grad(ufl.TestFunction(self.space)),
-                    ufl.JacobianDeterminant(self.mesh),
-                )
-            ]
+            yield slice(start, start + CHUNK)
 
     def lumped(self, by_cell: Array) -> Array:
-        """Share out a quantity of each cell equally among its vertices."""
+        """Share out an amount in each cell among its corners, as its volume is."""
+        return self._summed(by_cell * share for share in self._shares.T)
+
+    def _summed(self, by_corner: Iterator[Array]) -> Array:
         total = np.zeros((1, self.stride))
-        for corner in self.cells.T:
-            total[0] += np.bincount(corner, by_cell, self.stride)
+        for nodes, amounts in zip(self.cells.T, by_corner, strict=True):
+            total[0] += np.bincount(nodes, amounts, self.stride)
         self.add_ghosts(total)
-        return total[0, : self.count] / (self.dimension + 1)
+        return total[0, : self.count]
+
+    def touched_by(self, cells: Array) -> Array:
+        """As a nodal row: whether a node is a corner of these cells, of any rank."""
+        touches = np.zeros((1, self.stride))
+        touches[0, cells] = 1.0
+        self.add_ghosts(touches)
+        self.fill_ghosts(touches)
+        return touches[0] > 0
 
     def centres(self, cells: slice = slice(None)) -> Array:
-        return sum(self.all_points[corner] for corner in self.cells[cells].T).T / (
-            self.dimension + 1
-        )  # type: ignore[union-attr]
+        """As (axis, cell)."""
+        corners = self.cells[cells]
+        total = np.zeros((3, len(corners)))
+        for corner in corners.T:
+            total += self._coordinates.take(corner, axis=1)
+        return total / (self.dimension + 1)
+
+    @cached_property
+    def cell_widths(self) -> Array:
+        """The longest edge of each cell."""
+        squares = np.zeros(len(self.cells))
+        for run in self._runs():
+            corners = [self._coordinates.take(c, axis=1) for c in self.cells[run].T]
+            for start, end in combinations(corners, 2):
+                edge = end - start
+                np.maximum(squares[run], hats.dot(edge, edge), out=squares[run])
+        return np.sqrt(squares)
 
     @cached_property
     def resolution(self) -> float:
-        """Cell size: the side of a square or cube that would split into such cells, as a mean by volume."""
-        sizes = (factorial(self.dimension) * self.cell_volumes) ** (1 / self.dimension)
-        return self.sum(sizes * self.cell_volumes) / self.sum(self.cell_volumes)
+        """The side of a square or cube that splits into such cells: a mean by size."""
+        sides = (factorial(self.dimension) * self.cell_sizes) ** (1 / self.dimension)
+        return self.sum(sides * self.cell_sizes) / self.sum(self.cell_sizes)
 
     def face_areas(self, names: Sequence[str]) -> Array:
         """The lumped area of the named boundaries at each node."""
-        for name in names:
-            if name not in self.domain.boundaries:
-                raise InputError(unknown_name("boundary", name, self.domain.boundaries))
-        parts = [self.domain.boundaries[name]() for name in names]
-        if empty := [
-            name
-            for name, (vertices, _) in zip(names, parts, strict=True)
-            if len(vertices) == 0
-        ]:
-            raise InputError(f"the boundary '{empty[0]}' has no faces on this mesh")
-        vertices, corners = (
-            np.concatenate(arrays) for arrays in zip(*parts, strict=True)
-        )
-        _, once = np.unique(np.sort(vertices, axis=1), axis=0, return_index=True)
-        areas = np.repeat(
-            measures(corners[once] * self.domain.unit) / self.dimension, self.dimension
-        )
+        parts = [self._faces(name) for name in names]
+        vertices, areas = map(np.concatenate, zip(*parts, strict=True))
+        _, once = np.unique(simplex_keys(vertices), return_index=True)
         ids = self._input_ids[: self.count]
-        return np.bincount(vertices[once].ravel(), areas, ids.max(initial=0) + 1)[ids]
+        length = ids.max(initial=0) + 1
+        return np.bincount(vertices[once].ravel(), areas[once].ravel(), length)[ids]
+
+    def _faces(self, name: str) -> tuple[Array, Array]:
+        """A boundary's vertices and their shares of its area, as (face, corner)."""
+        if name not in self.domain.boundaries:
+            raise InputError(unknown_name("boundary", name, self.domain.boundaries))
+        vertices, corners = self.domain.boundaries[name]()
+        if len(vertices) == 0:
+            raise InputError(f"the boundary '{name}' has no faces on this mesh")
+        points = np.zeros((3, vertices.size))
+        points[: self.axes] = corners.reshape(-1, self.axes).T * self.domain.unit
+        faces = np.arange(vertices.size).reshape(vertices.shape)
+        shares = hats.sizes(points, faces) / self.dimension
+        areas = np.repeat(shares[:, None], self.dimension, axis=1)
+        if self.symmetry is not None:
+            areas *= symmetry.hat_weights(self.symmetry, self.radii(points[0][faces]))
+            if not areas.any():
+                raise InputError(
+                    f"the boundary '{name}' is at radius 0, where a {self.symmetry} "
+                    "mesh has no area, so nothing can cross it"
+                )
+        return vertices, areas
 
     def gradient(self, values: Array) -> Array:
-        """The mean gradient around each node, as (axis, node), of values at the nodes owned."""
+        """The mean gradient around each node, as (3, node); NaN beside a NaN."""
         padded = self.with_ghosts(values.astype(float))
-        moments = np.array([matrix @ padded for matrix in self._gradient_matrices])
+        moments = np.zeros((3, self.stride))
+        for axis, matrix in enumerate(self._gradient_matrices):
+            moments[axis] = matrix @ padded
+        if (is_unknown := np.isnan(padded)).any():
+            # The matrices have no entry where the slopes of two cells cancel.
+            beside = self.cells[is_unknown[self.cells].any(axis=1)]
+            moments[: self.axes, beside] = np.nan
         self.add_ghosts(moments)
-        return np.vstack(
-            [
-                moments[:, : self.count] / self.volumes,
-                np.zeros((3 - self.axes, self.count)),
-            ]
-        )
+        return moments[:, : self.count] / self.volumes
 
     @cached_property
     def _gradient_matrices(self) -> list[sparse.csr_array]:
-        """The integral of each hat function times the derivative of each other one."""
-        shape, corners = (self.stride, self.stride), self.dimension + 1
-        parts: list[list[sparse.coo_array]] = [
-            [sparse.coo_array(shape)] for _ in range(self.axes)
-        ]
-        for cells, volumes, gradients in self.basis_gradients():
-            where = (
-                np.repeat(self.cells[cells], corners, axis=1).ravel(),
-                np.tile(self.cells[cells], corners).ravel(),
-            )
-            for axis, part in enumerate(parts):
-                entries = np.tile(
-                    gradients[:, axis] * (volumes / corners)[:, None], corners
-                ).ravel()
-                part.append(sparse.csr_array((entries, where), shape).tocoo())
-        return [
-            sparse.csr_array(
-                (
-                    np.concatenate([p.data for p in part]),
-                    np.hstack([p.coords for p in part]),
-                ),
-                shape,
-            )
-            for part in parts
-        ]
+        """By axis: from nodal values to the derivative's lumped integral at a node."""
+        count, corners = self.cells.shape
+        slopes = np.empty((self.axes, count, corners))
+        for run, gradients in self.hat_gradients():
+            slopes[:, run] = gradients.transpose(1, 2, 0)
+
+        def by_cell(entries: Array) -> sparse.csr_array:
+            pattern = self.cells.ravel(), corners * np.arange(count + 1)
+            return sparse.csr_array((entries.ravel(), *pattern), (count, self.stride))
+
+        lumping = by_cell(self._shares * self.cell_volumes[:, None]).T.tocsr()
+        return [lumping @ by_cell(slope) for slope in slopes]
 
     def _without_gaps(self, ids: Array) -> Array:
         if self.largest(ids.astype(float)) + 1 == self.total:
             return ids
-        return np.searchsorted(
-            np.sort(np.concatenate(self.comm.allgather(ids[: self.count]))), ids
-        )
+        present = np.concatenate(self.comm.allgather(ids[: self.count]))
+        return np.searchsorted(np.sort(present), ids)
 
     def pieces_of(self, cells: Array | slice) -> Array:
-        """For each node, the connected piece that it is in, if only these cells join nodes."""
-        size, chosen = self.count + self.ghosts, np.zeros(len(self.cells))
-        chosen[cells] = 1.0
-        star = (
-            np.repeat(self.cells[cells, 0], self.dimension),
-            self.cells[cells, 1:].ravel(),
-        )
-        _, labels = connected_components(
-            sparse.csr_array((np.ones(len(star[0]), bool), star), (size, size)), False
-        )
-        # A node without any of these cells takes no label, so that no rank gathers a list of them all.
-        is_joined = self.with_ghosts(self.lumped(chosen))[:size] > 0
-        kept, labels[is_joined] = np.unique(labels[is_joined], return_inverse=True)
-        labels = labels + (self.comm.exscan(len(kept)) or 0)
-        pairs = np.vstack([labels, self.with_ghosts(labels)[:size]])[:, self.count :]
-        joins = np.hstack(
-            self.comm.allgather(np.unique(pairs[:, is_joined[self.count :]], axis=1))
-        )
-        total = self.comm.allreduce(len(kept))
-        _, merged = connected_components(
-            sparse.csr_array((np.ones(joins.shape[1]), joins), (total, total)), False
-        )
-        pieces = np.full(size, LONE)
-        pieces[is_joined] = merged[labels[is_joined]]
-        return pieces[: self.count]
+        """For each node, its connected piece if only these cells join nodes."""
+        return components.pieces_of(self, self.cells[cells])
 
     def farthest(self, labels: Array, count: int) -> Array:
-        """Of the nodes with each label, the one farthest along the axes, if this rank owns it."""
+        """Of the nodes with each label, the farthest along the axes, if it is owned."""
         reach = np.round(self.points.sum(axis=0) / np.max(self.upper - self.lower), 9)
         is_best = np.ones(self.count, dtype=bool)
-        for score in (reach, self.ids):  # ties go to the last node
+        for score in (reach, 1.0 * self.ids):  # ties go to the last node
             best = np.full(count, -np.inf)
             np.maximum.at(best, labels[is_best], score[is_best])
             is_best &= score == self.gathered(best).max(axis=0)[labels]

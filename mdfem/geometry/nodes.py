@@ -36,7 +36,7 @@ class Nodes:
             count
         )  # the same on any number of ranks
         self.points: Array = np.zeros((3, count))  # m
-        self.volumes: Array = np.ones(count)  # m^dimension
+        self.volumes: Array = np.ones(count)  # m^volume_dimension
         self.piece: Array = (
             self.ids
         )  # which connected piece of the mesh each node is in
@@ -44,6 +44,11 @@ class Nodes:
         self.references: Array = np.arange(
             count
         )  # the reference nodes of pieces that this rank owns
+
+    @property
+    def volume_dimension(self) -> int:
+        """The power of length in `volumes`: with a symmetry, that of the whole body."""
+        return self.dimension
 
     def zeros(self, rows: int) -> Array:
         """Nodal rows, aligned to cache lines."""

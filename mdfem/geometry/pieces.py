@@ -1,10 +1,9 @@
 """The pieces into which walls cut a mesh."""
 
 import numpy as np
-import scipy.sparse as sparse
-from scipy.sparse.csgraph import connected_components
 
-from mdfem.geometry.grid import LONE, Grid
+from mdfem.geometry.components import LONE, linked
+from mdfem.geometry.grid import Grid
 from mdfem.geometry.nodes import Array, Nodes
 
 POCKET = 10  # cells: fewer than this are a pocket in the surface of a wall, and not one of its sides
@@ -80,9 +79,7 @@ def _joined(faces: Array, owners: Array, count: int) -> tuple[Array, Array, Arra
     order = np.lexsort(faces.T)
     faces, owners = faces[order], owners[order]
     twice = np.flatnonzero((faces[1:] == faces[:-1]).all(axis=1))
-    links = sparse.csr_array(
-        (np.ones(len(twice), bool), (owners[twice], owners[twice + 1])), (count, count)
-    )
+    labels = linked(owners[twice], owners[twice + 1], count)
     once = np.ones(len(faces), dtype=bool)
     once[twice] = once[twice + 1] = False
-    return connected_components(links, False)[1], faces[once], owners[once]
+    return labels, faces[once], owners[once]

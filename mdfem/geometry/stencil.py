@@ -12,6 +12,7 @@ import numpy as np
 
 from mdfem.geometry import delaunay
 from mdfem.geometry.grid import Grid
+from mdfem.geometry.hats import dot
 from mdfem.geometry.nodes import Array
 from mdfem.parallel import together
 
@@ -64,15 +65,20 @@ def cells_of(grid: Grid, tensors: Tensors | None, materials: Array) -> Parts:
     )
     first, second = cells.pairs
     with together(grid.comm):
-        for run, volumes, gradients in grid.basis_gradients():
-            fluxes = gradients if tensors is None else tensors(run) @ gradients
-            local = -volumes[:, None] * np.einsum(
-                "cij,cij->cj", gradients[..., first], fluxes[..., second]
+        for run, gradients in grid.hat_gradients():
+            fluxes = gradients
+            if tensors is not None:
+                fluxes = np.einsum("cij,kjc->kic", tensors(run), gradients)
+            products = np.array(
+                [
+                    dot(gradients[i], fluxes[j])
+                    for i, j in zip(first, second, strict=True)
+                ]
             )
-            local[
-                np.abs(local) <= RIGHT_ANGLE * np.abs(local).max(axis=1, keepdims=True)
-            ] = 0.0
-            cells.weights[run] = local
+            sizes = np.abs(products)
+            products[sizes <= RIGHT_ANGLE * sizes.max(axis=0)] = 0.0
+            products *= -grid.cell_sizes[run] * grid.cell_weight[run]
+            cells.weights[run] = products.T
     return cells
 
 

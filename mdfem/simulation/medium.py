@@ -1,13 +1,13 @@
 """The tissue as transport sees it: cell by cell, and not node by node."""
 
 from collections.abc import Sequence
-from functools import partial
+from functools import cached_property, partial
 
 from mdfem.codegen.evaluate import Values
 from mdfem.codegen.graph import Node
 from mdfem.geometry import stencil
 from mdfem.geometry.materials import Materials
-from mdfem.geometry.nodes import Array
+from mdfem.geometry.nodes import Array, Nodes
 from mdfem.geometry.stencil import Parts, Stencil, Tensors
 from mdfem.scheme.system import Anisotropy, System
 from mdfem.simulation.placement import Placement
@@ -17,6 +17,15 @@ class PlacedMedium:
     def __init__(self, placement: Placement, system: System) -> None:
         self._placement, self._system = placement, system
         self._flipped: dict[Anisotropy | None, Stencil] = {}
+
+    @cached_property
+    def nodes(self) -> Nodes:
+        """The nodes that the stencils refer to, with the ghosts that flips reach."""
+        nodes = self._placement._nodes
+        if nodes.dimension:
+            for coupling in self._system.couplings:
+                self.stencil(coupling.tensor)
+        return nodes
 
     @property
     def materials(self) -> Materials:
