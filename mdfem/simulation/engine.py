@@ -4,50 +4,47 @@ from time import perf_counter
 
 import numpy as np
 
-from mdfem.cases.schema import Case
 from mdfem.errors import InputError, unknown_name
 from mdfem.formulas.units import GAS_CONSTANT
-from mdfem.geometry.nodes import Array, Nodes
-from mdfem.geometry.probes import Probes
-from mdfem.results.checkpoint import Checkpoint
+from mdfem.geometry.nodes import Array
 from mdfem.simulation import lifetime
 from mdfem.simulation.ledger import Ledger
-from mdfem.simulation.setup import set_up
+from mdfem.simulation.setup import Setup
 from mdfem.simulation.stepping import stepper_for
 from mdfem.simulation.velocity import VelocityField
 from mdfem.simulation.wave.maps import MAPS
 from mdfem.simulation.wave.tracker import Tracker
-from mdfem.solver.control import SAME_TIME
-from mdfem.solver.petsc import Options
+from mdfem.solver import SAME_TIME, Options
 
 
 class Engine:
     """What lies behind a `Simulation`. Times are in s, and all ranks call together.
 
-    With a checkpoint it takes the tissue that was saved, still at t = 0;
-    `checkpoints.restore` then brings it to the checkpoint's time.
+    The model, PETSc's options and the ledger belong to the whole run. The set-up, the
+    stepper, the velocities and the wave's tracker belong to one mesh.
     """
 
-    def __init__(self, case: Case, nodes: Nodes, saved: Checkpoint | None = None):
-        self.case, self.nodes = case, nodes
-        self.probes = _probes_of(case, nodes)
-        setup = self.setup = set_up(case, nodes, saved)
-        system = self.system = setup.system
-
-        solver = case.solver
+    def __init__(self, setup: Setup) -> None:
+        self.case, self.system = setup.case, setup.system
+        solver = self.case.solver
         self.options = Options(solver.tolerance, solver.max_iterations, solver.petsc)
-        self._name = lifetime.register(self, self.options, nodes.comm)
-        stepper = self.stepper = stepper_for(setup, self.options)
+        self._name = lifetime.register(self, self.options, setup.nodes.comm)
+        self.solve_seconds = 0.0
+        self._bind(setup)
+        thermal_energy = GAS_CONSTANT * self.case.temperature
+        self.ledger = Ledger(self.system.budget, self.stepper.report(), thermal_energy)
+
+    def _bind(self, setup: Setup) -> None:
+        """Make all that belongs to one mesh."""
+        self.setup, self.nodes, self.probes = setup, setup.nodes, setup.probes
+        self.stepper = stepper_for(setup, self.options)
         self.velocities = {
             name: VelocityField(setup, velocity)
-            for name, velocity in system.velocities.items()
+            for name, velocity in self.system.velocities.items()
         }
-        thermal_energy = GAS_CONSTANT * case.temperature
-        self.ledger = Ledger(system.budget, stepper.report(), thermal_energy)
         self.wave: Tracker | None = None
-        if watched := case.wave.compartment or next(iter(case.membranes), None):
-            self.wave = Tracker(setup, stepper, self.probes, watched)
-        self.solve_seconds = 0.0
+        if self.case.membranes:
+            self.wave = Tracker(setup, self.stepper)
 
     def close(self) -> None:
         """Free what PETSc and MPI hold."""
@@ -97,9 +94,3 @@ class Engine:
         parts = [self.stepper.fields()]
         parts += [self.values(name).T[: self.nodes.axes] for name in self.velocities]
         return np.hstack([self.probes.sample(rows) for rows in parts])
-
-
-def _probes_of(case: Case, nodes: Nodes) -> Probes:
-    if not case.probes and not nodes.dimension:
-        return Probes(nodes, {"point": ()})
-    return Probes(nodes, case.probes)

@@ -20,7 +20,7 @@ from mdfem.results.tables import TableWriter
 from mdfem.simulation import checkpoints, schedule
 from mdfem.simulation.engine import Engine
 from mdfem.simulation.summary import summarise
-from mdfem.solver.control import SAME_TIME
+from mdfem.solver import SAME_TIME
 
 
 def case_text(case: Case) -> str:

@@ -25,6 +25,7 @@ from mdfem.simulation import progress as display
 from mdfem.simulation.engine import Engine
 from mdfem.simulation.recorder import Recorder, case_text
 from mdfem.simulation.schedule import next_frame
+from mdfem.simulation.setup import set_up
 from mdfem.simulation.signals import stop_requests
 from mdfem.simulation.simulation import nodes_for
 
@@ -78,7 +79,7 @@ def run(
             )
         nodes = nodes_for(case, mesh, unit, regions, boundaries, comm)
         saved = checkpoint.Checkpoint.read(folder, nodes) if earlier else None
-        engine = Engine(case, nodes, saved)
+        engine = Engine(set_up(case, nodes, saved))
         with _closing(engine, comm):
             if saved is not None:
                 checkpoints.restore(engine, saved)

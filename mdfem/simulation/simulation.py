@@ -14,9 +14,10 @@ from mdfem.runtime import MPI, dolfinx
 from mdfem.schema.parameters import seconds
 from mdfem.simulation import checkpoints, lifetime, meshing
 from mdfem.simulation.engine import Engine
+from mdfem.simulation.setup import set_up
 from mdfem.simulation.signals import HeldInterrupts
 from mdfem.simulation.summary import summarise
-from mdfem.solver.control import SAME_TIME
+from mdfem.solver import SAME_TIME
 
 
 class Simulation:
@@ -47,7 +48,7 @@ class Simulation:
             case = load_case(case)
         self.case = case
         nodes = nodes_for(case, mesh, unit, regions, boundaries, comm)
-        self._engine: Engine | None = Engine(case, nodes)
+        self._engine: Engine | None = Engine(set_up(case, nodes))
 
     @property
     def engine(self) -> Engine:

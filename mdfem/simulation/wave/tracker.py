@@ -8,14 +8,13 @@ import numpy as np
 from mdfem.equations import fields
 from mdfem.geometry.grid import Grid
 from mdfem.geometry.nodes import Array
-from mdfem.geometry.probes import Probes
 from mdfem.simulation.setup import Setup
 from mdfem.simulation.wave.drives import Drives
 from mdfem.simulation.wave.front import slowness
 from mdfem.simulation.wave.maps import ARRIVAL, DURATION, MM_PER_MIN
 from mdfem.simulation.wave.passage import Passage
 from mdfem.simulation.wave.shift import Shift
-from mdfem.solver.stepper import Stepper
+from mdfem.solver import Stepper
 
 REPLAYED = 2000  # times at which the drives are sampled, if a checkpoint does not have their doses
 
@@ -23,9 +22,9 @@ REPLAYED = 2000  # times at which the drives are sampled, if a checkpoint does n
 class Tracker:
     """Follows the membrane potential of one kind of cells, at the nodes and at the probes."""
 
-    def __init__(
-        self, setup: Setup, stepper: Stepper, probes: Probes, cells: str
-    ) -> None:
+    def __init__(self, setup: Setup, stepper: Stepper) -> None:
+        probes = setup.probes
+        cells = setup.case.wave.compartment or next(iter(setup.case.membranes))
         self.setup, self.stepper, self.probes = setup, stepper, probes
         system, nodes = setup.system, setup.nodes
         self.voltage = fields.voltage(cells)
@@ -36,7 +35,7 @@ class Tracker:
 
         threshold, voltage = (
             1e3 * setup.case.wave.threshold,
-            stepper.fields()[self._voltage_row],
+            np.asarray(setup.values[self.voltage]),
         )
         self.passage = Passage(threshold, voltage)
         self.at_probes = Passage(threshold, probes.sample(voltage[None])[:, 0])

@@ -1,0 +1,96 @@
+"""The model of a case, which is built once, and what it needs of one mesh."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+from mdfem.cases.schema import Case
+from mdfem.formulas.symbols import TIME
+from mdfem.geometry.grid import Grid
+from mdfem.geometry.nodes import Array, Nodes
+from mdfem.geometry.probes import Probes
+from mdfem.scheme.build import build
+from mdfem.scheme.start import Start
+from mdfem.scheme.system import System
+from mdfem.simulation import checks
+from mdfem.simulation.medium import PlacedMedium
+from mdfem.simulation.placement import Placement
+from mdfem.solver import Forcing
+
+type Values = dict[str, Array | float]  # by symbol: a row of nodal values, or a number
+
+
+@dataclass(frozen=True)
+class Model:
+    """The equations of a case, and its starting values. They serve any mesh."""
+
+    case: Case
+    system: System
+    start: Start
+
+    @cached_property
+    def closed(self) -> System:
+        """The equations of the rest state: no stimuli, and no exchange."""
+        system, _ = build(self.case, meshed=False, closed=True)
+        return system
+
+
+@dataclass(frozen=True)
+class Placed:
+    """A model on one mesh, with no state yet."""
+
+    model: Model
+    nodes: Nodes
+    probes: Probes
+    placement: Placement
+    medium: PlacedMedium
+    inputs: Values  # numbers, position, regions and faces
+    forcing: Forcing
+
+    @property
+    def case(self) -> Case:
+        return self.model.case
+
+    @property
+    def system(self) -> System:
+        return self.model.system
+
+
+def model_of(case: Case, meshed: bool) -> Model:
+    """`meshed` is false for a single point."""
+    system, start = build(case, meshed=meshed, lag_active=case.time.scheme == "euler")
+    return Model(case, system, start)
+
+
+def place(model: Model, nodes: Nodes) -> Placed:
+    """Put a model on some nodes, and check all that does not depend on the state."""
+    case, system = model.case, model.system
+    probes = _probes_of(case, nodes)
+    placement = Placement(case, nodes)
+    inputs = placement.values(system.symbols)
+    forcing = forcing_of(case, system, nodes, inputs)
+
+    at_start = {**inputs, TIME.name: 0.0}
+    checks.check_ranges(system.symbols, at_start, nodes, forcing.sample_times())
+    checks.check_tensors(system, placement, nodes)
+    checks.check_requirements(system, model.start.requirements, at_start, nodes)
+
+    medium = PlacedMedium(placement, system)
+    if isinstance(nodes, Grid) and nodes.comm.size > 1:
+        # Flipped edges may add ghosts. After this the length of a nodal row is final.
+        for tensor in dict.fromkeys(coupling.tensor for coupling in system.couplings):
+            medium.stencil(tensor)
+    return Placed(model, nodes, probes, placement, medium, inputs, forcing)
+
+
+def forcing_of(
+    case: Case, system: System, nodes: Nodes, values: Mapping[str, Array | float]
+) -> Forcing:
+    fixed_step = case.time.step if case.time.scheme == "euler" else None
+    return Forcing(system, float(case.time.end), nodes, values, fixed_step)
+
+
+def _probes_of(case: Case, nodes: Nodes) -> Probes:
+    if not case.probes and not nodes.dimension:
+        return Probes(nodes, {"point": ()})
+    return Probes(nodes, case.probes)
