@@ -1,1 +1,1 @@
-"""The model as DOLFINx forms. `weak_form.py` is the place to start."""
+"""The weak form and the energy functionals, as DOLFINx forms. Start at `weak_form`."""
