@@ -83,7 +83,7 @@ class Stepper:
         direct = method != "iterative"
         self.newton = Newton(discrete, self._transport, gauges, options, direct)
         self._solver = (
-            Textbook(discrete, self._transport, gauges, medium, options)
+            Textbook(system, nodes, medium, options)
             if method == "textbook"
             else self.newton
         )
@@ -199,6 +199,14 @@ class Stepper:
         return Step(report, length, memory)
 
     def _solve(self, again: bool) -> str | None:
+        if isinstance(self._solver, Textbook):
+            start = self._discrete.values("x" if again else "x0")
+            x, failure = self._solver.solve(self._step_values(False), start)
+            self._discrete.values("x")[:] = x
+            self._transport.multiply(self._program["x"], self._program["divergence"])
+            self._program["f"].fill(0.0)
+            self.counts["newton"] += self._solver.iterations
+            return failure
         failure = self._solver.solve(again)
         for name, count in zip(
             ("newton", "krylov"), self._solver.iterations, strict=True
