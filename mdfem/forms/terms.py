@@ -59,6 +59,7 @@ class Terms:
         self._lagged: dict[str, dolfinx.fem.Function] = {}
         self._closed: list[_Closed] = []
         self._is_proven = False
+        self.acts_at = np.zeros(on.grid.count, dtype=bool)  # in the latest residual
 
     def add(self, given: Any, step: StepValues) -> None:
         """Take a form, or a function that makes one from the `Forms`."""
@@ -97,7 +98,9 @@ class Terms:
 
     def residual(self, x: Array) -> Array:
         """What the terms take from each balance at each node, per volume."""
-        return _rates(self._terms, x)
+        rates = _rates(self._terms, x)
+        self.acts_at = (np.abs(rates) > NO_RATE).any(axis=0)
+        return rates
 
     def apply(self, x: Array, dx: Array) -> Array:
         """The derivative of the latest residual, which was at x, along dx."""

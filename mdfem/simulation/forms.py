@@ -37,6 +37,11 @@ class LiveForms:
         self.forms.follow(self._stepper.last_step(), self._present())
         return self.forms
 
+    @property
+    def driven(self) -> np.ndarray | None:
+        """Whether a term acted at each node in the last step; None without terms."""
+        return self._terms.acts_at if self.has_terms else None
+
     def add_term(self, term: Any) -> None:
         self.follow()
         self._terms.add(term, self._stepper.last_step())
