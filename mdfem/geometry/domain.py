@@ -31,6 +31,7 @@ class Domain:
         symmetry: What the mesh stands for, if x is a radius.
         source: On rank 0, how the mesh came from a file. Its points are the nodes' ids.
         cut_away: The names of regions of which `mesh.keep` has left nothing.
+        is_adopted: Whether a script made the mesh, and so numbered its vertices.
     """
 
     mesh: Any
@@ -41,6 +42,7 @@ class Domain:
     symmetry: Symmetry | None = None
     source: Any = None
     cut_away: tuple[str, ...] = ()
+    is_adopted: bool = False
 
 
 def box(comm: Comm, size: Sequence[float], cells: Sequence[int]) -> Domain:
@@ -127,7 +129,8 @@ def adopt(
     cells = _entities(mesh, tdim, regions, "regions", "cells")
     facets = _entities(mesh, tdim - 1, boundaries, "boundaries", "facets")
     named = {name: partial(faces_of, mesh, at) for name, at in facets.items()}
-    return Domain(mesh, unit, cells, outer_faces(mesh) | named, _contacts(mesh))
+    faces = outer_faces(mesh) | named
+    return Domain(mesh, unit, cells, faces, _contacts(mesh), is_adopted=True)
 
 
 def _contacts(mesh: Any) -> tuple[str, ...]:

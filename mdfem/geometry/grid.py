@@ -25,6 +25,7 @@ class Grid(Nodes):
     Attributes:
         cells: This rank's own, as (cell, corner) indices of nodes and ghosts.
         all_points: Nodes and ghosts, as (node, 3); `all_ids` are their ids.
+        input_ids: Their numbers as the mesh was given, which may have gaps.
         numbering: PETSc's number of each node and ghost, which depends on the ranks.
         cell_sizes: The length, area or volume of each cell as it lies in the mesh.
         cell_volumes: The same, but of the ring or shell if the mesh has a symmetry.
@@ -49,8 +50,8 @@ class Grid(Nodes):
         self.all_points: Array = mesh.geometry.x[vertex].astype(float) * domain.unit
         self._coordinates = np.ascontiguousarray(self.all_points.T)
         self.points = np.ascontiguousarray(self._coordinates[:, : self.count])
-        self._input_ids = np.asarray(mesh.geometry.input_global_indices)[vertex]
-        self.all_ids = self._without_gaps(self._input_ids)
+        self.input_ids = np.asarray(mesh.geometry.input_global_indices)[vertex]
+        self.all_ids = self._without_gaps(self.input_ids)
         self.ids = self.all_ids[: self.count]
         self.lower = np.array([self.least(axis) for axis in self.points])
         self.upper = np.array([self.largest(axis) for axis in self.points])
@@ -212,7 +213,7 @@ class Grid(Nodes):
         parts = [self._faces(name) for name in names]
         vertices, areas = map(np.concatenate, zip(*parts, strict=True))
         _, once = np.unique(simplex_keys(vertices), return_index=True)
-        ids = self._input_ids[: self.count]
+        ids = self.input_ids[: self.count]
         length = ids.max(initial=0) + 1
         return np.bincount(vertices[once].ravel(), areas[once].ravel(), length)[ids]
 
