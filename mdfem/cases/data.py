@@ -1,22 +1,31 @@
 """The tables `data.NAME` of a case: measurements that formulas can use by name."""
 
+from collections.abc import Mapping
 from pathlib import PurePath
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from mdfem.formulas.formula import FormulaError, Number
-from mdfem.formulas.parser import Measure, parse_unit
+from mdfem.formulas.parser import Measure, is_reserved, parse_unit
 from mdfem.formulas.units import NUMBER, Dimension, dimension_of
-from mdfem.schema.parameters import read_number
+from mdfem.formulas.variables import Measured, current_scope, measured_by
+from mdfem.schema.layers import is_unset
+from mdfem.schema.parameters import Length, read_number
 from mdfem.schema.problems import shown
-from mdfem.schema.table import Table, listed
+from mdfem.schema.table import MAX_ENTRIES, Table, listed, to_tree
 
 TABLE_SUFFIXES = (".csv", ".tsv")
 
 
 def _as_text(path: Any) -> Any:
     return str(path) if hasattr(path, "__fspath__") else path
+
+
+def _is_series(file: Any, column: Any, time_unit: Any) -> bool:
+    if column is not None or time_unit is not None:
+        return True
+    return PurePath(str(file)).suffix.lower() in TABLE_SUFFIXES
 
 
 def _is_unit(text: str) -> str:
@@ -53,15 +62,18 @@ class Data(Table):
     """What 1 stands for in the file, such as "mm" or "%"; plain numbers if left out."""
     time_unit: Annotated[_Unit, AfterValidator(_is_time)] | None = None
     """What 1 stands for in the first column of a time series, such as "min"."""
+    pixel_size: Length | None = None
+    """The length of a pixel of a picture, or of 1 in an image that states no unit.
+
+    For an image like the mesh's it is `mesh.unit` if left out.
+    """
     outside: _OneOrVector | None = None
     """The value, with its unit, where the data do not cover the mesh or the run."""
 
     @property
     def is_series(self) -> bool:
         """Whether the values vary in time, and not in space."""
-        if self.column is not None or self.time_unit is not None:
-            return True
-        return PurePath(self.file or "").suffix.lower() in TABLE_SUFFIXES
+        return _is_series(self.file, self.column, self.time_unit)
 
     @property
     def dimension(self) -> Dimension:
@@ -120,3 +132,51 @@ class Data(Table):
             except FormulaError as error:
                 found["outside"] = f"found {shown(given)}: {error}"
         return found
+
+
+def variables_of(tables: Any) -> dict[str, Measured]:
+    """The variables that the key `data` brings, as far as its unchecked tables tell."""
+    found: dict[str, Measured] = {}
+    if not isinstance(tables, Mapping) or len(tables) > MAX_ENTRIES:
+        return found
+    for name, table in to_tree(tables).items():
+        if not isinstance(table, Mapping):
+            if not is_unset(table):
+                found |= measured_by(str(name), None, is_series=False)
+            continue
+        keys = {key: value for key, value in table.items() if not is_unset(value)}
+        try:
+            dimension = parse_unit(str(keys.get("unit", ""))).dimension
+        except FormulaError:
+            dimension = None
+        kind = _is_series(keys.get("file"), keys.get("column"), keys.get("time_unit"))
+        found |= measured_by(str(name), dimension, kind)
+    return found
+
+
+def is_free_name(name: str) -> str:
+    """Refuses a name for data that formulas would read as something else."""
+    scope = current_scope()
+    if is_reserved(name) or name.lower() in ("nan", "inf", "infinity"):
+        raise ValueError(
+            f"choose another name: in formulas '{name}' is a unit, a constant or a "
+            "function"
+        )
+    for variable in measured_by(name, None, is_series=False):
+        if scope and variable in scope.variables:
+            raise ValueError(
+                f"choose another name: '{variable}' is a variable of formulas already"
+            )
+    return name
+
+
+def clashes(tables: Mapping[str, Data]) -> dict[str, str]:
+    """By key: tables that are named like an axis of other data."""
+    found = {}
+    for name, data in tables.items():
+        for variable in measured_by(name, None, data.is_series):
+            if variable != name and variable in tables:
+                found[f"data.{variable}"] = (
+                    f"choose another name: this one stands for an axis of data.{name}"
+                )
+    return found

@@ -1,5 +1,6 @@
 """A case: a tissue, with where and for how long to run it and what to record."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -11,9 +12,10 @@ from pydantic import (
 )
 
 from mdfem.cases import presets  # noqa: F401  (registers the ready-made mechanisms)
-from mdfem.cases.data import Data
+from mdfem.cases.data import Data, clashes, is_free_name, variables_of
 from mdfem.cases.mesh import Mesh
 from mdfem.cases.output import MAX_FRAMES, Output, Probes
+from mdfem.formulas.variables import reading_with
 from mdfem.model.tissue import Tissue
 from mdfem.schema.layers import lowered
 from mdfem.schema.parameters import Duration, Length, Unit
@@ -33,6 +35,7 @@ FORMAT = 1
 MAX_STEPS = 1e9
 
 _Region = Annotated[Label, other_than("default", because="all that no region covers")]
+_DataName = Annotated[Identifier, AfterValidator(is_free_name)]
 
 
 def _petsc_option(value: Any) -> Any:
@@ -120,7 +123,7 @@ class Case(Tissue):
         dict[_Region, Annotated[Any, Unit(varies="space")]], at_most(MAX_ENTRIES)
     ] = Field(default_factory=dict)
     """Regions beside those of the mesh file, each a condition on x, y and z at the centres of the cells."""
-    data: Annotated[dict[Identifier, Data], at_most(MAX_ENTRIES)] = Field(
+    data: Annotated[dict[_DataName, Data], at_most(MAX_ENTRIES)] = Field(
         default_factory=dict
     )
     """Measurements, by the name that they have in formulas."""
@@ -130,6 +133,15 @@ class Case(Tissue):
     """Points at which every field is recorded at every step, by name."""
     wave: Wave = Field(default_factory=Wave)
     solver: Solver = Field(default_factory=Solver)
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _read_with_data_known(cls, given: Any, handler: Any) -> Any:
+        tables = getattr(given, "data", None)
+        if isinstance(given, Mapping):
+            tables = given.get("data")
+        with reading_with(variables_of(tables)):
+            return handler(given)
 
     @field_validator("format")
     @classmethod
@@ -141,7 +153,7 @@ class Case(Tissue):
         return version
 
     def _problems(self) -> dict[str, str]:
-        found = super()._problems()
+        found = super()._problems() | clashes(self.data)
         if self.solver.method == "textbook" and self.time.scheme != "euler":
             found["solver.method"] = (
                 'the textbook formulation needs time.scheme = "euler"'

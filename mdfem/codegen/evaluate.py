@@ -8,6 +8,7 @@ import numpy as np
 from mdfem.codegen.graph import OPERATIONS, Graph, Scalar, eliminated, ordered
 from mdfem.codegen.translate import Translator
 from mdfem.formulas.formula import Expr
+from mdfem.formulas.series import values_in_time
 from mdfem.geometry.nodes import Array
 
 CHUNK = 1 << 14  # nodes of the mesh at a time
@@ -28,6 +29,7 @@ def inputs_of(nodes: Sequence[Scalar]) -> set[Hashable]:
 
 def evaluate_scalars(nodes: Sequence[Scalar], values: Values, count: int) -> Array:
     """A row of `count` values for each node."""
+    values = values_in_time(values)
     result, order = np.empty((len(nodes), count)), ordered(nodes)
     chunk = min(CHUNK, MOST_VALUES // (len(order) + 1) + 1)
     with np.errstate(all="ignore"):

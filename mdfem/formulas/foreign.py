@@ -1,6 +1,7 @@
-"""Recognises what belongs to a mesh of the user's, and so cannot be part of a law at a point.
+"""Recognises what belongs to a mesh of the user's, and so is no part of a law.
 
-DOLFINx may not be imported here, so its objects are told by their module or by their base class in UFL.
+DOLFINx may not be imported here, so its objects are told by their module, or by their
+base class in UFL.
 """
 
 from collections.abc import Iterator
@@ -14,16 +15,22 @@ from ufl.corealg.traversal import traverse_unique_terminals
 from mdfem.errors import InputError
 
 ONLY_THE_SITE = (
-    "a law may hold only numbers and the site's values, such as site.x[0] and site.time; "
-    "for values that differ over a mesh, give a formula of x, y and z, or a table by region"
+    "a law may hold only numbers and the site's values, such as site.x[0] and "
+    "site.time; for a DOLFINx Function or Constant, give a parameter the value "
+    "mdfem.Field(function, unit)"
 )
+
+
+def kinds_in_dolfinx(value: Any) -> list[str]:
+    """The names of the classes of DOLFINx that a value is of, the nearest first."""
+    bases = type(value).__mro__
+    return [base.__name__ for base in bases if base.__module__.startswith("dolfinx.")]
 
 
 def foreign_kind(value: Any) -> str | None:
     """What to call an array, or an object of DOLFINx or UFL. None for anything else."""
-    for base in type(value).__mro__:
-        if base.__module__.startswith("dolfinx."):
-            return f"a DOLFINx {base.__name__}"
+    if kinds := kinds_in_dolfinx(value):
+        return f"a DOLFINx {kinds[0]}"
     if isinstance(value, np.ndarray):
         return "a NumPy array"
     if isinstance(value, ufl.classes.Expr | ufl.classes.BaseForm):
@@ -32,7 +39,7 @@ def foreign_kind(value: Any) -> str | None:
 
 
 def part_on_a_mesh(expression: ufl.classes.Expr) -> str | None:
-    """What to call the first Function, Constant or piece of a mesh's geometry within an expression."""
+    """What to call the first Function, Constant or piece of geometry within it."""
     for terminal in traverse_unique_terminals(expression):
         if terminal.ufl_domains():  # a site's symbols have none
             if type(terminal).__module__.startswith("ufl."):
@@ -45,7 +52,8 @@ def part_on_a_mesh(expression: ufl.classes.Expr) -> str | None:
 def functions_not_evaluated() -> Iterator[None]:
     """Makes `f(site.x)` and `math.exp(f)` fail for a DOLFINx Function f.
 
-    UFL's own `evaluate` calls `float`, which calls it again, twice at each level, and so never returns.
+    UFL's own `evaluate` calls `float`, which calls it again, twice at each level, and so
+    never returns.
     """
     evaluate = ufl.Coefficient.evaluate
 

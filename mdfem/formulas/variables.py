@@ -1,4 +1,4 @@
-"""The variables of formulas: their names, their units, and where a `Site` keeps their values."""
+"""The variables of formulas: their names, their units, and their values at a `Site`."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -11,9 +11,8 @@ from mdfem.errors import unknown_name
 from mdfem.formulas.formula import Expr, FormulaError
 from mdfem.formulas.units import GAS_CONSTANT, Dimension, dimension_of, find_unit
 
-type Varies = Literal[
-    "never", "space", "time", "state"
-]  # each allows what those before it do
+# Each allows what those before it do.
+type Varies = Literal["never", "space", "time", "state"]
 
 _ORDER: tuple[Varies, ...] = ("never", "space", "time", "state")
 
@@ -30,6 +29,34 @@ class Variable:
         return dimension_of(self.unit)
 
 
+@dataclass(frozen=True)
+class Measured:
+    """A variable that the table `data.NAME` gives: a scalar, or one axis of a vector.
+
+    Its dimension is None if the table's unit is wrong, which is reported there.
+    """
+
+    table: str
+    dimension: Dimension | None
+    is_series: bool
+    axis: int | None = None
+
+    @property
+    def varies(self) -> Varies:
+        return "time" if self.is_series else "space"
+
+
+def measured_by(
+    table: str, dimension: Dimension | None, is_series: bool
+) -> dict[str, Measured]:
+    """The names that a table of data may bring. Only its file shows which it does."""
+    found = {table: Measured(table, dimension, is_series)}
+    if not is_series:
+        for axis, letter in enumerate("xyz"):
+            found[f"{table}_{letter}"] = Measured(table, dimension, False, axis)
+    return found
+
+
 EVERYWHERE = {
     "x": Variable("m", "space", lambda site: site.x[0]),
     "y": Variable("m", "space", lambda site: site.x[1]),
@@ -44,53 +71,79 @@ _HINTS = {
     "e": "write exp(...) for a power of e",
 }
 
+_data: ContextVar[Mapping[str, Measured]] = ContextVar("data")
+
 
 @dataclass(frozen=True)
 class Scope:
-    """The names that a tissue brings into its formulas."""
+    """The names that a tissue and its data bring into formulas.
+
+    `gates` is None while a mechanism's own code has yet to name them. `valences` are
+    those of the ions that have a valid one.
+    """
 
     ions: Sequence[str]
     compartments: Sequence[str]
     cells: Sequence[str]
-    gates: (
-        Sequence[str] | None
-    ) = ()  # None while a mechanism's own code has yet to name them
+    gates: Sequence[str] | None = ()
     at_membrane: bool = True
-    valences: Mapping[str, int] = field(
-        default_factory=dict
-    )  # of the ions that have a valid one
+    valences: Mapping[str, int] = field(default_factory=dict)
+    data: Mapping[str, Measured] = field(default_factory=lambda: _data.get({}))
 
     @cached_property
     def variables(self) -> dict[str, Variable]:
-        found = {"alpha": Variable("", "state", lambda site: site.volume_fraction)}
-        for k in self.compartments:
-            found |= _of_compartment(k, self.ions, k in self.cells)
+        """All but the data."""
+        found = dict(EVERYWHERE)
+        found["alpha"] = Variable("", "state", lambda site: site.volume_fraction)
+        for compartment in self.compartments:
+            found |= _of_compartment(compartment, self.ions, compartment in self.cells)
         if self.at_membrane:
             found["vm"] = Variable("V", "state", lambda site: site.voltage)
             for ion in self.ions:
                 found |= _of_ion(ion)
-        return EVERYWHERE | found | {name: _gate(name) for name in self.gates or ()}
+        for gate in self.gates or ():
+            found[gate] = _gate(gate)
+        return found
 
-    def variable(self, name: str, varies: Varies) -> Variable:
-        """The variable of this name, if a parameter that varies in this way may depend on it."""
-        if name not in self.variables:
-            hint = _HINTS.get(name) or (
-                find_unit(name) and f"as a unit, {name} has to follow a number"
+    def knows(self, name: str) -> bool:
+        return name in self.variables or name in self.data
+
+    def variable(self, name: str, varies: Varies) -> Variable | Measured:
+        """The variable of this name, if a parameter that `varies` so may use it."""
+        if name in self.data and name in (self.gates or ()):
+            raise FormulaError(
+                f"'{name}' is both a gate of this mechanism and a variable of "
+                f"data.{self.data[name].table}; rename one of them"
             )
-            if hint:
-                raise FormulaError(f"unknown variable '{name}'; {hint}")
-            usable = [
-                n
-                for n, v in self.variables.items()
-                if _ORDER.index(v.varies) <= _ORDER.index(varies)
-            ]
-            raise FormulaError(unknown_name("variable", name, usable))
-        if _ORDER.index(self.variables[name].varies) > _ORDER.index(varies):
+        if not self.knows(name):
+            raise FormulaError(self._unknown(name, varies))
+        variable = self.variables.get(name) or self.data[name]
+        if not _allows(varies, variable.varies):
             allowed = "space and time" if varies == "time" else varies
             raise FormulaError(
                 f"it cannot depend on {name}, since it may vary only in {allowed}"
             )
-        return self.variables[name]
+        return variable
+
+    def _unknown(self, name: str, varies: Varies) -> str:
+        if name in _HINTS:
+            return f"unknown variable '{name}'; {_HINTS[name]}"
+        if find_unit(name):
+            return (
+                f"unknown variable '{name}'; as a unit, {name} has to follow a number"
+            )
+        usable = []
+        for known, variable in self.variables.items():
+            if _allows(varies, variable.varies):
+                usable.append(known)
+        for known, measured in self.data.items():
+            if measured.axis is None or "_" in name[-2:]:
+                usable.append(known)
+        return unknown_name("variable", name, usable)
+
+
+def _allows(parameter: Varies, variable: Varies) -> bool:
+    return _ORDER.index(variable) <= _ORDER.index(parameter)
 
 
 def _of_compartment(
@@ -104,7 +157,9 @@ def _of_compartment(
     }
     if has_membrane:
         found[f"vm_{k}"] = Variable("V", "state", lambda site: site.at(k).voltage)
-    return found | {f"{ion}_{k}": concentration(ion) for ion in ions}
+    for ion in ions:
+        found[f"{ion}_{k}"] = concentration(ion)
+    return found
 
 
 def _of_ion(ion: str) -> dict[str, Variable]:
@@ -123,7 +178,7 @@ _reading: ContextVar[Scope | None] = ContextVar("scope", default=None)
 
 
 def current_scope() -> Scope | None:
-    """That of the tissue being read, so that a wrong name is reported together with all other errors."""
+    """That of the tissue being read, so that wrong names come with all other errors."""
     return _reading.get()
 
 
@@ -134,3 +189,13 @@ def reading_in(scope: Scope | None) -> Iterator[None]:
         yield
     finally:
         _reading.reset(token)
+
+
+@contextmanager
+def reading_with(data: Mapping[str, Measured]) -> Iterator[None]:
+    """Each `Scope` that is made meanwhile has these data."""
+    token = _data.set(data)
+    try:
+        yield
+    finally:
+        _data.reset(token)

@@ -22,6 +22,8 @@ from mdfem.schema.parameters import (
 )
 from mdfem.schema.table import IonName, listed
 
+_POWER_OF_SINE = {"square": 0, "sine": 1, "sine-squared": 2}
+
 
 class Stimulus(Mechanism):
     """A passing non-selective conductance, G cos^2(pi r / 2 radius) sin(pi (t - start) / duration)."""
@@ -42,6 +44,13 @@ class Stimulus(Mechanism):
     """The point that r is measured from; missing coordinates are 0."""
     shape: Annotated[Literal["ball", "plane"], BeforeValidator(lowered)] = "ball"
     """With "plane", r is measured along x alone, which starts a plane wave."""
+    distance: Annotated[Literal["straight", "surface"], BeforeValidator(lowered)] = (
+        "straight"
+    )
+    """With "surface", r is measured along the mesh, so that it does not jump a sulcus.
+
+    The centre then lands on the nearest point of the mesh.
+    """
     pulse: Annotated[
         Literal["sine", "sine-squared", "square"], BeforeValidator(lowered)
     ] = "sine"
@@ -52,38 +61,40 @@ class Stimulus(Mechanism):
     ) = None
     """The ions that pass; all charged ones if left out."""
 
+    def _problems(self) -> dict[str, str]:
+        if self.distance == "surface" and self.shape == "plane":
+            return {"distance": 'the shape "plane" is measured along x, and straight'}
+        if self.distance == "surface" and self.radius is None:
+            return {"distance": "it says how to measure the radius, which is missing"}
+        return {}
+
+    def _distance(self, site: Site) -> Expr:
+        """r, in m."""
+        if self.distance == "surface":
+            return site.along_surface(self.centre, self.radius)
+        centre = [*map(site, self.centre), 0.0, 0.0, 0.0]
+        axes = range(1 if self.shape == "plane" else 3)
+        return ufl.sqrt(sum((site.x[i] - centre[i]) ** 2 for i in axes))
+
     def _profile(self, site: Site) -> Expr:
         if self.radius is None:
             return 1.0
-        centre = [*map(site, self.centre), 0.0, 0.0, 0.0]
-        axes = range(1 if self.shape == "plane" else 3)
-        distance = ufl.sqrt(sum((site.x[i] - centre[i]) ** 2 for i in axes)) / site(
-            self.radius
-        )
-        return ufl.conditional(
-            ufl.lt(distance, 1), ufl.cos(pi / 2 * distance) ** 2, 0.0
-        )
+        reach = self._distance(site) / site(self.radius)
+        return ufl.conditional(ufl.lt(reach, 1), ufl.cos(pi / 2 * reach) ** 2, 0.0)
 
     def footprint(self, site: Site) -> Expr | None:
         if self.conductance.constant == 0:
             return None
-        if not self.conductance.depends_only_on("x", "y", "z"):
+        if not self.conductance.is_of_place_alone:
             return None if self.radius is None else self._profile(site)
         return site(self.conductance) * self._profile(site)
 
     def flux(self, site: Site) -> Fluxes:
         phase = (site.time - site(self.start)) / site(self.duration)
         pulse = indicator(ufl.gt(phase, 0)) * indicator(ufl.lt(phase, 1))
-        pulse *= (
-            ufl.sin(pi * phase)
-            ** {"square": 0, "sine": 1, "sine-squared": 2}[self.pulse]
-        )
+        pulse *= ufl.sin(pi * phase) ** _POWER_OF_SINE[self.pulse]
         conductance = site(self.conductance) * self._profile(site) * pulse
-        ions = (
-            self.ions
-            if self.ions is not None
-            else [ion for ion in site.ions if site.valence(ion)]
-        )
+        ions = self.ions or [ion for ion in site.ions if site.valence(ion)]
         return {ion: site.ohmic(ion, conductance) for ion in ions}
 
 

@@ -1,22 +1,22 @@
 """The state of the tissue at one point, in UFL and SI, as mechanisms and formulas see it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import ufl
 
 from mdfem.errors import InputError, unknown_name
-from mdfem.formulas.formula import Expr, FormulaError, Number, exprel, to_ufl
-from mdfem.formulas.symbols import POSITION, TIME, symbols_in
-from mdfem.formulas.units import FARADAY, Dimension
-from mdfem.formulas.user_code import called, scalar
+from mdfem.formulas.formula import Expr, exprel
+from mdfem.formulas.symbols import POSITION, TIME
+from mdfem.formulas.units import FARADAY
 from mdfem.formulas.variables import Scope
-from mdfem.model.inputs import RegionShare, Symbols
+from mdfem.schema.evaluation import Evaluation, Value
 from mdfem.schema.parameters import Parameter
-from mdfem.schema.problems import shown
+from mdfem.schema.symbols import SurfaceDistance, Symbols
 
-REFERENCE_CONCENTRATION = 100.0  # mM: logarithms of concentrations are taken against it
+# In mM. Logarithms of concentrations are taken against it.
+REFERENCE_CONCENTRATION = 100.0
 
 
 @dataclass(frozen=True)
@@ -156,76 +156,26 @@ class Site:
         """The value of a parameter here, in SI."""
         return self.with_dimension(parameter)[0]
 
-    def with_dimension(
-        self, parameter: Parameter | float
-    ) -> tuple[Expr, Dimension | None]:
+    def with_dimension(self, parameter: Parameter | float) -> Value:
         """The value of a parameter, and its dimension where a formula shows it."""
-        symbols = self._symbols
-        if isinstance(parameter, str):
-            raise InputError(
-                f"{shown(parameter)} is text; declare its field Annotated[Parameter, Unit(...)]"
-            )
-        if not isinstance(parameter, Parameter):
-            owned = id(parameter) in symbols.keys and hasattr(parameter, "source")
-            return symbols.number(
-                id(parameter), parameter
-            ) if owned else parameter, None
-        key = symbols.key(parameter)
-        try:
-            value, dimension = self._evaluate(parameter, key)
-        except (FormulaError, InputError) as error:
-            found = (
-                "" if callable(parameter.body) else f"found {shown(parameter.source)}: "
-            )
-            symbols.problems[key] = f"{found}{error}"
-            return symbols.number(
-                "placeholder", 1.0
-            ), None  # carry on, to report all errors at once
-        if parameter.constant is None:
-            symbols.ranges.setdefault(key, (parameter, value))
-        return value, dimension
-
-    def _evaluate(
-        self, parameter: Parameter, key: str
-    ) -> tuple[Expr, Dimension | None]:
-        body, symbols = parameter.body, self._symbols
-        if isinstance(body, Mapping):
-            parts = {region: self.with_dimension(part) for region, part in body.items()}
-            if (
-                len({d for _, d in parts.values() if d in parameter.unit.dimensions})
-                > 1
-            ):
-                raise FormulaError("all regions must use the same kind of unit")
-            shares = {
-                region: symbols.nodal(RegionShare(tuple(body), region, key))
-                for region in body
-            }
-            value = sum(shares[region] * part for region, (part, _) in parts.items())
-            return value, next(
-                (d for _, d in parts.values() if d in parameter.unit.dimensions), None
-            )
-        if callable(body):
-            value = scalar(called(body, self), "the function's result")
-            if parameter.unit.varies == "space" and TIME in symbols_in(value):
-                raise FormulaError("this parameter cannot vary in time")
-            return value, None
-        if isinstance(body, Number):
-            return symbols.number(body, body.value), body.dimension
         cells = list(self._areas)
         scope = Scope(
             self.ions,
             [*cells, self._extracellular],
             cells,
-            list(self._gates),
-            self.compartment in cells,
+            gates=list(self._gates),
+            at_membrane=self.compartment in cells,
         )
-        dimension = parameter.unit.check_formula(body, scope)
-        value = to_ufl(
-            body,
-            lambda name: scope.variables[name].at(self),
-            lambda number: symbols.number(number, number.value),
-        )
-        return value, dimension
+        return Evaluation(self, scope, self._symbols).of(parameter)
+
+    def along_surface(self, centre: Sequence[float], reach: float) -> Expr:
+        """Distance in m along the mesh from the point of it that is nearest `centre`.
+
+        Beyond `reach` it is only known to be larger.
+        """
+        key = self._symbols.key(reach).rpartition(".")[0] + ".centre"
+        place = tuple(map(float, centre))
+        return self._symbols.nodal(SurfaceDistance(place, float(reach), key))
 
 
 def _find[T](kind: str, name: str, known: Mapping[str, T]) -> T:

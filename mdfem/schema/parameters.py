@@ -1,7 +1,7 @@
-"""Parameters of a model: quantities with units, which may vary by formula, by region or by function."""
+"""Parameters of a model: quantities with units, which may vary in several ways."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from numbers import Real
 from typing import Annotated, Any, Literal, get_args
@@ -10,18 +10,21 @@ import numpy as np
 from pydantic import GetCoreSchemaHandler
 from pydantic_core import core_schema
 
-from mdfem.errors import InputError
+from mdfem.errors import InputError, unknown_name
 from mdfem.formulas.foreign import foreign_kind
 from mdfem.formulas.formula import FormulaError, Number, Tree, dimension_in, names
 from mdfem.formulas.parser import NeedsValence, parse
 from mdfem.formulas.units import NUMBER, Dimension
-from mdfem.formulas.variables import Scope, Varies, current_scope
+from mdfem.formulas.variables import Measured, Scope, Varies, current_scope
+from mdfem.schema.field import FIELD_MARK, Field
 from mdfem.schema.problems import shown
 
 MAX_REGIONS = 100
-# Far beyond any tissue in SI, and close enough to 1 that products of several parameters stay finite.
+# Far beyond any tissue in SI, and so near to 1 that products of several stay finite.
 MAGNITUDES = (1e-30, 1e30)
 FUNCTION_MARK = "<Python function"  # what a written case holds in place of one
+
+type Sign = Literal["any", "positive", "not negative"]
 
 
 class Quantity(float):
@@ -32,11 +35,16 @@ class Quantity(float):
 
 @dataclass(frozen=True, eq=False)
 class Parameter:
-    """A value as the user gave it: a formula's tree, parameters by region, or a function of a `Site`."""
+    """A value as the user gave it.
+
+    Its `body` is a formula's tree, parameters by region, a `Field`, or a function of a
+    `Site`. `data` are the measured variables of the case that a formula was read in.
+    """
 
     source: Any
     unit: "Unit"
-    body: Tree | Mapping[str, "Parameter"] | Callable[..., Any]
+    body: Tree | Mapping[str, "Parameter"] | Field | Callable[..., Any]
+    data: Mapping[str, Measured] = field(default_factory=dict)
 
     @property
     def constant(self) -> float | None:
@@ -50,11 +58,38 @@ class Parameter:
             return any(part.awaits_ion for part in self.body.values())
         return self.body is _unknown_amount
 
-    def depends_only_on(self, *variables: str) -> bool:
-        """Whether its formulas use no other variables. Of a function that is not known."""
-        if isinstance(self.body, Mapping):
-            return all(part.depends_only_on(*variables) for part in self.body.values())
-        return not callable(self.body) and set(names(self.body)) <= set(variables)
+    @property
+    def variables(self) -> set[str] | None:
+        """The names in its formulas. Of a function or a `Field` they are not known."""
+        if isinstance(self.body, Field) or callable(self.body):
+            return None
+        if not isinstance(self.body, Mapping):
+            return set(names(self.body))
+        found: set[str] = set()
+        for part in self.body.values():
+            if part.variables is None:
+                return None
+            found |= part.variables
+        return found
+
+    @property
+    def is_of_place_alone(self) -> bool:
+        """Whether it is known to follow neither the time nor the state."""
+        return self.variables is not None and self.variables <= self._of_place
+
+    @property
+    def varies_in_space(self) -> bool:
+        """Whether it may differ from place to place in a uniform tissue."""
+        if isinstance(self.body, Field):
+            return not self.body.is_constant
+        if isinstance(self.body, Mapping) or self.variables is None:
+            return True
+        return not self.variables.isdisjoint(self._of_place)
+
+    @property
+    def _of_place(self) -> set[str]:
+        maps = {name for name, measured in self.data.items() if not measured.is_series}
+        return {"x", "y", "z", *maps}
 
     @classmethod
     def __get_pydantic_core_schema__(cls, *_: Any) -> core_schema.CoreSchema:
@@ -83,22 +118,20 @@ def _unknown_amount(_: Any) -> Any:
 class Unit:
     """Marks a field as a parameter: `conductance: Annotated[Parameter, Unit("S/m^2")]`.
 
-    `unit` gives the dimension. Values reach the equations in SI, whatever unit is named here.
+    `unit` gives the dimension. Values reach the equations in SI, whatever unit is
+    named here.
     """
 
     unit: str = ""
-    sign: Literal["any", "positive", "not negative"] = "any"
+    sign: Sign = "any"
     varies: Varies = "state"
     at_most: float = np.inf
     keywords: tuple[str, ...] = ()  # words that may stand in place of a value
     other_unit: str | None = None  # a second dimension that the field accepts
 
     def __post_init__(self) -> None:
-        if self.sign not in (
-            "any",
-            "positive",
-            "not negative",
-        ) or self.varies not in get_args(Varies.__value__):
+        signs, ways = get_args(Sign.__value__), get_args(Varies.__value__)
+        if self.sign not in signs or self.varies not in ways:
             raise InputError(
                 'a Unit takes the sign "any", "positive" or "not negative", '
                 'and varies "never", in "space", in "time" or with the "state"'
@@ -106,8 +139,13 @@ class Unit:
 
     @property
     def dimensions(self) -> list[Dimension]:
-        units = [self.unit] if self.other_unit is None else [self.unit, self.other_unit]
-        return [_read_dimension(unit) for unit in units]
+        if self.other_unit is None:
+            return [_read_dimension(self.unit)]
+        return [_read_dimension(self.unit), _read_dimension(self.other_unit)]
+
+    @property
+    def expected(self) -> str:
+        return " or ".join([*map(str, self.dimensions), *map(shown, self.keywords)])
 
     def __get_pydantic_core_schema__(
         self, _: Any, handler: GetCoreSchemaHandler
@@ -115,17 +153,20 @@ class Unit:
         return core_schema.no_info_plain_validator_function(self.read)
 
     def read(self, given: Any, valence: int | None = None) -> Any:
-        """A `Parameter`, or a `Quantity` where the value may not vary, or one of the keywords.
+        """A `Parameter`, a `Quantity` where the value may not vary, or a keyword.
 
-        Without a `valence`, a parameter in equivalents is checked as for 1, and then `awaits_ion`.
+        Without a `valence`, a parameter in equivalents is checked as for a valence of
+        1, and then `awaits_ion`.
         """
-        given = given.source if isinstance(given, Parameter | Quantity) else given
-        if foreign_kind(
-            given
-        ):  # before all else, since UFL can be called, and the call never returns
+        if isinstance(given, Parameter | Quantity):
+            given = given.source
+        # Before all else, since UFL can be called, and the call never returns.
+        if foreign_kind(given):
             raise ValueError(
                 f"found {shown(given)}; expected {self.expected}. Give {self._forms}"
             )
+        if isinstance(given, Field):
+            return self._read_field(given)
         if isinstance(given, str) and given.strip().lower() in self.keywords:
             return given.strip().lower()
         if self.varies != "never" and callable(given):
@@ -138,91 +179,22 @@ class Unit:
             given = given.item()
         if isinstance(given, bool) or not isinstance(given, str | float | int):
             raise ValueError(f"found {shown(given)}; expected {self.expected}")
-        if isinstance(given, str) and given.startswith(FUNCTION_MARK):
-            raise ValueError(
-                "this value was a Python function, which a file cannot hold; give it again"
-            )
-        scope = current_scope()
-        try:
-            tree = parse(str(given), valence, (scope and scope.gates) or ())
-            self._check(tree)
-        except NeedsValence as error:
-            if self.varies == "never":
-                raise ValueError(f"found {shown(given)}: {error}") from None
-            self.read(given, valence=1)
-            return Parameter(given, self, _unknown_amount)
-        except FormulaError as error:
-            word = self.keywords and str(given).isalpha()
-            cause = f"expected {self.expected}" if word else error
-            raise ValueError(f"found {shown(given)}: {cause}") from None
-        if self.varies != "never":
-            return Parameter(given, self, tree)
-        assert isinstance(tree, Number)
-        quantity = Quantity(tree.value)
-        quantity.source = given
-        return quantity
+        return self._read_text(given, valence)
 
-    @property
-    def expected(self) -> str:
-        return " or ".join([*map(str, self.dimensions), *map(shown, self.keywords)])
+    def check_formula(self, tree: Tree, scope: Scope) -> Dimension | None:
+        """The dimension of a formula whose variables and units are right.
 
-    @property
-    def _forms(self) -> str:
-        """The ways in which the value may be given."""
-        constant = "text with its unit" if self.unit else "a number"
-        if self.varies == "never":
-            return constant
-        return (
-            f"{constant}, a formula in text, a table by region, or a function of a Site "
-            "that returns UFL of the site's own values, such as site.x[0]"
-        )
-
-    def _check(self, tree: Tree) -> None:
-        if isinstance(tree, Number):
-            if not tree.is_bare_zero:
-                self.check_dimension(tree.dimension)
-            self.check_range(tree.value, tree.value)
-            if tree.value and not MAGNITUDES[0] <= abs(tree.value) <= MAGNITUDES[1]:
-                raise FormulaError(
-                    f"in SI its size is outside the limits of {MAGNITUDES[0]} to {MAGNITUDES[1]}"
-                )
-        elif self.varies == "never":
-            raise FormulaError(
-                f"'{next(names(tree))}' is not a unit; expected {self.expected}"
-            )
-        elif (scope := current_scope()) and (
-            scope.gates is not None or set(names(tree)) <= {*scope.variables}
-        ):
-            self.check_formula(tree, scope)
-
-    def check_formula(self, tree: Tree, scope: Scope) -> Dimension:
-        """The dimension of a formula whose variables and units are right."""
-        found = dimension_in(
-            tree, lambda name: scope.variable(name, self.varies).dimension
-        )
+        None if it uses data whose own unit is wrong.
+        """
+        known: dict[str, Dimension] = {}
+        for name in names(tree):
+            dimension = scope.variable(name, self.varies).dimension
+            if dimension is None:
+                return None
+            known[name] = dimension
+        found = dimension_in(tree, known.__getitem__)
         self.check_dimension(found)
         return found
-
-    def _read_regions(self, given: Mapping[str, Any], valence: int | None) -> Parameter:
-        if len(given) > MAX_REGIONS + 1:
-            raise ValueError(f"it names more regions than the limit of {MAX_REGIONS}")
-        parts, problems = {}, []
-        for region, value in given.items():
-            try:
-                if isinstance(value, Mapping) or not isinstance(
-                    part := self.read(value, valence), Parameter
-                ):
-                    raise ValueError(
-                        f"found {shown(value)}; expected {self.dimensions[0]}"
-                    )
-                parts[str(region)] = part
-            except ValueError as error:
-                problems.append(f"for the region {shown(region)}, {error}")
-        if problems:
-            raise ValueError("; ".join(problems))
-        return Parameter(
-            {region: part.source for region, part in parts.items()}, self, parts
-        )
 
     def check_dimension(self, found: Dimension) -> None:
         if found not in self.dimensions:
@@ -239,6 +211,108 @@ class Unit:
         if largest > self.at_most:
             raise FormulaError(f"it must not be above {self.at_most:g}")
 
+    @property
+    def _forms(self) -> str:
+        """The ways in which the value may be given."""
+        constant = "text with its unit" if self.unit else "a number"
+        if self.varies == "never":
+            return constant
+        return (
+            f"{constant}, a formula in text, a table by region, or a function of a "
+            "Site that returns UFL of the site's own values, such as site.x[0]. For a "
+            "DOLFINx Function or Constant, give mdfem.Field(function, unit)"
+        )
+
+    def _read_field(self, given: Field) -> Parameter:
+        if self.varies == "never":
+            raise ValueError(
+                f"found a Field, but this value cannot vary. Give {self._forms}"
+            )
+        try:
+            self.check_dimension(given.measure.dimension)
+        except FormulaError as error:
+            raise ValueError(f"found {given}: {error}") from None
+        return Parameter(given, self, given)
+
+    def _read_text(self, given: str | float, valence: int | None) -> Any:
+        for mark, what in ((FUNCTION_MARK, "Python function"), (FIELD_MARK, "Field")):
+            if str(given).startswith(mark):
+                raise ValueError(
+                    f"this value was a {what}, which a file cannot hold; give it again"
+                )
+        scope = current_scope() or Scope((), (), (), data={})
+        try:
+            tree = parse(str(given), valence, [*(scope.gates or ()), *scope.data])
+            self._check(tree)
+        except NeedsValence as error:
+            if self.varies == "never":
+                raise ValueError(f"found {shown(given)}: {error}") from None
+            self.read(given, valence=1)
+            return Parameter(given, self, _unknown_amount)
+        except FormulaError as error:
+            cause = str(error)
+            if self.keywords and str(given).isalpha() and given not in scope.data:
+                cause = self._mistyped_word(str(given), scope)
+            raise ValueError(f"found {shown(given)}: {cause}") from None
+        if self.varies != "never":
+            return Parameter(given, self, tree, scope.data)
+        assert isinstance(tree, Number)
+        quantity = Quantity(tree.value)
+        quantity.source = given
+        return quantity
+
+    def _mistyped_word(self, word: str, scope: Scope) -> str:
+        if not scope.data:
+            return f"expected {self.expected}"
+        tables = {measured.table: None for measured in scope.data.values()}
+        return unknown_name("name", word, [*self.keywords, *tables])
+
+    def _check(self, tree: Tree) -> None:
+        scope = current_scope()
+        if isinstance(tree, Number):
+            self._check_number(tree)
+        elif self.varies == "never":
+            name = next(names(tree))
+            if scope and name in scope.data:
+                raise FormulaError(f"this value cannot vary, so it cannot use {name}")
+            raise FormulaError(f"'{name}' is not a unit; expected {self.expected}")
+        elif scope and (scope.gates is not None or all(map(scope.knows, names(tree)))):
+            self.check_formula(tree, scope)
+
+    def _check_number(self, number: Number) -> None:
+        if not number.is_bare_zero:
+            self.check_dimension(number.dimension)
+        self.check_range(number.value, number.value)
+        least, most = MAGNITUDES
+        if number.value and not least <= abs(number.value) <= most:
+            raise FormulaError(
+                f"in SI its size is outside the limits of {least} to {most}"
+            )
+
+    def _read_regions(self, given: Mapping[str, Any], valence: int | None) -> Parameter:
+        if len(given) > MAX_REGIONS + 1:
+            raise ValueError(f"it names more regions than the limit of {MAX_REGIONS}")
+        parts, problems = {}, []
+        for region, value in given.items():
+            try:
+                parts[str(region)] = self._read_part(value, valence)
+            except ValueError as error:
+                problems.append(f"for the region {shown(region)}, {error}")
+        if problems:
+            raise ValueError("; ".join(problems))
+        source = {region: part.source for region, part in parts.items()}
+        data: dict[str, Measured] = {}
+        for part in parts.values():
+            data |= part.data
+        return Parameter(source, self, parts, data)
+
+    def _read_part(self, value: Any, valence: int | None) -> Parameter:
+        if not isinstance(value, Mapping):
+            part = self.read(value, valence)
+            if isinstance(part, Parameter):
+                return part
+        raise ValueError(f"found {shown(value)}; expected {self.dimensions[0]}")
+
 
 def read_number(given: Any) -> Number:
     """A number or a quantity of any dimension."""
@@ -252,9 +326,7 @@ def read_number(given: Any) -> Number:
 
 def seconds(time: str | float, key: str) -> float:
     """A time that a script gave, as a quantity or as a number of seconds."""
-    is_number = isinstance(
-        time, int | float | np.integer | np.floating
-    ) and not isinstance(time, bool)
+    is_number = isinstance(time, Real) and not isinstance(time, bool)
     if is_number and 0 <= float(time) < np.inf:
         return float(time)
     try:

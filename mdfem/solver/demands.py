@@ -33,15 +33,23 @@ def _nothing() -> Array:
 
 @dataclass
 class Demands:
-    switches: Array = field(default_factory=_nothing)  # times to land on
+    """What the steps have to respect.
+
+    Attributes:
+        switches: Times to land on, and to start afresh from.
+        stops: Times only to land on.
+        times: When a step is limited.
+        longest: The longest step at each of those times.
+        brief: The start and the end of each pulse that has to be divided.
+        centred_from: From this time on, fixed steps take the laws at their middle.
+    """
+
+    switches: Array = field(default_factory=_nothing)
+    stops: Array = field(default_factory=_nothing)
     times: Array = field(default_factory=_nothing)
-    longest: Array = field(default_factory=_nothing)  # step, at those times
-    brief: Array = field(
-        default_factory=lambda: np.empty((2, 0))
-    )  # start and end of pulses to divide
-    centred_from: float = (
-        np.inf
-    )  # fixed steps take the laws at their middle from this time on
+    longest: Array = field(default_factory=_nothing)
+    brief: Array = field(default_factory=lambda: np.empty((2, 0)))
+    centred_from: float = np.inf
 
 
 def demands_of(course: Course, step: float | None, coupled: bool) -> Demands:
@@ -90,7 +98,7 @@ def demands_of(course: Course, step: float | None, coupled: bool) -> Demands:
 
 def distinct_times(times: Array) -> Array:
     """In order, and rounded so that a switch at a round time is on it."""
-    times = np.sort(times)
+    times = np.sort(times[times > 0])
     times = times[np.diff(times, prepend=0.0) > np.maximum(1e-12 * times, 1e-13)]
     return np.array([float(f"{time:.14g}") for time in times.tolist()])
 

@@ -3,11 +3,13 @@
 import math
 from bisect import bisect_right
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from mdfem.codegen.evaluate import inputs_of
-from mdfem.codegen.graph import Node
+from mdfem.codegen.graph import Scalar
+from mdfem.formulas.series import TimeCourse
 from mdfem.formulas.symbols import POSITION
 from mdfem.geometry.nodes import Array, Nodes
 from mdfem.scheme.system import System
@@ -18,6 +20,7 @@ from mdfem.solver.demands import (
     demands_of,
     distinct_times,
 )
+from mdfem.solver.rows import demands_of_rows, is_long
 from mdfem.solver.signals import Signals
 from mdfem.solver.survey import FEWEST_PLACES, Course, survey
 
@@ -41,20 +44,24 @@ class Forcing:
         system: System,
         end: float,
         nodes: Nodes,
-        values: Mapping[str, Array | float],
+        values: Mapping[str, Any],
         step: float | None = None,
     ) -> None:
-        geometry = [
-            *POSITION,
-            *system.symbols.geometry.values(),
-            *system.symbols.cellwise.values(),
-        ]
+        symbols = system.symbols
+        geometry = [*POSITION, *symbols.geometry.values(), *symbols.cellwise.values()]
         names = [symbol.name for symbol in geometry]
-        self._signals, self._step = Signals(system, names), step
+        self._series: dict[str, TimeCourse] = {
+            symbol.name: values[symbol.name] for symbol in symbols.series.values()
+        }
+        self._of_rows = [demands_of_rows(course) for course in self._series.values()]
+        self._surveyed = {
+            name: course for name, course in self._series.items() if not is_long(course)
+        }
+        self._signals, self._step = Signals(system, names, self._surveyed), step
         self._formulas = {
             key: formula for key, (_, formula) in system.symbols.ranges.items()
         }
-        self._places: dict[Node, dict[str, Array]] = {}
+        self._places: dict[Scalar, dict[str, Array]] = {}
         by_inputs: dict[tuple[str, ...], dict[str, Array]] = {}
         for signal in self._signals.found:
             needed = inputs_of([signal])
@@ -77,12 +84,17 @@ class Forcing:
         if time > self._end * (1 + 1e-12):
             self._plan(max(time, 2 * self._end))
 
+    def series_at(self, time: float) -> dict[str, float]:
+        """The value of each time series, by the name of its symbol."""
+        return {name: float(course(time)) for name, course in self._series.items()}
+
     def next_switch(self, time: float) -> float:
-        index = bisect_right(self._switches, time * (1 + 1e-12))
-        return self._switches[index] if index < len(self._switches) else np.inf
+        """The next time to land on: a switch, or a corner of a time series."""
+        return _next_after(self._stops, time)
 
     def switches_at(self, time: float) -> bool:
-        return self.next_switch(time * (1 - 2e-12)) <= time * (1 + 1e-12)
+        """Whether the laws break at this time, so that the past is no guide."""
+        return _next_after(self._switches, time * (1 - 2e-12)) <= time * (1 + 1e-12)
 
     def longest_step(self, time: float) -> float:
         times, longest = self._times, self._longest
@@ -96,21 +108,17 @@ class Forcing:
 
     def sample_times(self) -> list[float]:
         """Times that between them show each phase of the forcing."""
-        if not self._places:
-            return [0.0]
-        edges = np.array(
-            [
-                0.0,
-                *[time for time in self._switches[:40] if time < self._end],
-                self._end,
-            ]
-        )
-        return sorted(
-            {0.0, *((edges[1:] + edges[:-1]) / 2).tolist(), *self._busy_times}
-        )
+        times = {0.0}
+        for course in self._series.values():
+            times.update(course.times_of_extremes(self._end))
+        if self._places:
+            switches = [time for time in self._switches[:40] if time < self._end]
+            edges = np.array([0.0, *switches, self._end])
+            times.update(((edges[1:] + edges[:-1]) / 2).tolist(), self._busy_times)
+        return sorted(times)
 
     def _plan(self, end: float) -> None:
-        self._end, courses, demands = end, [], [Demands()]
+        self._end, courses, demands = end, [], [Demands(), *self._of_rows]
         for signal, coupled in self._signals.found.items():
             if (course := self._course(signal)) is None:
                 self._warn(signal, "it changes too often")
@@ -121,27 +129,28 @@ class Forcing:
             np.concatenate([demand.switches for demand in demands])
         )
         self._switches: list[float] = switches.tolist()
+        stops = np.concatenate([switches, *(demand.stops for demand in demands)])
+        self._stops: list[float] = distinct_times(stops).tolist()
         self._times, self._longest = _envelope(demands)
         self._within: list[float] = _steps_in_brief_phases(demands, switches).tolist()
         self.centred_from = min(demand.centred_from for demand in demands)
         self._busy_times = _busy_times(courses, end)
 
-    def _course(self, signal: Node) -> Course | None:
+    def _course(self, signal: Scalar) -> Course | None:
         """It looks far past the end if that is cheap, so that the steps do not depend on where a run ends."""
         places, end = self._places[signal], max(self._end, 16 * (self._step or 0.0))
         far = 16.0 ** math.ceil(math.log(4 * end, 16))
-        course = survey(signal, places, end, far, SMALL_EFFORT)
+        course = survey(signal, places, self._surveyed, end, far, SMALL_EFFORT)
         if (
             course is not None
             and course.complete
             and not 0 < course.early_scale < course.scale / 16
         ):
             return course
-        return survey(
-            signal, places, end, 2.0 ** math.ceil(math.log2(1.01 * end)), EFFORT
-        )
+        near = 2.0 ** math.ceil(math.log2(1.01 * end))
+        return survey(signal, places, self._surveyed, end, near, EFFORT)
 
-    def _warn(self, node: Node, cause: str) -> None:
+    def _warn(self, node: Scalar, cause: str) -> None:
         keys = ", ".join(self._signals.keys_of(node, self._formulas)) or "a mechanism"
         limit = "time.max_step" if self._step is None else "time.step"
         warning = (
@@ -150,6 +159,11 @@ class Forcing:
         )
         if warning not in self.warnings:
             self.warnings.append(warning)
+
+
+def _next_after(times: list[float], time: float) -> float:
+    index = bisect_right(times, time * (1 + 1e-12))
+    return times[index] if index < len(times) else np.inf
 
 
 def _distinct_places(

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mdfem.codegen.graph import OPERATIONS, Node
+from mdfem.codegen.graph import OPERATIONS, Scalar
 
 _RISING = ("exp", "tanh", "atan", "erf")
 
@@ -18,9 +18,9 @@ class Bounds(NamedTuple):
     broken: Any = False  # there may be a jump or a corner within
 
 
-def enclose(order: Sequence[Node], inputs: Mapping[Hashable, Bounds]) -> Bounds:
+def enclose(order: Sequence[Scalar], inputs: Mapping[Hashable, Bounds]) -> Bounds:
     """The bounds of the last of some nodes, each of which comes after its arguments."""
-    found: dict[Node, Bounds] = {}
+    found: dict[Scalar, Bounds] = {}
     with np.errstate(all="ignore"):
         for node in order:
             if node.op == "input":
@@ -32,7 +32,7 @@ def enclose(order: Sequence[Node], inputs: Mapping[Hashable, Bounds]) -> Bounds:
     return found[order[-1]]
 
 
-def _bounds(node: Node, a: Bounds, *others: Bounds) -> Bounds:
+def _bounds(node: Scalar, a: Bounds, *others: Bounds) -> Bounds:
     match node.op:
         case "add":
             (b,) = others

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable, Sequence
 from functools import reduce
 from itertools import product
 
-from mdfem.codegen.graph import Graph, Node, ordered
+from mdfem.codegen.graph import Graph, Scalar, ordered
 from mdfem.codegen.translate import Translator
 from mdfem.formulas.formula import Expr
 from mdfem.formulas.symbols import TIME, Symbol
@@ -23,7 +23,7 @@ _GENTLE = (
 )  # they make no pulse of a gradual change
 
 type Terms = dict[
-    Node, bool
+    Scalar, bool
 ]  # signals, and whether what each does depends on the state
 
 
@@ -34,8 +34,11 @@ class Signals:
     `places` are the names of the nodal values that a signal may depend on.
     """
 
-    def __init__(self, system: System, places: Collection[str]) -> None:
+    def __init__(
+        self, system: System, places: Collection[str], series: Collection[str]
+    ) -> None:
         self._system, self._graph, self._places = system, Graph(), places
+        self._of_time = {TIME.name, *series}
         self._translate = Translator(self._graph, self._bind)
         state = [
             *system.unknowns,
@@ -43,15 +46,15 @@ class Signals:
             *(equation.past for equation in system.equations),
         ]
         self._state = {symbol.name for symbol in state}
-        self._timed: set[Node] = set()
-        self._nodal: set[Node] = set()
-        self._unknown: set[Node] = set()  # it needs more than the time and the place
-        self._evolving: set[Node] = set()  # it needs the state
+        self._timed: set[Scalar] = set()
+        self._nodal: set[Scalar] = set()
+        self._unknown: set[Scalar] = set()  # it needs more than the time and the place
+        self._evolving: set[Scalar] = set()  # it needs the state
         self._degree: dict[
-            Node, int
+            Scalar, int
         ] = {}  # as a polynomial of t; 0 if t has been through a function
-        self._terms: dict[Node, Terms] = {}
-        self.entangled: list[Node] = []
+        self._terms: dict[Scalar, Terms] = {}
+        self.entangled: list[Scalar] = []
 
         balances = [self._translate(equation.residual) for equation in system.equations]
         rates: list[Expr] = [
@@ -72,7 +75,7 @@ class Signals:
                     [self.found, dict.fromkeys(self._parts(term), coupled)]
                 )
 
-    def keys_of(self, signal: Node, formulas: dict[str, Expr]) -> list[str]:
+    def keys_of(self, signal: Scalar, formulas: dict[str, Expr]) -> list[str]:
         """Which of some formulas share most of a signal's dependence on time."""
         own = {node for node in ordered([signal]) if node in self._timed}
         shared = {
@@ -82,9 +85,9 @@ class Signals:
         most = max(shared.values(), default=0)
         return [key for key, count in shared.items() if count == most > 1]
 
-    def travels(self, signal: Node) -> bool:
+    def travels(self, signal: Scalar) -> bool:
         """Whether its pulses may come at different times in different places."""
-        squares: set[Node] = set()  # and all that is made of one
+        squares: set[Scalar] = set()  # and all that is made of one
         for node in ordered([signal]):
             args = node.args[:2]  # of a choice, only the condition
             if self._timed.isdisjoint(args) or self._nodal.isdisjoint(args):
@@ -100,18 +103,18 @@ class Signals:
                 squares.add(node)
         return False
 
-    def _bind(self, symbol: Symbol) -> Node:
+    def _bind(self, symbol: Symbol) -> Scalar:
         """Numbers are put in, so that equal formulas are one signal."""
         if symbol in self._system.symbols.numbers:
             return self._graph.number(self._system.symbols.numbers[symbol])
         return self._graph.input(symbol.name)
 
-    def _classify(self, roots: Sequence[Node]) -> list[Node]:
+    def _classify(self, roots: Sequence[Scalar]) -> list[Scalar]:
         new = [
             node for node in ordered(roots, self._degree) if node not in self._degree
         ]
         for node in new:
-            if node.op == "input" and node.payload == TIME.name:
+            if node.op == "input" and node.payload in self._of_time:
                 self._timed.add(node)
             elif node.op == "input":
                 (self._nodal if node.payload in self._places else self._unknown).add(
@@ -125,11 +128,11 @@ class Signals:
             self._degree[node] = self._degree_of(node)
         return new
 
-    def _degree_of(self, node: Node) -> int:
+    def _degree_of(self, node: Scalar) -> int:
         degrees = [self._degree[arg] for arg in node.args]
         match node.op:
             case "input":
-                return int(node in self._timed)
+                return int(node.payload == TIME.name)
             case "add" | "sub" | "neg":
                 return max(degrees)
             case "mul":
@@ -140,17 +143,17 @@ class Signals:
                 return self._degree[node.args[0].args[0]]
         return 0
 
-    def _of(self, node: Node) -> Terms:
+    def _of(self, node: Scalar) -> Terms:
         if node is self._graph.zero:
             return {}
         if node not in self._timed:
             return {self._graph.one: node in self._evolving}
         return self._terms.get(node, {node: False})
 
-    def _coupled(self, nodes: Iterable[Node]) -> Terms:
+    def _coupled(self, nodes: Iterable[Scalar]) -> Terms:
         return dict.fromkeys(_merged(map(self._of, nodes)), True)
 
-    def _mixed(self, node: Node) -> Terms:
+    def _mixed(self, node: Scalar) -> Terms:
         """The terms of a node that depends both on time and on more than the place."""
         graph, args = self._graph, node.args
         if node.op in ("add", "sub", "neg"):
@@ -187,7 +190,7 @@ class Signals:
             self.entangled.append(node)
         return self._coupled(args)
 
-    def _is_entangled(self, node: Node) -> bool:
+    def _is_entangled(self, node: Scalar) -> bool:
         """A ramp that shifts a smooth law is harmless, but a window or a bell may be stepped over."""
         if node.op == "where":
             a, b, if_less, otherwise = node.args
@@ -204,9 +207,9 @@ class Signals:
             return degree > 0
         return node.op in ("exp", "inv") and degree > 1
 
-    def _parts(self, signal: Node) -> list[Node]:
+    def _parts(self, signal: Scalar) -> list[Scalar]:
         """A signal and its terms, so that a small pulse is not lost beside a large one."""
-        parts: list[Node] = []
+        parts: list[Scalar] = []
         waiting = [signal]
         while waiting and len(parts) < MOST_TERMS:
             whole = waiting.pop(0)
@@ -237,17 +240,17 @@ class Signals:
         self._classify(parts)
         return parts
 
-    def _clocks(self, roots: list[Node]) -> set[Node]:
+    def _clocks(self, roots: list[Scalar]) -> set[Scalar]:
         """The polynomials of t through which time enters. Terms that share them all keep the same pace."""
-        clocks: set[Node] = set()
+        clocks: set[Scalar] = set()
         for node in ordered(roots):
             if self._degree[node] == 0:
                 clocks.update(arg for arg in node.args if self._degree[arg] > 0)
         return clocks | {root for root in roots if self._degree[root] > 0}
 
-    def _product(self, factors: Iterable[Node]) -> Node:
+    def _product(self, factors: Iterable[Scalar]) -> Scalar:
         return reduce(
-            Node.__mul__,
+            Scalar.__mul__,
             sorted(factors, key=lambda factor: factor.index),
             self._graph.one,
         )
@@ -261,14 +264,14 @@ def _merged(parts: Iterable[Terms]) -> Terms:
     return merged
 
 
-def _factors(node: Node) -> list[Node]:
+def _factors(node: Scalar) -> list[Scalar]:
     """Signs are dropped. A square stays whole, since its bounds are tighter than those of a product."""
     if node.op == "neg" or (node.op == "mul" and node.args[0] is not node.args[1]):
         return [factor for arg in node.args for factor in _factors(arg)]
     return [node]
 
 
-def _addends(node: Node) -> list[Node]:
+def _addends(node: Scalar) -> list[Scalar]:
     if node.op == "add":
         return _addends(node.args[0]) + _addends(node.args[1])
     if node.op == "sub":

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from mdfem.codegen.evaluate import evaluate_nodes
-from mdfem.codegen.graph import Node, ordered
+from mdfem.codegen.evaluate import evaluate_scalars
+from mdfem.codegen.graph import Scalar, ordered
+from mdfem.formulas.series import TimeCourse
 from mdfem.formulas.symbols import TIME
 from mdfem.geometry.nodes import Array
 from mdfem.solver.intervals import Bounds, enclose
@@ -71,7 +72,12 @@ class Course:
 
 
 def survey(
-    signal: Node, places: Mapping[str, Array], end: float, horizon: float, effort: int
+    signal: Scalar,
+    places: Mapping[str, Array],
+    series: Mapping[str, TimeCourse],
+    end: float,
+    horizon: float,
+    effort: int,
 ) -> Course | None:
     """The course of a signal, or None if it needs more than `effort` operations on stretches at a time.
 
@@ -84,7 +90,9 @@ def survey(
 
     def at(place: Array, times: Array) -> Array:
         inputs = {name: values[place] for name, values in places.items()}
-        (found,) = evaluate_nodes([signal], inputs | {TIME.name: times}, len(times))
+        inputs |= {name: course(times) for name, course in series.items()}
+        inputs[TIME.name] = times
+        (found,) = evaluate_scalars([signal], inputs, len(times))
         return np.where(np.isfinite(found), found, np.nan)
 
     everywhere = np.arange(count)
@@ -104,7 +112,7 @@ def survey(
         moved = np.abs(live.middle - initial[live.place])
         scale = max(scale, _largest(moved))
         early_scale = max(early_scale, _largest(moved[live.end <= end]))
-        rough = _is_rough(live, _bounds(order, places, live), scale)
+        rough = _is_rough(live, _bounds(order, places, series, live), scale)
         instant = (live.length <= FINEST * live.end) | (live.end <= 1e3 * FIRST_INSTANT)
         breaks.append(live.only(rough & instant & (live.start > 1e3 * FIRST_INSTANT)))
 
@@ -170,7 +178,10 @@ def _is_rough(stretches: Stretches, bounds: Bounds, scale: float) -> Array:
 
 
 def _bounds(
-    order: list[Node], places: Mapping[str, Array], stretches: Stretches
+    order: list[Scalar],
+    places: Mapping[str, Array],
+    series: Mapping[str, TimeCourse],
+    stretches: Stretches,
 ) -> Bounds:
     count, ends = len(stretches.start), stretches.end
     whole = Bounds(np.empty(count), np.empty(count), np.empty(count, dtype=bool))
@@ -182,6 +193,8 @@ def _bounds(
         for name, values in places.items():
             here = values[stretches.place[part]]
             inputs[name] = Bounds(here, here)
+        for name, course in series.items():
+            inputs[name] = Bounds(*course.bounds(stretches.start[part], ends[part]))
         for column, found in zip(whole, enclose(order, inputs), strict=True):
             column[part] = found
     return whole

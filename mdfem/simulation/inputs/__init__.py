@@ -1,0 +1,1 @@
+"""What reaches the laws from outside the case: measured data, and Fields."""
