@@ -79,13 +79,14 @@ class FunctionReader:
     def _lumping(self) -> sparse.csr_array:
         """From the coefficients to each node's volume times its value."""
         grid, chosen = self._grid, np.flatnonzero(self._cells)
-        shares = grid.cell_volumes[chosen] / (grid.dimension + 1)
+        shares = (grid.cell_volumes[:, None] * grid._shares)[chosen]
         basis = self._basis_at(self._vertices)
         shape = (grid.count + grid.ghosts, len(self._function.x.array))
         matrix = sparse.csr_array(shape)
         for corner, dof in zip(*np.nonzero(basis), strict=True):
             places = grid.cells[chosen, corner], self._dofs[chosen, dof]
-            matrix += sparse.csr_array((shares * basis[corner, dof], places), shape)
+            entries = shares[:, corner] * basis[corner, dof]
+            matrix += sparse.csr_array((entries, places), shape)
         return matrix
 
 

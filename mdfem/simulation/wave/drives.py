@@ -1,108 +1,126 @@
-"""Where the tissue has been driven: by a stimulus, a source, a boundary or a parameter that varies in time.
+"""Where and when the tissue has been driven.
 
-A drive is seen in what it would do to the tissue as that was at the start, so the wave has no part in it.
+A drive is a stimulus, a source, a boundary, or a parameter that varies in time.
 """
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
-import ufl
 
 from mdfem.codegen.emit import Kernel
-from mdfem.codegen.evaluate import by_name, evaluate, evaluate_nodes
-from mdfem.codegen.graph import Level, Node, ordered
+from mdfem.codegen.evaluate import by_name, evaluate, evaluate_scalars
+from mdfem.codegen.graph import Scalar, Variation, ordered
 from mdfem.codegen.program import Program
-from mdfem.equations import charge, transport
-from mdfem.equations.exchange import Exchange
-from mdfem.equations.membrane import Process, membrane_processes
 from mdfem.formulas.formula import Expr
-from mdfem.formulas.symbols import TIME, Symbol, symbols_in
+from mdfem.formulas.series import values_in_time
+from mdfem.formulas.symbols import TIME, symbols_in
 from mdfem.geometry.nodes import Array
-from mdfem.scheme.state import Layout, Slot
+from mdfem.scheme.state import Layout
 from mdfem.simulation.setup import Setup
+from mdfem.simulation.wave import drive_rates
+from mdfem.simulation.wave.drive_rates import BELOW_ANY_ELECTRODE
 from mdfem.simulation.wave.smooth import ramp
 
-# mM/s below which a gain is round-off. At a face that is multiplied by the thin layer's large transfer.
-NO_GAIN, NO_GAIN_AT_A_FACE = 1e-12, 1e-4
-FAINT, FELT = (
-    1e-3,
-    1e-2,
-)  # shares of a drive's largest dose, between which it begins to count
-_ZERO_TIME = Symbol("t at the start")
-_BELOW_ANY_ELECTRODE = -1e3  # V, since a kernel's maxima start from 0
-
-
-@dataclass(frozen=True)
-class Drive:
-    key: str
-    rate: Expr  # how hard it acts, in a unit of its own
-    timed: bool
+# Shares of a drive's largest dose, between which it begins to count.
+FAINT = 1e-3
+FELT = 1e-2
 
 
 class Drives:
-    """Each drive's dose at each node: its rate, summed over the steps so far. And when it last acted."""
+    """Each drive's dose at each node, which is its rate summed over the steps so far.
+
+    Attributes:
+        doses: A row for each of the `drives`.
+        latest: When each last acted at each node.
+        fields_felt: By the name of its symbol, the value of each Field at each node
+            that was furthest from its first, up to the wave's arrival there.
+    """
 
     def __init__(self, setup: Setup) -> None:
         layout = Layout(setup.case, meshed=True, closed=False)
-        state = layout.state(_unknown)
-        outside = Exchange(layout, state, state.site).processes
-        across = membrane_processes(layout, state.site, state.site)
-        self.drives = [*_drives(layout, [*across, *outside])]
-        electrodes = _electrodes(layout, outside)
-
-        count, unknowns = setup.nodes.count, layout.from_fields()
-        values = {
-            **setup.values,
-            **setup.placement.values(layout.symbols),
-            _ZERO_TIME.name: 0.0,
+        self.drives, electrodes = drive_rates.drives_of(layout)
+        values = _values_at_start(setup, layout)
+        self._symbols, self._placement = layout.symbols, setup.placement
+        self._series = {s.name: values[s.name] for s in layout.symbols.series.values()}
+        self._first_fields = {
+            s.name: values[s.name] for s in layout.symbols.supplied.values()
         }
-        values |= zip(
-            (_unknown(s).name for s in layout.slots),
-            evaluate(unknowns, values, count),
-            strict=True,
-        )
+        self._fields = dict(self._first_fields)
+        self.fields_felt = {name: row.copy() for name, row in self._fields.items()}
+        self._is_ahead = np.ones(setup.nodes.count, dtype=bool)
 
         program = self._program = Program(setup.nodes)
-        time, zero_time, step = program.declare("clock", 3, Level.UNIFORM)
-        clock = {TIME.name: time, _ZERO_TIME.name: zero_time}
-        found = _in_program(
-            program,
-            [*electrodes, *(drive.rate for drive in self.drives)],
-            values,
-            clock,
-        )
+        clock = program.declare("clock", 2 + len(self._series), Variation.UNIFORM)
+        fields = program.declare("fields", len(self._fields), Variation.PER_VECTOR)
+        step, time, *series = clock
+        names = [TIME.name, *self._series, *self._fields]
+        moving = dict(zip(names, [time, *series, *fields], strict=True))
+        expressions = [*electrodes, *(drive.rate for drive in self.drives)]
+        found = _in_program(program, expressions, values, moving)
         electrodes, rates = found[: len(electrodes)], found[len(electrodes) :]
-        before = program.declare("doses", len(rates), Level.VECTOR)
-        doses = [dose + step * rate for dose, rate in zip(before, rates, strict=True)]
-        latest = [
-            program.graph.where(FELT * dose, rate * time, time, earlier)
-            for dose, rate, earlier in zip(
-                doses,
-                rates,
-                program.declare("latest", len(rates), Level.VECTOR),
-                strict=True,
+
+        doses = program.declare("doses", len(rates), Variation.PER_VECTOR)
+        latest = program.declare("latest", len(rates), Variation.PER_VECTOR)
+        new_doses, new_latest = [], []
+        for rate, dose, earlier in zip(rates, doses, latest, strict=True):
+            new_dose = dose + step * rate
+            new_doses.append(new_dose)
+            new_latest.append(
+                program.graph.where(FELT * new_dose, rate * time, time, earlier)
             )
-        ]
-        stores = program.output("doses", doses) | program.output("latest", latest)
-        program.define("dose", Kernel(stores, maxima=[*electrodes, *doses]))
+        stores = program.output("doses", new_doses)
+        stores |= program.output("latest", new_latest)
+        program.define("dose", Kernel(stores, maxima=[*electrodes, *new_doses]))
         program.compile({})
-        self.doses, self.latest = (
-            program["doses"][:, :count],
-            program["latest"][:, :count],
+
+        count = setup.nodes.count
+        self.doses = program["doses"][:, :count]
+        self.latest = program["latest"][:, :count]
+        self._field_rows = dict(
+            zip(self._fields, program["fields"][:, :count], strict=True)
         )
+        for name, row in self._field_rows.items():
+            row[:] = self._fields[name]
 
     def enter(self, time: float, step: float) -> Array:
-        """Add a step's doses. Returns this rank's extremes, whose largest over the ranks the rest take."""
-        clock = self._program["clock"]
-        clock[0], clock[2] = time, step
+        """Add a step's doses, and return this rank's extremes.
+
+        The other methods take the largest of those over the ranks.
+        """
+        if self._fields:
+            self._follow_fields()
+        series = [course(time) for course in self._series.values()]
+        self._program["clock"][:] = step, time, *series
         return self._program.run("dose")
+
+    def arrive(self, nodes: Array) -> None:
+        """Note that the wave has reached some nodes."""
+        self._is_ahead[nodes] = False
+
+    def _follow_fields(self) -> None:
+        for name, values in self._placement.supplied(self._symbols).items():
+            if values is self._fields[name]:
+                continue
+            if self._fields[name] is self._first_fields[name]:
+                self._mark_as_timed(name)
+            self._fields[name] = values
+            self._field_rows[name][:] = values
+            first, felt = self._first_fields[name], self.fields_felt[name]
+            is_further = np.abs(values - first) > np.abs(felt - first)
+            np.copyto(felt, values, where=is_further & self._is_ahead)
+
+    def _mark_as_timed(self, field: str) -> None:
+        for index, drive in enumerate(self.drives):
+            if any(symbol.name == field for symbol in symbols_in(drive.rate)):
+                self.drives[index] = replace(drive, timed=True)
 
     @staticmethod
     def passes_current(extremes: list[float]) -> bool:
-        """Whether a current is imposed on the tissue, by a source or between electrodes."""
+        """Whether a current is imposed, by a source or between electrodes."""
         injected, highest, less_lowest = extremes[:3]
-        return injected > 0 or highest + less_lowest + 2 * _BELOW_ANY_ELECTRODE > 1e-9
+        return injected > 0 or highest + less_lowest + 2 * BELOW_ANY_ELECTRODE > 1e-9
 
     def felt(
         self,
@@ -111,20 +129,19 @@ class Drives:
         when: Array | float,
         lead: Array | float,
     ) -> Array:
-        """Two rows from 0 to 1: how far some nodes have been driven at all, and how far singled out.
+        """Two rows from 0 to 1: how far some nodes were driven, and how far singled out.
 
-        A drive singles out no node if it acts on all the tissue, as a drug in the bath does, or if it ended
-        long before `when`, in units of the `lead`. All ranks call this together.
+        A drive singles out no node if it acts on all the tissue, as a drug in the bath
+        does, or if it ended long before `when`, in units of the `lead`. All ranks call
+        this together.
         """
         largest = np.reshape(extremes[3:], (-1, 1)) + 1e-290
         grid = self._program.nodes
         share = ramp(self.doses[:, nodes] / largest, FAINT, FELT)
-        acted_on = grid.gathered(
-            np.count_nonzero(self.doses > FELT * largest, axis=1)
-        ).sum(axis=0)
-        everywhere = ramp(
-            acted_on[:, None] / grid.total, 0.9, 0.95
-        )  # a field has places where it is 0
+        acted_on = np.count_nonzero(self.doses > FELT * largest, axis=1)
+        acted_on = grid.gathered(acted_on).sum(axis=0)
+        # Short of all the nodes, since an electric field has places where it is 0.
+        everywhere = ramp(acted_on[:, None] / grid.total, 0.9, 0.95)
         with np.errstate(all="ignore"):
             long_ago = ramp((when - self.latest[:, nodes]) / lead, 5, 10)
         return np.max(
@@ -141,115 +158,46 @@ class Drives:
         return rows
 
 
-def _unknown(slot: Slot) -> Symbol:
-    return Symbol("at the start {} {}".format(*slot))
-
-
-def _drives(layout: Layout, processes: list[Process]) -> Iterator[Drive]:
-    tissue = layout.tissue
-    stimuli = [
-        f"compartments.{k}.mechanisms.{name}"
-        for k in layout.cells
-        for name, mechanism in tissue.compartments[k].mechanisms.items()
-        if not mechanism.at_rest
-    ]
-    for process in processes:
-        gains = list(process.gains.values())
-        rates = [
-            rate for kinetics in process.kinetics for rate in kinetics.rates.values()
-        ]
-        timed = [value for value in (*gains, *rates) if TIME in symbols_in(value)]
-        if process.kind == "external" or process.key in stimuli:
-            floor = NO_GAIN_AT_A_FACE if process.holds else NO_GAIN
-            yield Drive(
-                process.key, _beyond(floor, sum(map(_size, gains))), bool(timed)
-            )
-        elif timed:
-            yield Drive(process.key, sum(map(_change, timed)), True)
-        elif process.footprint is not None:
-            yield Drive(process.key, _size(process.footprint), False)
-
-    state = layout.state(_unknown).site
-    for k in layout.mobile:
-        site = state.at(k)
-        mobilities = [*transport.diffusion(tissue, site, layout.start).values()]
-        mobilities += [
-            entry.coefficient for entry in transport.darcy(tissue, site).values()
-        ]
-        if timed := [value for value in mobilities if TIME in symbols_in(value)]:
-            yield Drive(f"compartments.{k}", sum(map(_change, timed)), True)
-
-
-def _electrodes(layout: Layout, processes: list[Process]) -> list[Expr]:
-    """The current that sources inject, and the largest and less the least potential that is held."""
-    tissue, place = layout.tissue, layout.place
-    parts = {f"boundaries.{name}": part for name, part in tissue.boundaries.items()} | {
-        "bath": tissue.bath
-    }
-    injected, highest, less_lowest = 0.0, 0.0, 0.0
-    for process in processes:
-        potential = getattr(parts.get(process.key), "potential", None)
-        if potential is None:
-            charges = [
-                charge.charge_of(place, {ion: gain})
-                for (_, ion), gain in process.gains.items()
-            ]
-            injected += _beyond(1e-9 * sum(map(_size, charges)), _size(sum(charges)))
-            continue
-        held = ufl.conditional(
-            ufl.gt(next(iter(process.holds.values()), 1.0), 0), 1.0, 0.0
-        )
-        highest = ufl.max_value(
-            highest, held * (place(potential) - _BELOW_ANY_ELECTRODE)
-        )
-        less_lowest = ufl.max_value(
-            less_lowest, held * (-place(potential) - _BELOW_ANY_ELECTRODE)
-        )
-    return [injected, highest, less_lowest]
-
-
-def _size(value: Expr) -> Expr:
-    return ufl.max_value(value, -value)
-
-
-def _beyond(floor: Expr, size: Expr) -> Expr:
-    return ufl.conditional(ufl.gt(size, floor), size, 0.0)
-
-
-def _change(value: Expr) -> Expr:
-    """How far a value is from the one that it had at t = 0, relative to both."""
-    first = ufl.replace(value, {TIME: _ZERO_TIME})
-    return _beyond(1e-9, _size(value - first) / (_size(value) + _size(first) + 1e-300))
+def _values_at_start(setup: Setup, layout: Layout) -> dict[str, Any]:
+    unknowns = layout.from_fields()
+    values = {**setup.values, **setup.placement.values(layout.symbols)}
+    rows = evaluate(unknowns, values, setup.nodes.count)
+    for slot, row in zip(layout.slots, rows, strict=True):
+        values[drive_rates.unknown_at_start(slot).name] = row
+    first = values_in_time(values)
+    for symbol in drive_rates.moving_symbols(layout):
+        values[drive_rates.at_start(symbol).name] = first[symbol.name]
+    return values
 
 
 def _in_program(
     program: Program,
     expressions: list[Expr],
-    values: Mapping[str, Array | float],
-    clock: Mapping[str, Node],
-) -> list[Node]:
-    """Expressions as the program's graphs, with all that does not depend on the clock worked out once."""
+    values: Mapping[str, Any],
+    moving: Mapping[str, Scalar],
+) -> list[Scalar]:
+    """Expressions as the program's graphs. What is not `moving` is worked out once."""
     roots, count = list(map(by_name(), expressions)), program.nodes.count
-    timed: dict[Node, None] = {}  # in order
-    for node in ordered(roots):
-        if (node.op == "input" and node.payload in clock) or any(
-            arg in timed for arg in node.args
-        ):
-            timed[node] = None
-    needed = dict.fromkeys([*roots, *(arg for node in timed for arg in node.args)])
-    copies = {
-        node: program.graph.number(node.payload)
-        for node in needed
-        if node.op == "number"
-    }
-    still = [node for node in needed if node not in timed and node not in copies]
-    copies |= zip(still, program.declare("still", len(still), Level.STEP), strict=True)
-    program["still"][:, :count] = evaluate_nodes(still, values, count)
-    for node in timed:
-        arguments = [copies[arg] for arg in node.args]
-        copies[node] = (
-            program.graph.apply(node.op, *arguments)
-            if arguments
-            else clock[node.payload]
-        )
+    timed: dict[Scalar, None] = {}  # in order
+    for part in ordered(roots):
+        is_moving = part.op == "input" and part.payload in moving
+        if is_moving or any(argument in timed for argument in part.args):
+            timed[part] = None
+
+    copies, still = {}, []
+    arguments = [argument for part in timed for argument in part.args]
+    for part in dict.fromkeys([*roots, *arguments]):
+        if part.op == "number":
+            copies[part] = program.graph.number(part.payload)
+        elif part not in timed:
+            still.append(part)
+    stored = program.declare("still", len(still), Variation.PER_STEP)
+    copies.update(zip(still, stored, strict=True))
+    program["still"][:, :count] = evaluate_scalars(still, values, count)
+
+    for part in timed:
+        if part.op == "input":
+            copies[part] = moving[part.payload]
+        else:
+            copies[part] = program.graph.apply(part.op, *map(copies.get, part.args))
     return [copies[root] for root in roots]
