@@ -14,7 +14,8 @@ from pydantic import (
 from mdfem.cases import presets  # noqa: F401  (registers the ready-made mechanisms)
 from mdfem.cases.data import Data, clashes, is_free_name, variables_of
 from mdfem.cases.mesh import Mesh
-from mdfem.cases.output import MAX_FRAMES, Output, Probes
+from mdfem.cases.output import MAX_FRAMES, Output
+from mdfem.cases.probes import Probes
 from mdfem.formulas.variables import reading_with
 from mdfem.model.tissue import Tissue
 from mdfem.schema.layers import lowered
@@ -130,7 +131,10 @@ class Case(Tissue):
     time: Time
     output: Output = Field(default_factory=Output)
     probes: Probes = Field(default_factory=dict)
-    """Points at which every field is recorded at every step, by name."""
+    """Where every field is recorded at every step, by name.
+
+    Each is a position, or {vertex = N} of the mesh file.
+    """
     wave: Wave = Field(default_factory=Wave)
     solver: Solver = Field(default_factory=Solver)
 

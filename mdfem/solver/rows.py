@@ -32,7 +32,9 @@ def demands_of_rows(course: TimeCourse) -> Demands:
         rows = rows[_marked(course.times[rows], course.values[rows])]
     times, values = course.times[rows], course.values[rows]
     # The middle of a step has the mean of a straight line, so Euler's amount is exact.
-    return Demands(switches=times[_breaks(times, values)], stops=times, centred_from=0.0)
+    return Demands(
+        switches=times[_breaks(times, values)], stops=times, centred_from=0.0
+    )
 
 
 def _marked(times: Array, values: Array) -> Array:
