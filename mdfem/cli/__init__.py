@@ -1,21 +1,25 @@
-"""The command line. A command imports what it needs only when it runs, so that help comes at once."""
+"""The command line.
+
+A command imports what it needs only when it runs, so that help comes at once.
+"""
 
 import os
 import sys
 import traceback
 from importlib import import_module
-from typing import Annotated
+from typing import Annotated, TextIO
 
 import typer
 
 from mdfem import launch
 from mdfem._version import __version__
-from mdfem.cli import cases, check, converge, doctor, new, plot, run, sweep
+from mdfem.cli import cases, check, converge, doctor, export, new, plot, run, sweep
 from mdfem.errors import MdfemError
 from mdfem.parallel import fail_once
 
 app = typer.Typer(
-    help="Ions, voltage, water and cell swelling in living tissue. Start with: mdfem run mori2015",
+    help="Ions, voltage, water and cell swelling in living tissue. "
+    "Start with: mdfem run mori2015",
     epilog="Exit status: 0 done, 2 bad input, 3 the solver failed.",
     add_completion=False,
     no_args_is_help=True,
@@ -32,6 +36,7 @@ for command in (
     cases.cases,
     new.new,
     plot.plot,
+    export.export,
 ):
     app.command()(command)
 
@@ -51,9 +56,8 @@ def _options(
 ) -> None:
     launch.limit_threads()
     if launch.size() > 1:
-        import_module(
-            "mdfem.runtime"
-        )  # a rank that failed before MPI is up could not end the others
+        # A rank that failed before MPI is up could not end the others.
+        import_module("mdfem.runtime")
 
 
 def main() -> None:
@@ -63,33 +67,30 @@ def main() -> None:
         sys.stdout = sys.stderr = open(os.devnull, "w")  # noqa: SIM115
     try:
         app(prog_name="mdfem")
-        return
     except SystemExit as leaving:
-        if not leaving.code:
-            return
-        message, status = "", int(leaving.code)
+        if leaving.code:
+            _fail("", int(leaving.code), errors)
     except MdfemError as error:
-        message, status = (
-            f"error: {error}".replace("\n", "\n       ") + "\n",
-            error.exit_status,
-        )
+        message = f"error: {error}".replace("\n", "\n       ") + "\n"
+        _fail(message, error.exit_status, errors)
     except MemoryError:
-        message, status = (
-            "error: out of memory; `mdfem check` says how much the case needs\n",
-            1,
-        )
+        message = "error: out of memory; `mdfem check` says how much the case needs\n"
+        _fail(message, 1, errors)
     except Exception:
-        message, status = traceback.format_exc(), 1
-    if (mpi := sys.modules.get("mpi4py.MPI")) and mpi.COMM_WORLD.size > 1:
-        fail_once(
-            mpi.COMM_WORLD,
-            lambda: print(message, end="", file=errors, flush=True),
-            status,
-        )
-    elif (
-        launch.srun_tasks() > 1
-    ):  # srun may end the first task before it has spoken for this one
-        errors.write(message)
+        _fail(traceback.format_exc(), 1, errors)
+
+
+def _fail(message: str, status: int, errors: TextIO) -> None:
+    """End all ranks with a status. `errors` is heard even from a rank that is mute."""
+
+    def report() -> None:
+        print(message, end="", file=errors, flush=True)
+
+    mpi = sys.modules.get("mpi4py.MPI")
+    if mpi is not None and mpi.COMM_WORLD.size > 1:
+        fail_once(mpi.COMM_WORLD, report, status)
+    elif launch.srun_tasks() > 1:
+        report()  # srun may end the first task before it has spoken for this one
     else:
         sys.stderr.write(message)
     sys.exit(status)

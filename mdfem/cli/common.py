@@ -1,4 +1,4 @@
-"""Arguments that several commands share."""
+"""Arguments and ways of ending that several commands share."""
 
 import sys
 from collections.abc import Iterator, Sequence
@@ -17,6 +17,9 @@ if TYPE_CHECKING:
 CaseName = Annotated[
     str,
     typer.Argument(metavar="CASE", help="A TOML file, or a name from `mdfem cases`."),
+]
+ResultFolder = Annotated[
+    Path, typer.Argument(metavar="DIR", help="A result folder, finished or not.")
 ]
 Settings = Annotated[
     list[str] | None,
@@ -59,11 +62,12 @@ def read_case(name: str, settings: list[str] | None) -> "Case":
 
 
 def default_folder(name: str, suffix: str = "") -> Path:
-    """results/NAME, after the case's file; or after its folder, for the case.toml of a result."""
+    """results/NAME, after the case's file; for a result's case.toml, its folder."""
     path = Path(name).absolute()
-    return Path("results") / (
-        (path.parent.name if path.name == "case.toml" else path.stem) + suffix
-    )
+    stem = path.stem
+    if path.name == "case.toml":
+        stem = path.parent.name
+    return Path("results") / (stem + suffix)
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> str:
@@ -72,13 +76,19 @@ def aligned(rows: Sequence[Sequence[str]]) -> str:
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
+def warn(text: str) -> None:
+    print(f"warning: {text}", file=sys.stderr)
+
+
 def end_study(outcomes: Sequence["Outcome"]) -> None:
-    """Give each warning of a study's runs once, and end with the status of the first run that failed."""
-    for warning in dict.fromkeys(
-        w for outcome in outcomes for w in outcome.summary.get("warnings", ())
-    ):
-        print(f"warning: {warning}", file=sys.stderr)
-    if failed := [outcome for outcome in outcomes if outcome.error]:
+    """Give each warning of a study once, and end as its first failed run did."""
+    warnings = []
+    for outcome in outcomes:
+        warnings += outcome.summary.get("warnings", [])
+    for warning in dict.fromkeys(warnings):
+        warn(warning)
+    failed = [outcome for outcome in outcomes if outcome.error]
+    if failed:
         print(f"error: {len(failed)} of {len(outcomes)} runs failed", file=sys.stderr)
         raise typer.Exit(failed[0].exit_status)
 

@@ -6,7 +6,7 @@ import os
 import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import ParseError
@@ -132,6 +132,39 @@ class Result:
         for name in self._frames[number].fields:
             grid.point_data[name] = self._field(number, name)
         return grid
+
+    def export(
+        self,
+        name: str,
+        path: str | os.PathLike[str],
+        time: str | float | None = None,
+        *,
+        structure: str | None = None,
+        overwrite: bool = False,
+    ) -> Path:
+        """Write a field on the mesh file's vertices as GIFTI, or its voxels as NIfTI.
+
+        Under MPI, call it on one rank. It returns the path of the file.
+
+        Args:
+            name: The field.
+            path: The file. Without a suffix it gains .func.gii or .nii.gz.
+            time: The frame nearest to it is written; by default the last. With "all",
+                every frame is.
+            structure: Such as "CortexLeft", in place of what a surface's file says.
+            overwrite: Whether to replace a file that exists.
+        """
+        from mdfem.results.export.request import export  # nibabel is slow to import
+        from mdfem.results.export.series import Series
+
+        if name not in self.fields:
+            raise InputError(unknown_name("field", name, self.fields))
+        times = self.times
+        if str(time).strip().lower() != "all":
+            times = times[[nearest_frame(times, time)]]
+        series = Series(name, times, partial(self.values, name))
+        file = Path(path).expanduser()
+        return export(self, self._anatomy, series, file, structure, overwrite)
 
     @cached_property
     def _frames(self) -> list[xdmf.Frame]:

@@ -1,0 +1,38 @@
+"""A field at some times, as the writers of each format take it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mdfem.geometry.nodes import Array
+
+
+@dataclass(frozen=True)
+class Series:
+    """`at` gives the nodal values at one of the `times`, which are in s."""
+
+    name: str
+    times: Array
+    at: Callable[[float], Array]
+
+    @property
+    def axes(self) -> list[str]:
+        """The components of a vector. A scalar has one, without a name."""
+        if self.at(self.times[0]).ndim == 2:
+            return ["x", "y", "z"]
+        return [""]
+
+    @property
+    def interval(self) -> float | None:
+        """The time between frames, if there are several and it is always the same."""
+        gaps = np.diff(self.times)
+        if len(gaps) and np.allclose(gaps, gaps[0], rtol=1e-6, atol=0):
+            return float(gaps[0])
+        return None
+
+    def component(self, axis: str, time: float) -> Array:
+        values = self.at(time)
+        if axis:
+            return values[:, "xyz".index(axis)]
+        return values
