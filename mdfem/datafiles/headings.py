@@ -7,12 +7,13 @@ from itertools import product
 
 from mdfem.formulas.formula import FormulaError
 from mdfem.formulas.parser import Measure, parse_unit
-from mdfem.formulas.units import dimension_of
+from mdfem.formulas.units import NUMBER, dimension_of
 
 _TIME = re.compile(r"t|times?|zeit|temps|tiempo|tempo|tijd|tid|elapsed( time)?")
 _IN_BRACKETS = re.compile(r"(.*?)\s*[(\[](?:in )?([^()\[\]]+)[)\]]")
 _AFTER_A_SIGN = re.compile(r"(.+?)(?: in | ?/ ?|, )(.+)")
 _LAST_WORD = re.compile(r"(.+?)[_ .-]([^_ .-]+(?:[_ ]per[_ ].+)?)")
+_BRACKETS = str.maketrans("（）［］", "()[]")
 _WORDS = {"pct": "%", "percent": "%", "secs": "s", "mins": "min", "msecs": "ms"}
 # At the end of a name these are more often words than units: cbf_min, K_eq, left_L.
 _MERE_WORDS = re.compile(r"[^%]|[Mm]in|[Vv]al|eq|bar|day|cc|amp|.*\d")
@@ -43,7 +44,7 @@ class Heading:
 
 
 def read_heading(text: str) -> Heading:
-    text = " ".join(text.split())
+    text = " ".join(text.translate(_BRACKETS).split())
     found = _IN_BRACKETS.fullmatch(text)
     if found and found[1]:
         return Heading(found[1].rstrip("_"), found[2], is_marked=True)
@@ -56,7 +57,7 @@ def read_heading(text: str) -> Heading:
 
 def plain(name: str) -> str:
     """A name without what people vary: letter case, spaces and punctuation."""
-    return re.sub(r"[\s_.()\[\]-]+", " ", name).strip().casefold()
+    return re.sub(r"[\s_.()\[\]-]+", " ", name.translate(_BRACKETS)).strip().casefold()
 
 
 def is_time(heading: str) -> bool:
@@ -91,7 +92,12 @@ def _measure(unit: str) -> Measure | None:
     unit = _WORDS.get(unit, re.sub(r"[_ ]per[_ ]", "/", unit))
     if not unit or re.match(r"(?!1/)[-+.\d]", unit):
         return None  # the number of a channel or an animal
+    if unit.lower() == "df/f":
+        return None  # fluorescence, not farads
     try:
-        return parse_unit(unit)
+        measure = parse_unit(unit)
     except FormulaError:
         return None
+    if measure.dimension == NUMBER and unit != "%":
+        return None  # such as pi
+    return measure

@@ -60,34 +60,37 @@ class Series:
 
 
 def read_series(data: Data) -> Series:
-    sheet = read_sheet(Path(str(data.file)))
-    _require_time_first(sheet)
+    sheet, notices = _with_time_first(read_sheet(Path(str(data.file))))
     column = _chosen_column(sheet, data.column)
     rows = _filled_rows(sheet, column)
-    seconds, notices = _time_unit(sheet, data)
+    seconds, assumed = _time_unit(sheet, data)
     times = sheet.numbers(0, rows)
     _require_order(sheet, rows, times)
     values = _in_si(sheet, column, rows, data)
     outside = None
     if data.outside_in_si is not None:
         outside = data.outside_in_si[0]
-    notices += _missing_samples(sheet, rows, times)
+    notices += assumed + _missing_samples(sheet, rows, times)
     lines = (rows[0].line, rows[-1].line)
     return Series(
         times * seconds, values, outside, str(sheet.path), lines, tuple(notices)
     )
 
 
-def _require_time_first(sheet: Sheet) -> None:
-    first, *others = sheet.headings
-    if is_time(first) or is_unit_of_time(read_heading(first).unit):
-        return
-    for heading in others:
+def _with_time_first(sheet: Sheet) -> tuple[Sheet, list[str]]:
+    """The first column is the time, unless only another one says that it is."""
+    first = sheet.headings[0]
+    timed = []
+    for column, heading in enumerate(sheet.headings):
         if is_time(heading) and heading != "T":  # more often a temperature
-            raise InputError(
-                f"{sheet.path}: the first column must be the time, but it is "
-                f"{shown(first)}; move {shown(heading)} to the front"
-            )
+            timed.append(column)
+    heading = read_heading(first)
+    is_timed = 0 in timed or any(map(is_unit_of_time, (heading.name, heading.unit)))
+    if is_timed or len(timed) != 1:
+        return sheet, []
+    others = [column for column in range(len(sheet.headings)) if column not in timed]
+    notice = f"{sheet.path}: the times are those of {sheet.title(timed[0])}"
+    return sheet.with_columns(timed + others), [f"{notice}, not of the first"]
 
 
 def _chosen_column(sheet: Sheet, wanted: str | None) -> int:

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from mdfem.cases.text import read_text
+from mdfem.cases.text import as_text, read_bytes
 from mdfem.datafiles import numbers
 from mdfem.datafiles.headings import is_time, is_unit_of_time
 from mdfem.errors import InputError
@@ -21,7 +21,7 @@ MAX_BYTES = 100_000_000
 
 _DELIMITERS = "\t;|, "  # the first is taken of those that do equally well
 _SAMPLE = 300  # lines from each end of a file that decide on its delimiter
-_WORKBOOKS = (".xls", ".xlsx", ".xlsm", ".ods", ".numbers")
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # how .xlsx, .ods and .xls begin
 _NO_VALUE = re.compile(r"[-+]?(nan|inf|infinity)|n/?a|null|none", re.IGNORECASE)
 
 
@@ -60,6 +60,13 @@ class Sheet:
         if self.headings[column]:
             return f"the column {shown(self.headings[column])}"
         return f"column {column + 1}"
+
+    def with_columns(self, columns: list[int]) -> "Sheet":
+        if columns == list(range(len(self.headings))):
+            return self
+        rows = [Row(row.line, list(map(row.cell, columns))) for row in self.rows]
+        headings = [self.headings[column] for column in columns]
+        return Sheet(self.path, self.delimiter, headings, rows)
 
     def numbers(self, column: int, rows: list[Row]) -> NDArray[np.float64]:
         """The finite numbers in a column. A sign % after them is left out."""
@@ -117,9 +124,10 @@ class Sheet:
 
 
 def read_sheet(path: Path) -> Sheet:
-    if path.suffix.lower() in _WORKBOOKS:
+    raw = read_bytes(path, MAX_BYTES, "a table")
+    if raw.startswith(_WORKBOOKS):
         raise InputError(f"{path}: it is a workbook; save its sheet as CSV")
-    text = read_text(path, MAX_BYTES, "a table")
+    text = as_text(raw, path, errors="replace")  # a title may be in any code page
     try:
         delimiter = _delimiter(text)
         rows = _rows(text, delimiter)
@@ -127,10 +135,7 @@ def read_sheet(path: Path) -> Sheet:
         raise InputError(f"{path}: {error}; is it a table?") from None
     start = _first_of_numbers(rows)
     if start is None:
-        raise InputError(
-            f"{path}: it holds no row with a time and a value; expected plain "
-            "numbers, separated by commas, semicolons, tabs or spaces"
-        )
+        raise InputError(_why_no_numbers(path, text))
     body = _without_notes(rows[start:])
     headings = _headings(rows[:start], delimiter)
     width = max(len(row.cells) for row in body)
@@ -138,6 +143,20 @@ def read_sheet(path: Path) -> Sheet:
         _require_headed(path, headings, body)
     headings += [""] * (width - len(headings))
     return _without_idle_columns(Sheet(path, delimiter, headings, body))
+
+
+def _why_no_numbers(path: Path, text: str) -> str:
+    found = re.search(r'^[ "]*[-+]?\d.*', text, re.MULTILINE)
+    if found is None:
+        return f"{path}: it holds no row of numbers"
+    line = text.count("\n", 0, found.start()) + 1
+    row = f"{path}, row {line}: found {shown(found[0])}; expected a time and a value"
+    if numbers.is_number(found[0].strip()):
+        return f"{row}. Values by node or by cell go in a .txt or .npy file"
+    return (
+        f"{row}, as plain numbers without units, dates or times of day, and separated "
+        "by commas, semicolons, tabs or spaces"
+    )
 
 
 def _rows(text: str, delimiter: str) -> list[Row]:
@@ -201,7 +220,8 @@ def _without_notes(rows: list[Row]) -> list[Row]:
     while len(rows) > 1:
         first = rows[-1].cell(column)
         is_words = re.match(r"[^\W\d]{2}|[-=*_]{2}|\(", first)
-        if not is_words or _NO_VALUE.fullmatch(first):
+        is_mistyped = re.search(r"\d", first) and numbers.is_number(rows[-1].cells[-1])
+        if not is_words or is_mistyped or _NO_VALUE.fullmatch(first):
             break
         rows.pop()
     return rows
@@ -243,7 +263,7 @@ def _require_headed(path: Path, headings: list[str], body: list[Row]) -> None:
 
 
 def _without_idle_columns(sheet: Sheet) -> Sheet:
-    """Without empty columns, and without the numbers of the rows, as pandas and R add."""
+    """Without empty columns, and the numbers of the rows that pandas and R add."""
     used = []
     for column, heading in enumerate(sheet.headings):
         if heading or any(row.cell(column) for row in sheet.rows):
@@ -251,8 +271,4 @@ def _without_idle_columns(sheet: Sheet) -> Sheet:
     is_unnamed = sheet.headings[used[0]] in ("", "Unnamed: 0")
     if is_unnamed and len(used) > 2 and is_time(sheet.headings[used[1]]):
         used.pop(0)
-    if len(used) == len(sheet.headings):
-        return sheet
-    rows = [Row(row.line, [row.cell(column) for column in used]) for row in sheet.rows]
-    headings = [sheet.headings[column] for column in used]
-    return Sheet(sheet.path, sheet.delimiter, headings, rows)
+    return sheet.with_columns(used)

@@ -1,7 +1,11 @@
-"""Which of a folder's files a run wrote, and how they are removed. A name alone does not tell."""
+"""Which of a folder's files a run wrote, and how they are removed.
+
+A name alone does not tell. The copies of a run's inputs have a list of their own.
+"""
 
 import json
 import re
+import tomllib
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -10,11 +14,13 @@ from uuid import uuid4
 from mdfem.errors import InputError
 from mdfem.results import checkpoint, frames, pictures
 from mdfem.results import folder as names
+from mdfem.results.copies import remove_copies
 from mdfem.results.mounts import refresh
 from mdfem.results.rows import PARTIAL, named
 
-# How each file begins, in the order of removal. The last four say by themselves that mdfem wrote them.
+# How each file begins, in the order of removal.
 _OPENINGS = {
+    names.REGIONS: rb"region,t_s,",
     names.PROBES: rb"probe,t_s,\w+_mM,.*phi_\w+_mV",
     names.BUDGET: rb"t_s,\w+_total_mM,.*G_J_per_m3",
     frames.INDEX: rb"<\?xml[^>]*>\s*<!-- mdfem fields",
@@ -22,85 +28,76 @@ _OPENINGS = {
     checkpoint.NAME: checkpoint.MARK,
     names.CASE: re.escape(names.RESOLVED.strip().encode()),
 }
+# These say by themselves that mdfem wrote them.
 _SIGNED = (frames.INDEX, names.SUMMARY, checkpoint.NAME, names.CASE)
 _DONE = _OPENINGS[names.SUMMARY] + rb'[^,]*,\s*"status": "done"'
+_ANATOMY = rb"mdfem anatomy "
 _OPENING_SIZE = 1 << 16
 
 
 def own_files(folder: Path) -> list[Path]:
-    """What a run and `mdfem plot` wrote. A file comes before those that it is recognised by."""
+    """What a run and `mdfem plot` wrote, each before those that it is recognised by."""
     refresh(folder)
-    found = [
-        name
-        for name, opening in _OPENINGS.items()
-        if begins_with(folder / name, opening)
-    ]
-    is_signed = not set(found).isdisjoint(_SIGNED)
+    found = {name for name in _OPENINGS if begins_with(folder / name, _OPENINGS[name])}
+    is_signed = not found.isdisjoint(_SIGNED)
     if names.is_unnamed(folder) and not is_signed:
         return []  # no run was here, so even a copy of a run's table is the user's
-    drawn = [folder / names.FIGURE]
-    drawn += [
-        file
-        for file in _listed(folder / names.PLOTS)
-        if pictures.NAMES.fullmatch(file.name)
-    ]
-    files = [
-        file for file in drawn if pictures.is_drawn(file, names.is_unnamed(folder))
-    ]
+    files = _pictures(folder)
     if is_signed:
         files += _frames(folder)
         # A kill can leave a table empty, and a power cut any file.
-        found += [name for name in _OPENINGS if _size(folder / name) == 0]
+        found |= {name for name in _OPENINGS if _size(folder / name) == 0}
+    if not _wrote_regions(folder):
+        found.discard(names.REGIONS)
     return files + [folder / name for name in _OPENINGS if name in found]
 
 
-def refuse_foreign(folder: Path, frame_count: int, figure: bool) -> None:
+def refuse_foreign(
+    folder: Path, frame_count: int, figure: bool, regions: bool = False
+) -> None:
     """Refuse if a file of the user's has a name that a run needs."""
-    needed = [folder / name for name in (*_OPENINGS, frames.MESH)]
-    needed += [
-        file for number, file in frames.numbered(folder).items() if number < frame_count
-    ]
+    needed = {folder / name for name in (*_OPENINGS, frames.MESH, frames.ANATOMY)}
+    for number, file in frames.numbered(folder).items():
+        if number < frame_count:
+            needed.add(file)
     if figure:
-        needed.append(folder / names.FIGURE)
+        needed.add(folder / names.FIGURE)
+    if not regions:
+        needed.remove(folder / names.REGIONS)
     if not (folder / frames.FOLDER).is_dir():
-        needed.append(folder / frames.FOLDER)
+        needed.add(folder / frames.FOLDER)
     refuse_others(needed, own_files(folder))
 
 
 def refuse_others(needed: Iterable[Path], own: Iterable[Path]) -> None:
-    foreign = sorted(
-        file for file in set(needed) - set(own) if file.exists(follow_symlinks=False)
-    )
-    if foreign:
-        lines = [
-            f"{file} was not written by a run, and a run would replace it"
-            for file in foreign
-        ]
+    lines = []
+    for file in sorted(set(needed) - set(own)):
+        if file.exists(follow_symlinks=False):
+            lines.append(f"{file} was not written by a run, and a run would replace it")
+    if lines:
         raise InputError(
             "\n".join(lines) + "; move what is yours, or choose another --out"
         )
 
 
 def has_progress(folder: Path, case_text: str) -> bool:
-    """Whether a folder without a checkpoint holds results that starting this case afresh would destroy.
+    """Whether a folder without a checkpoint holds results that a new start would lose.
 
-    The summary is written with each checkpoint, and resuming drops what came after the checkpoint anyway.
+    The summary is written with each checkpoint, and resuming drops what came after the
+    checkpoint anyway.
     """
     own = own_files(folder)
-    if folder / names.SUMMARY in own:
+    summary, case = folder / names.SUMMARY, folder / names.CASE
+    if summary in own:
         try:
-            if json.loads((folder / names.SUMMARY).read_bytes())["time_s"] > 0:
+            if json.loads(summary.read_bytes())["time_s"] > 0:
                 return True
         except (ValueError, KeyError):
             return True
-    if (
-        folder / names.CASE in own
-        and (folder / names.CASE).read_bytes() == case_text.encode()
-    ):
+    if case in own and case.read_bytes() == case_text.encode():
         return False
-    return any(
-        number > 0 and file in own for number, file in frames.numbered(folder).items()
-    )
+    numbered = frames.numbered(folder)
+    return any(number > 0 and file in own for number, file in numbered.items())
 
 
 def clear(folder: Path) -> None:
@@ -108,12 +105,17 @@ def clear(folder: Path) -> None:
     _remove_results(folder)
     if folder / names.CASE in own_files(folder):
         (folder / names.CASE).unlink()
+    remove_copies(folder)
     (folder / names.RUN).unlink(missing_ok=True)
     (folder / names.CLEARING).unlink()
 
 
 def renew(folder: Path) -> None:
-    """Remove an earlier run's files, and name a new run. case.toml stays: it may be the only copy."""
+    """Remove an earlier run's results, and name a new run.
+
+    case.toml and the inputs stay until the new run replaces them: they may be the only
+    copies, and the very ones that it reads.
+    """
     _remove_results(folder)
     with named(folder / names.RUN):
         (folder / names.RUN).write_text(uuid4().hex + "\n")
@@ -123,12 +125,11 @@ def renew(folder: Path) -> None:
 def leftovers(folder: Path, frame_count: int) -> list[Path]:
     """Partial files, and the frames that came after a checkpoint's, last first."""
     own = set(_frames(folder))
-    later = [
-        file
-        for number, file in frames.numbered(folder).items()
-        if number >= frame_count
-    ]
-    return _partial_files(folder) + [file for file in reversed(later) if file in own]
+    later = []
+    for number, file in frames.numbered(folder).items():
+        if number >= frame_count and file in own:
+            later.append(file)
+    return _partial_files(folder) + later[::-1]
 
 
 def remove(files: Iterable[Path]) -> None:
@@ -144,7 +145,7 @@ def begins_with(file: Path, opening: bytes) -> bool:
 
 
 def _remove_results(folder: Path) -> None:
-    """It marks the folder first, so that after a kill what is left is neither opened nor resumed."""
+    """The folder is marked first, so that what a kill leaves is not opened or resumed."""
     files = [*_partial_files(folder), *own_files(folder)]
     was_cut_short = names.is_clearing(folder)
     (folder / names.CLEARING).touch()
@@ -154,11 +155,31 @@ def _remove_results(folder: Path) -> None:
             names.remove_if_empty(place)
 
 
-def _frames(folder: Path) -> list[Path]:
-    """The frames, last first, and the mesh.
+def _wrote_regions(folder: Path) -> bool:
+    """Whether the run asked for regions.csv. A user's own table may begin just so."""
+    if not begins_with(folder / names.CASE, _OPENINGS[names.CASE]):
+        return False
+    try:
+        case = tomllib.loads((folder / names.CASE).read_text(encoding="utf-8"))
+        return bool(case["output"]["regions"])
+    except (ValueError, KeyError, TypeError):
+        return False
 
-    They are those that the index or the checkpoint counts, and those of the same size that follow without a
-    gap, since both may lag behind until the run is done.
+
+def _pictures(folder: Path) -> list[Path]:
+    files = [folder / names.FIGURE]
+    for file in _listed(folder / names.PLOTS):
+        if pictures.NAMES.fullmatch(file.name):
+            files.append(file)
+    or_unsealed = names.is_unnamed(folder)
+    return [file for file in files if pictures.is_drawn(file, or_unsealed)]
+
+
+def _frames(folder: Path) -> list[Path]:
+    """The frames, last first, and the files of the mesh.
+
+    They are those that the index or the checkpoint counts, and those of the same size
+    that follow without a gap, since both may lag behind until the run is done.
     """
     files, count = frames.numbered(folder), 0
     if begins_with(folder / frames.INDEX, _OPENINGS[frames.INDEX]):
@@ -166,34 +187,30 @@ def _frames(folder: Path) -> list[Path]:
     with suppress(InputError, KeyError):
         count = max(count, len(checkpoint.read_header(folder)["frames"]))
     size = _size(files[0]) if 0 in files else None
-    if (
-        size is not None
-        and size % 8 == 0
-        and not begins_with(folder / names.SUMMARY, _DONE)
-    ):
+    is_done = begins_with(folder / names.SUMMARY, _DONE)
+    if size is not None and size % 8 == 0 and not is_done:
         while count in files and _size(files[count]) in (size, 0):
             count += 1
-    own = [file for number, file in files.items() if number < count]
-    return [
-        file for file in (*own[::-1], folder / frames.MESH) if _size(file) is not None
-    ]
+    own = [file for number, file in reversed(files.items()) if number < count]
+    anatomy = folder / frames.ANATOMY
+    if begins_with(anatomy, _ANATOMY) or _size(anatomy) == 0:
+        own.append(anatomy)
+    return [file for file in (*own, folder / frames.MESH) if _size(file) is not None]
 
 
 def _partial_files(folder: Path) -> list[Path]:
     """What a kill leaves of a file that was being written."""
+    on_top = (*_SIGNED, names.FIGURE, names.INPUTS_LIST)
     whole_names = {
-        folder: re.compile("|".join(map(re.escape, (*_SIGNED, names.FIGURE)))),
+        folder: re.compile("|".join(map(re.escape, on_top))),
         folder / frames.FOLDER: frames.NAMES,
         folder / names.PLOTS: pictures.NAMES,
     }
     found = []
     for place, pattern in whole_names.items():
         for file in _listed(place):
-            if (
-                file.suffix == PARTIAL
-                and pattern.fullmatch(file.stem)
-                and _size(file) is not None
-            ):
+            is_partial = file.suffix == PARTIAL and pattern.fullmatch(file.stem)
+            if is_partial and _size(file) is not None:
                 found.append(file)
     return found
 
@@ -203,5 +220,5 @@ def _listed(folder: Path) -> list[Path]:
 
 
 def _size(file: Path) -> int | None:
-    """None unless it is a plain file: mdfem makes no links."""
+    """None unless it is a plain file: mdfem makes no symbolic links."""
     return file.stat().st_size if file.is_file() and not file.is_symlink() else None

@@ -1,4 +1,4 @@
-"""The result folder: the names of its files, which run it holds, and the right to write there."""
+"""The result folder: its files' names, which run it holds, and the right to write."""
 
 import errno
 import os
@@ -18,9 +18,14 @@ CASE = "case.toml"
 SUMMARY = "summary.json"
 PROBES = "probes.csv"
 BUDGET = "budget.csv"
+REGIONS = "regions.csv"
 FIGURE = "profile.png"
 PLOTS = "figures"  # the folder that `mdfem plot` writes to
-RUN = ".mdfem-run"  # a random name, which a run keeps when it is resumed. The first release wrote none.
+INPUTS = "inputs"  # the folder of the copies of the files that the case reads
+INPUTS_LIST = ".mdfem-inputs"
+STUDY = ".mdfem-study"  # in the folder of a study: the names of its runs
+# A random name, which a run keeps when it is resumed. The first release wrote none.
+RUN = ".mdfem-run"
 CLEARING = ".mdfem-clearing"  # there while an earlier run's files are being removed
 
 RESOLVED = "# The case as mdfem resolved it. It can be run again as it is.\n"
@@ -55,15 +60,14 @@ def is_unnamed(folder: Path) -> bool:
 def claimed(
     folder: Path, comm: Comm, warn: Callable[[str], None] = lambda text: None
 ) -> Iterator[None]:
-    """Make a folder and keep other runs out of it. New folders that stay empty are removed again."""
+    """Make a folder and keep other runs out. New folders that stay empty go again."""
 
     def claim() -> None:
         refresh(folder)
         try:
-            for path in reversed(
-                [path for path in (folder, *folder.parents) if not path.exists()]
-            ):
-                held.callback(remove_if_empty, path)
+            for path in reversed((folder, *folder.parents)):
+                if not path.exists():
+                    held.callback(remove_if_empty, path)
             folder.mkdir(parents=True, exist_ok=True)
             if not os.access(folder, os.W_OK):
                 raise InputError(
@@ -73,12 +77,10 @@ def claimed(
         except OSError as error:
             if error.errno in (errno.ENOSPC, errno.EDQUOT):
                 raise
-            culprit = (
-                "" if error.filename in (None, str(folder)) else f"{error.filename}: "
-            )
-            raise InputError(
-                f"{folder} cannot be the result folder: {culprit}{error.strerror}"
-            ) from None
+            cause = error.strerror
+            if error.filename not in (None, str(folder)):
+                cause = f"{error.filename}: {cause}"
+            raise InputError(f"{folder} cannot be the result folder: {cause}") from None
 
     with ExitStack() as held:
         on_root(comm, claim)
