@@ -6,6 +6,7 @@ from typing import Any
 
 from mdfem.cases.paths import named_files
 from mdfem.cases.schema import Case
+from mdfem.schema.field import Field
 from mdfem.schema.parameters import Parameter, Quantity
 from mdfem.schema.table import Table, to_tree, walk
 
@@ -65,6 +66,8 @@ def differences(
 
 
 def _meaning_and_text(parameter: Parameter) -> list[Any]:
+    if isinstance(parameter.body, Field):
+        return [repr(parameter.body)] * 2
     if callable(parameter.body):
         return [f"the function {getattr(parameter.body, '__qualname__', '')}"] * 2
     if parameter.constant is not None:

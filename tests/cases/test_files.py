@@ -5,8 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mdfem import InputError, load_case
+from mdfem.cases.comparison import comparable
 from mdfem.cases.files import to_toml
-from mdfem.cases.physics import physics
 from mdfem.cases.text import shipped_cases
 
 M = "compartments.neuron.mechanisms"
@@ -16,7 +16,7 @@ def assert_round_trip(case, path):
     path.write_text(to_toml(case), encoding="utf-8")
     again = load_case(path)
     assert again == case and load_case(case) == case
-    assert physics(again) == physics(case)
+    assert comparable(again) == comparable(case)
     assert to_toml(again) == to_toml(case)
 
 
