@@ -1,29 +1,48 @@
-"""What a case records: the tables `output` and `probes`."""
+"""What a case records: the table `output`."""
 
 from typing import Annotated
 
 from pydantic import BeforeValidator, Field
 
-from mdfem.schema.parameters import Coordinate, Duration
-from mdfem.schema.table import Label, Table, at_most, listed
+from mdfem.schema.parameters import Duration, Instant
+from mdfem.schema.table import Table, listed
 
 MAX_FRAMES = 100_000
-MAX_PROBES = 1000
+SAME_FRAME = 1e-9  # relative: times this close share a frame
 
-_Point = Annotated[tuple[Coordinate, ...], BeforeValidator(listed), Field(max_length=3)]
-Probes = Annotated[dict[Label, _Point], at_most(MAX_PROBES)]
+_Names = Annotated[tuple[str, ...], BeforeValidator(listed)]
+_Times = Annotated[
+    tuple[Instant, ...], BeforeValidator(listed), Field(max_length=MAX_FRAMES)
+]
 
 
 class Output(Table):
     """What a run writes."""
 
     interval: Duration | None = None
-    """Time between frames; by default a round value that gives about 50."""
-    fields: (
-        Annotated[tuple[str, ...], BeforeValidator(listed), Field(min_length=1)] | None
-    ) = None
+    """Time between frames; without `times`, a round value that gives about 50."""
+    times: _Times | None = None
+    """Times of frames, beside the first, the last and those of `interval`."""
+    fields: Annotated[_Names, Field(min_length=1)] | None = None
     """Fields in each frame, with * as a wildcard; by default all but the gates."""
+    regions: _Names = ()
+    """Regions whose mean fields go to regions.csv at every step; * is a wildcard."""
     checkpoint_every: Duration = "5 min"
     """Wall-clock time between checkpoints."""
     figure: bool = True
     """Whether to draw the last state when the run ends."""
+
+    def problems_until(self, end: float) -> dict[str, str]:
+        """By key, what does not fit a run that ends at this time, in s."""
+        found = {}
+        if self.interval is not None and end / self.interval > MAX_FRAMES:
+            found["output.interval"] = (
+                f"it gives {end / self.interval:.3g} frames, "
+                f"beyond the limit of {MAX_FRAMES}"
+            )
+        last = max(self.times or (), default=0.0)
+        if last > end * (1 + SAME_FRAME):
+            found["output.times"] = (
+                f"{last:.10g} s is after time.end, which is {end:.10g} s"
+            )
+        return found

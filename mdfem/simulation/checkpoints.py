@@ -30,6 +30,8 @@ def capture(engine: Engine) -> Checkpoint:
         "control": stepper.control.state(),
         "counts": stepper.counts,
         "solve_seconds": engine.solve_seconds,
+        "node_steps": engine.node_steps,
+        "most_nodes": engine.most_nodes,
         "ledger": engine.ledger.state(),
         "wave": {},
     }
@@ -57,6 +59,9 @@ def restore(engine: Engine, saved: Checkpoint) -> None:
     stepper.control.restore(header["control"])
     stepper.counts.update(header["counts"])
     engine.solve_seconds = header["solve_seconds"]
+    on_one_mesh = header["counts"]["steps"] * engine.nodes.total
+    engine.node_steps = header.get("node_steps", on_one_mesh)
+    engine.most_nodes = header.get("most_nodes", engine.nodes.total)
     engine.ledger.restore(header["ledger"])
     if engine.wave:
         engine.wave.restore(header, saved.group("wave "))

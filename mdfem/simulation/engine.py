@@ -8,6 +8,8 @@ from mdfem.errors import InputError, unknown_name
 from mdfem.formulas.units import GAS_CONSTANT
 from mdfem.geometry.nodes import Array
 from mdfem.simulation import lifetime
+from mdfem.simulation.forms import LiveForms
+from mdfem.simulation.inputs.supply import FieldInputs
 from mdfem.simulation.ledger import Ledger
 from mdfem.simulation.setup import Setup
 from mdfem.simulation.stepping import stepper_for
@@ -21,7 +23,7 @@ class Engine:
     """What lies behind a `Simulation`. Times are in s, and all ranks call together.
 
     The model, PETSc's options and the ledger belong to the whole run. The set-up, the
-    stepper, the velocities and the wave's tracker belong to one mesh.
+    stepper, the velocities, the forms and the wave's tracker belong to one mesh.
     """
 
     def __init__(self, setup: Setup) -> None:
@@ -30,6 +32,8 @@ class Engine:
         self.options = Options(solver.tolerance, solver.max_iterations, solver.petsc)
         self._name = lifetime.register(self, self.options, setup.nodes.comm)
         self.solve_seconds = 0.0
+        self.node_steps = 0  # nodes, summed over the steps
+        self.most_nodes = 0
         self._bind(setup)
         thermal_energy = GAS_CONSTANT * self.case.temperature
         self.ledger = Ledger(self.system.budget, self.stepper.report(), thermal_energy)
@@ -37,11 +41,14 @@ class Engine:
     def _bind(self, setup: Setup) -> None:
         """Make all that belongs to one mesh."""
         self.setup, self.nodes, self.probes = setup, setup.nodes, setup.probes
+        self.most_nodes = max(self.most_nodes, self.nodes.total)
         self.stepper = stepper_for(setup, self.options)
+        self.inputs = FieldInputs(setup)
         self.velocities = {
             name: VelocityField(setup, velocity)
             for name, velocity in self.system.velocities.items()
         }
+        self.live_forms: LiveForms | None = None
         self.wave: Tracker | None = None
         if self.case.membranes:
             self.wave = Tracker(setup, self.stepper)
@@ -61,9 +68,11 @@ class Engine:
     def step(self, until: float) -> None:
         """Take one step, which ends no later than `until`."""
         start, started = self.time, perf_counter()
+        self.inputs.prepare(self.stepper, until)
         self.ledger.enter(self.stepper.step(until))
         if self.wave:
             self.wave.enter(start)
+        self.node_steps += self.nodes.total
         self.solve_seconds += perf_counter() - started
 
     def values(self, name: str) -> Array:
@@ -81,16 +90,16 @@ class Engine:
 
     @property
     def columns(self) -> list[str]:
-        """The fields that a probe reads. A velocity comes as its components."""
+        """The fields of probes and regions. A velocity comes as its components."""
         columns = list(self.system.fields)
         for name in self.velocities:
             columns += [f"u{axis}{name[1:]}" for axis in "xyz"[: self.nodes.axes]]
         return columns
 
-    def probe_table(self) -> Array:
-        """The values of the `columns`, a row for each probe."""
-        if not self.probes.names:
-            return np.empty(0)
-        parts = [self.stepper.fields()]
-        parts += [self.values(name).T[: self.nodes.axes] for name in self.velocities]
-        return np.hstack([self.probes.sample(rows) for rows in parts])
+    def column_rows(self) -> Array:
+        """The `columns` at this rank's nodes, a row each, until the next step."""
+        rows = self.stepper.fields()
+        if not self.velocities:
+            return rows
+        components = [self.values(u).T[: self.nodes.axes] for u in self.velocities]
+        return np.vstack([rows, *components])

@@ -12,6 +12,7 @@ from mdfem.formulas.formula import Expr
 from mdfem.formulas.symbols import TIME
 from mdfem.geometry.nodes import Array
 from mdfem.results.checkpoint import Checkpoint
+from mdfem.simulation.continuation import earlier_state
 from mdfem.simulation.placed import Placed, Values
 from mdfem.solver import steady_gates
 
@@ -48,22 +49,23 @@ def as_resumed(given: Initial, saved: Checkpoint) -> Initial:
     return Initial(solutes, given.fields | saved.group(fields.START))
 
 
-def as_continued(placed: Placed, given: Initial, folder: str) -> Initial:
-    """The last state of an earlier run, with its immobile amounts."""
+def as_continued(
+    placed: Placed, given: Initial, folder: str
+) -> tuple[Initial, list[str]]:
+    """The last state of an earlier run, with its immobile amounts; and notices."""
     case, names = placed.case, placed.model.start.fields
     needed = [name for name in names if name != fields.pressure(case.extracellular)]
     immobile = [water.immobile_amount(k).name for k in case.compartments]
     try:
-        saved = Checkpoint.read(folder, placed.nodes, spread_point=True)
+        saved, notices = earlier_state(case, placed.nodes, folder, given.fields)
         saved.group("level0 ", needed)
         amounts = saved.group("", immobile)
     except InputError as error:
         raise InputError(f"initial.state: {error}") from None
     last = saved.group("level0 ")
     state = {name: last[name] for name in names if name in last}
-    return Initial(
-        given.solutes | amounts, given.fields | state, saved.group("gates0 ")
-    )
+    gates = saved.group("gates0 ")
+    return Initial(given.solutes | amounts, given.fields | state, gates), notices
 
 
 def with_charges_balanced(placed: Placed, initial: Initial) -> Initial:

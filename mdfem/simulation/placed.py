@@ -6,7 +6,6 @@ from functools import cached_property
 
 from mdfem.cases.schema import Case
 from mdfem.formulas.symbols import TIME
-from mdfem.geometry.grid import Grid
 from mdfem.geometry.nodes import Array, Nodes
 from mdfem.geometry.probes import Probes
 from mdfem.scheme.build import build
@@ -15,6 +14,7 @@ from mdfem.scheme.system import System
 from mdfem.simulation import checks
 from mdfem.simulation.medium import PlacedMedium
 from mdfem.simulation.placement import Placement
+from mdfem.simulation.regions import Regions
 from mdfem.solver import Forcing
 
 type Values = dict[str, Array | float]  # by symbol: a row of nodal values, or a number
@@ -43,6 +43,7 @@ class Placed:
     nodes: Nodes
     probes: Probes
     placement: Placement
+    regions: Regions
     medium: PlacedMedium
     inputs: Values  # numbers, position, regions and faces
     forcing: Forcing
@@ -67,6 +68,7 @@ def place(model: Model, nodes: Nodes) -> Placed:
     case, system = model.case, model.system
     probes = _probes_of(case, nodes)
     placement = Placement(case, nodes)
+    regions = Regions(nodes, placement.regions, case.output.regions)
     inputs = placement.values(system.symbols)
     forcing = forcing_of(case, system, nodes, inputs)
 
@@ -76,11 +78,8 @@ def place(model: Model, nodes: Nodes) -> Placed:
     checks.check_requirements(system, model.start.requirements, at_start, nodes)
 
     medium = PlacedMedium(placement, system)
-    if isinstance(nodes, Grid) and nodes.comm.size > 1:
-        # Flipped edges may add ghosts. After this the length of a nodal row is final.
-        for tensor in dict.fromkeys(coupling.tensor for coupling in system.couplings):
-            medium.stencil(tensor)
-    return Placed(model, nodes, probes, placement, medium, inputs, forcing)
+    nodes = medium.nodes  # with the ghosts that flipped edges reach
+    return Placed(model, nodes, probes, placement, regions, medium, inputs, forcing)
 
 
 def forcing_of(

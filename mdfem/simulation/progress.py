@@ -8,14 +8,31 @@ from time import monotonic
 from typing import TextIO
 
 LINE_EVERY = 60.0  # s, and at every tenth of the run
+LONGEST_WAIT = 1e9  # s that an estimate may come to
 
 
 def say(text: str, stream: TextIO | None = None) -> None:
     """A line on the error stream. A closed pipe does not end a run."""
     with suppress(OSError):
-        print(
-            f"{text}\n", end="", file=stream or sys.stderr, flush=True
-        )  # one write, among other ranks' lines
+        # In one write, so that other ranks' lines do not come within it.
+        print(f"{text}\n", end="", file=stream or sys.stderr, flush=True)
+
+
+class Voice:
+    """What a run tells its user, if it is `shown`. It gives each warning once."""
+
+    def __init__(self, shown: bool) -> None:
+        self.shown = shown
+        self._warned: set[str] = set()
+
+    def say(self, text: str) -> None:
+        if self.shown:
+            say(text)
+
+    def warn(self, text: str) -> None:
+        if text not in self._warned:
+            self._warned.add(text)
+            self.say(f"warning: {text}")
 
 
 @contextmanager
@@ -32,22 +49,14 @@ def progress(
 
 
 def _bar(start: float, end: float) -> Iterator[Callable[[float], None]]:
+    from rich import progress as bars
     from rich.console import Console
-    from rich.progress import (
-        BarColumn,
-        Progress,
-        TaskProgressColumn,
-        TimeRemainingColumn,
-    )
 
-    columns = (
-        BarColumn(),
-        TaskProgressColumn(),
+    with bars.Progress(
+        bars.BarColumn(),
+        bars.TaskProgressColumn(),
         "t = {task.completed:.4g} of {task.total:g} s",
-    )
-    with Progress(
-        *columns,
-        TimeRemainingColumn(),
+        bars.TimeRemainingColumn(),
         "left",
         console=Console(stderr=True),
         transient=True,
@@ -58,15 +67,16 @@ def _bar(start: float, end: float) -> Iterator[Callable[[float], None]]:
 
 class _Lines:
     def __init__(self, start: float, end: float) -> None:
-        self._start, self._end, self._tenth = start, end, int(10 * start / end)
-        self._began = self._said = monotonic()
+        self._start, self._end = start, end
+        self._tenth = int(10 * start / end)
+        self._began_at = self._said_at = monotonic()
 
     def __call__(self, time: float) -> None:
-        now, tenth = monotonic(), int(10 * time / self._end + 1e-9)
-        if tenth > self._tenth or now - self._said > LINE_EVERY:
-            self._tenth, self._said = tenth, now
-            left = min(
-                (now - self._began) * (self._end - time) / (time - self._start), 1e9
-            )
-            reached = f"{time / self._end:4.0%}  t = {time:.4g} of {self._end:g} s"
-            say(f"{reached}, {timedelta(seconds=round(left))} left")
+        now = monotonic()
+        tenth = int(10 * time / self._end + 1e-9)
+        if tenth <= self._tenth and now - self._said_at <= LINE_EVERY:
+            return
+        self._tenth, self._said_at = tenth, now
+        pace = (now - self._began_at) / (time - self._start)
+        left = timedelta(seconds=round(min(pace * (self._end - time), LONGEST_WAIT)))
+        say(f"{time / self._end:4.0%}  t = {time:.4g} of {self._end:g} s, {left} left")

@@ -2,25 +2,34 @@
 
 import json
 import shutil
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
+
+import numpy as np
 
 from mdfem._version import __version__
 from mdfem.cases.files import to_toml
-from mdfem.cases.physics import physics
+from mdfem.cases.output import SAME_FRAME
+from mdfem.cases.physics import physics as comparable
 from mdfem.cases.schema import Case
 from mdfem.errors import InputError
 from mdfem.geometry.grid import Grid
 from mdfem.parallel import on_root, together
 from mdfem.results import contents, frames
 from mdfem.results import folder as names
+from mdfem.results.anatomy import write_anatomy
 from mdfem.results.checkpoint import Checkpoint
 from mdfem.results.rows import Slabs, write_text
 from mdfem.results.tables import TableWriter
-from mdfem.simulation import checkpoints, schedule
+from mdfem.simulation import checkpoints
 from mdfem.simulation.engine import Engine
+from mdfem.simulation.schedule import chosen_fields, schedule_of
 from mdfem.simulation.summary import summarise
 from mdfem.solver import SAME_TIME
+
+TABLES = (names.BUDGET, names.PROBES, "regions.csv")  # in a checkpoint's order
+SMALLEST_FILE = 4096  # bytes that a file takes on a disk
 
 
 def case_text(case: Case) -> str:
@@ -28,118 +37,119 @@ def case_text(case: Case) -> str:
     return names.RESOLVED + to_toml(case)
 
 
-class Recorder:
-    """`earlier` is the header of the checkpoint that the simulation goes on from, if there is one.
+@dataclass(frozen=True)
+class Written:
+    """How much of a folder belongs to a checkpoint.
 
-    A checkpoint says how much of each file belongs to it, so a resumed run neither loses nor doubles a row.
+    With this a resumed run neither loses nor doubles a row or a frame.
+    """
+
+    interval: float | None = None
+    fields: list[str] | None = None
+    frames: list[float] = field(default_factory=list)  # their times
+    tables: dict[str, int] = field(default_factory=dict)  # bytes, by file
+
+    @classmethod
+    def of(cls, header: dict[str, Any]) -> Self:
+        tables = dict(zip(TABLES, header["tables"], strict=False))
+        return cls(header["interval"], header.get("fields"), header["frames"], tables)
+
+    def entries(self) -> dict[str, Any]:
+        """For a checkpoint's header."""
+        return vars(self) | {"tables": [self.tables.get(name, 0) for name in TABLES]}
+
+
+class Recorder:
+    """All ranks call each method. Nothing is written before `begin`.
+
+    `earlier` is the header of the checkpoint that the simulation goes on from.
     """
 
     def __init__(
         self, engine: Engine, folder: Path, earlier: dict[str, Any] | None
     ) -> None:
-        self._engine, self._folder, self._nodes = (
-            engine,
-            folder,
-            engine.nodes,
-        )
-        self._comm, self._slabs, self._resumed = (
-            self._nodes.comm,
-            Slabs(self._nodes),
-            earlier is not None,
-        )
-        earlier = earlier or {"interval": None, "frames": [], "tables": [0, 0]}
-        self.interval = schedule.frame_interval(engine.case, earlier["interval"])
-        self._times, self._sizes = earlier["frames"], earlier["tables"]
-        self._fields = schedule.chosen_fields(engine.case, engine.setup.field_names)
-        if earlier.get("fields", self._fields) != self._fields:
+        self._engine, self._folder = engine, folder
+        self._comm = engine.nodes.comm
+        self._slabs = Slabs(engine.nodes)
+        self._is_resumed = earlier is not None
+        self._earlier = Written() if earlier is None else Written.of(earlier)
+        self.schedule = schedule_of(engine.case, self._earlier.interval)
+
+        self._fields = chosen_fields(engine.case, engine.setup.field_names)
+        if self._earlier.fields not in (None, self._fields):
             raise InputError(
-                f"output.fields: a resumed run must keep its fields: {', '.join(earlier['fields'])}"
+                "output.fields: a resumed run must keep its fields: "
+                + ", ".join(self._earlier.fields or ())
             )
         self._widths = {
-            name: 3 if engine.values(name).ndim == 2 else 1 for name in self._fields
+            name: 3 if name in engine.velocities else 1 for name in self._fields
         }
-        self._tables: list[TableWriter] = []  # the budget and the probes, on rank 0
-        frame_size = 8 * self._nodes.total * sum(self._widths.values())
-        on_root(
-            self._comm,
-            lambda: frames.require_frames(folder, len(self._times), frame_size),
-        )
-        on_root(self._comm, lambda: self._require_room(frame_size))
-        case = engine.case
-        count = max(len(self._times), 1) + schedule.frames_to_come(
-            engine.time, self.interval, case.time.end
-        )
-        on_root(
-            self._comm,
-            lambda: contents.refuse_foreign(folder, count, case.output.figure),
-        )
+        self._tables: dict[str, TableWriter] = {}  # on rank 0
+        on_root(self._comm, self._require_fit_folder)
+
+    def notices(self) -> list[str]:
+        """What the case asks for, and a resumed run can no longer write."""
+        written = np.array(self._earlier.frames)
+        missed = [
+            f"{time:g} s"
+            for time in self.schedule.times
+            if time < self._engine.time * (1 - SAME_FRAME)
+            and not np.isclose(written, time, rtol=1e-6, atol=0).any()
+        ]
+        if not missed:
+            return []
+        return [
+            f"output.times: the run is resumed at {self._engine.time:g} s, "
+            f"so it has no frame at {', '.join(missed)}"
+        ]
 
     def begin(self) -> None:
         """Replace what the folder holds, or cut it back to the checkpoint."""
-        engine, folder, nodes = self._engine, self._folder, self._nodes
-        if not self._resumed:
+        engine, folder, earlier = self._engine, self._folder, self._earlier
+        if not self._is_resumed:
             on_root(self._comm, lambda: contents.renew(folder))
             on_root(self._comm, self._write_case)
-            self.checkpoint()  # before any result, so that a folder with results always resumes
-        on_root(self._comm, self._open_files)
-        leftovers = on_root(
-            self._comm, lambda: contents.leftovers(folder, len(self._times))
-        )
-        cells = (
-            nodes.all_ids[nodes.cells]
-            if isinstance(nodes, Grid)
-            else nodes.ids[:, None]
-        )
-        self._frames = frames.FrameWriter(
-            folder, nodes, self._slabs, cells, self._widths, self._times
-        )
-        on_root(
-            self._comm, lambda: contents.remove(leftovers)
-        )  # once the index has let go of them
-        self._times = self._frames.times
-        if not self._sizes[0]:
+            # Before any result, so that a folder with results can always be resumed.
+            self._write_checkpoint([])
+        on_root(self._comm, self._open_tables)
+        if self._is_resumed:
+            on_root(self._comm, self._write_case)
+        self._open_frames()
+
+        if not earlier.tables.get(names.BUDGET):
             self.rows()
-        if not self._times or not engine.is_before(engine.case.time.end):
+        elif not earlier.tables.get("regions.csv"):
+            self._region_rows()
+        if not earlier.frames or not engine.is_before(engine.case.time.end):
             self.frame()
         self.summary("running")
 
     def rows(self) -> None:
-        """Note the budget and the probes after a step."""
+        """Note the budget, the probes and the regions after a step."""
         engine = self._engine
-        probes = engine.probe_table().tolist()
         if self._tables:
-            self._tables[0].add([engine.time, *engine.ledger.row()])
-            for name, values in zip(engine.probes.names, probes, strict=True):
-                self._tables[1].add([engine.time, *values], name)
+            self._tables[names.BUDGET].add([engine.time, *engine.ledger.row()])
+        if engine.probes.names:
+            values = engine.probes.sample(engine.column_rows())
+            self._add_rows(names.PROBES, engine.probes.names, values.tolist())
+        self._region_rows()
 
     def frame(self) -> None:
         """Write the present state, unless the last frame holds it."""
-        engine = self._engine
+        engine, written = self._engine, self._frames.times
         self.flush()  # first, so that the tables reach as far as any frame
-        if not self._times or engine.time > self._times[-1] * (1 + SAME_TIME):
-            self._frames.write(
-                engine.time,
-                {name: engine.values(name) for name in self._fields},
-            )
+        if not written or engine.time > written[-1] * (1 + SAME_TIME):
+            values = {name: engine.values(name) for name in self._fields}
+            self._frames.write(engine.time, values)
 
     def flush(self, durable: bool = False) -> None:
         with together(self._comm):
-            for table in self._tables:
+            for table in self._tables.values():
                 table.flush(durable)
 
     def checkpoint(self) -> None:
         self.flush(durable=True)
-        state = checkpoints.capture(self._engine)
-        written = {
-            "physics": physics(self._engine.case),
-            "interval": self.interval,
-            "fields": self._fields,
-            "frames": self._times,
-            "tables": [table.size for table in self._tables] or self._sizes,
-        }
-        Checkpoint(state.header | written, state.rows).write(
-            self._folder, self._nodes, self._slabs
-        )
+        self._write_checkpoint(self._frames.times)
 
     def summary(self, status: str, **more: Any) -> None:
         self._frames.index()
@@ -150,41 +160,92 @@ class Recorder:
             **more,
             "fields": frames.INDEX,
         }
-        text = json.dumps(head | summarise(self._engine), indent=2) + "\n"
+        figures = summarise(self._engine)
+        text = json.dumps(head | figures, indent=2) + "\n"
         on_root(self._comm, lambda: write_text(self._folder / names.SUMMARY, text))
 
-    def _open_files(self) -> None:
-        engine, folder = self._engine, self._folder
-        self._tables = [
-            TableWriter(
-                folder / names.BUDGET,
-                ["t_s", *engine.ledger.columns],
-                self._sizes[0],
-            ),
-            TableWriter(
-                folder / names.PROBES,
-                ["probe", "t_s", *engine.columns],
-                self._sizes[1],
-            ),
-        ]
-        if self._resumed:
-            self._write_case()
+    def _region_rows(self) -> None:
+        regions = self._engine.setup.regions
+        if regions.recorded:
+            means = regions.recorded_means(self._engine.column_rows())
+            self._add_rows("regions.csv", regions.recorded, means.tolist())
+
+    def _add_rows(self, table: str, labels: list[str], rows: list[list[float]]) -> None:
+        if self._tables:
+            for label, row in zip(labels, rows, strict=True):
+                self._tables[table].add([self._engine.time, *row], label)
+
+    def _write_checkpoint(self, frame_times: list[float]) -> None:
+        engine = self._engine
+        sizes = {name: table.size for name, table in self._tables.items()}
+        written = Written(self.schedule.interval, self._fields, frame_times, sizes)
+        state = checkpoints.capture(engine)
+        header = {
+            **state.header,
+            "physics": comparable(engine.case),
+            **written.entries(),
+        }
+        Checkpoint(header, state.rows).write(self._folder, engine.nodes, self._slabs)
 
     def _write_case(self) -> None:
         write_text(self._folder / names.CASE, case_text(self._engine.case))
 
-    def _require_room(self, frame_size: int) -> None:
-        engine = self._engine
-        count = (engine.case.time.end - engine.time) / self.interval + 2
-        needed = count * max(frame_size, 4096)
-        free = shutil.disk_usage(self._folder).free
-        free += (
-            0
-            if self._resumed
-            else sum(file.stat().st_size for file in contents.own_files(self._folder))
+    def _open_tables(self) -> None:
+        engine, sizes = self._engine, self._earlier.tables
+        columns = {
+            names.BUDGET: ["t_s", *engine.ledger.columns],
+            names.PROBES: ["probe", "t_s", *engine.columns],
+        }
+        if engine.setup.regions.recorded or sizes.get("regions.csv"):
+            columns["regions.csv"] = ["region", "t_s", *engine.columns]
+        elif self._folder / "regions.csv" in contents.own_files(self._folder):
+            (
+                self._folder / "regions.csv"
+            ).unlink()  # all of it came after the checkpoint
+        for name, header in columns.items():
+            path = self._folder / name
+            self._tables[name] = TableWriter(path, header, sizes.get(name, 0))
+
+    def _open_frames(self) -> None:
+        nodes, folder, kept = self._engine.nodes, self._folder, self._earlier.frames
+        leftovers = on_root(self._comm, lambda: contents.leftovers(folder, len(kept)))
+        cells = nodes.ids[:, None]
+        if isinstance(nodes, Grid):
+            cells = nodes.all_ids[nodes.cells]
+        self._frames = frames.FrameWriter(
+            folder, nodes, self._slabs, cells, self._widths, kept
         )
-        if needed > free:
-            raise InputError(
-                f"output.interval: {count:.0f} frames need {needed / 1e9:.3g} GB, beyond the "
-                f"{free / 1e9:.3g} GB free on this disk; choose a longer interval or fewer output.fields"
-            )
+        # Only now has the index let go of them.
+        on_root(self._comm, lambda: contents.remove(leftovers))
+        write_anatomy(self._frames, nodes, self._engine.setup.placement.regions)
+
+    def _require_fit_folder(self) -> None:
+        """It has the earlier frames, room for the rest, and nothing in their way."""
+        engine, folder = self._engine, self._folder
+        frame_size = 8 * engine.nodes.total * sum(self._widths.values())
+        kept = len(self._earlier.frames)
+        to_come = len(self.schedule.after(engine.time))
+        frames.require_frames(folder, kept, frame_size)
+        self._require_room(to_come + 1, frame_size)
+        contents.refuse_foreign(
+            folder,
+            max(kept, 1) + to_come,
+            engine.case.output.figure,
+        )
+
+    def _require_room(self, count: int, frame_size: int) -> None:
+        needed = count * max(frame_size, SMALLEST_FILE)
+        free = shutil.disk_usage(self._folder).free
+        if not self._is_resumed:
+            replaced = contents.own_files(self._folder)
+            free += sum(file.stat().st_size for file in replaced)
+        if needed <= free:
+            return
+        key, cure = "output.interval", "a longer interval"
+        if len(self.schedule.times) > count / 2:
+            key, cure = "output.times", "fewer times"
+        raise InputError(
+            f"{key}: {count} frames need {needed / 1e9:.3g} GB, beyond the "
+            f"{free / 1e9:.3g} GB free on this disk; choose {cure} or fewer "
+            "output.fields"
+        )

@@ -1,24 +1,75 @@
-"""Which fields a run writes, and when."""
+"""Which fields a run writes, and when. Times are in s."""
 
 import math
+from bisect import bisect_right
+from dataclasses import dataclass
 from fnmatch import fnmatchcase
+from itertools import pairwise
 
-from mdfem.cases.output import MAX_FRAMES
+from mdfem.cases.output import MAX_FRAMES, SAME_FRAME
 from mdfem.cases.schema import Case
 from mdfem.errors import InputError, unknown_name
 
 USUAL_FRAMES = 50
+ON_THE_BEAT = 1e-6  # of the interval: a time this close to a multiple counts as that
 
 
-def frame_interval(case: Case, earlier: float | None = None) -> float:
-    """The case's own, or that of the run being resumed, or a round time that is a whole number of steps."""
-    if case.output.interval is not None:
-        return float(case.output.interval)
-    if earlier is not None and case.time.end / earlier <= MAX_FRAMES:
-        return earlier
+@dataclass(frozen=True)
+class Schedule:
+    """There are frames at 0, at the multiples of `interval`, at `times` and at `end`."""
+
+    end: float
+    interval: float | None
+    times: tuple[float, ...]  # in order, between 0 and the end
+
+    def next_after(self, time: float) -> float:
+        """The time of the next frame."""
+        candidates = [self.end]
+        index = bisect_right(self.times, time * (1 + SAME_FRAME))
+        candidates += self.times[index : index + 1]
+        if self.interval is not None:
+            beats = math.floor(time / self.interval + ON_THE_BEAT) + 1
+            multiple = float(f"{beats * self.interval:.15g}")  # 0.3, not 3 * 0.1
+            if multiple < self.end - ON_THE_BEAT * self.interval:
+                candidates.append(multiple)
+        return min(candidates)
+
+    def after(self, time: float) -> list[float]:
+        """The times of all the frames that follow one at `time`."""
+        found = [self.next_after(time)]
+        while found[-1] < self.end:
+            found.append(self.next_after(found[-1]))
+        return found
+
+    @property
+    def longest_gap(self) -> float:
+        """Steps end on frames, so no step is longer than this."""
+        if self.interval is not None and not self.times:
+            return self.interval
+        return max(b - a for a, b in pairwise([0.0, *self.after(0.0)]))
+
+
+def schedule_of(case: Case, earlier: float | None = None) -> Schedule:
+    """`earlier` is the interval of the run that is resumed, which stays the default."""
+    output, end = case.output, float(case.time.end)
+    if output.interval is not None:
+        interval = float(output.interval)
+    elif output.times is not None:
+        interval = None
+    elif earlier is not None and end / earlier <= MAX_FRAMES:
+        interval = earlier
+    else:
+        interval = _round_interval(case)
+    times = {float(time) for time in output.times or ()}
+    inside = [time for time in sorted(times) if 0 < time < end * (1 - SAME_FRAME)]
+    return Schedule(end, interval, tuple(inside))
+
+
+def _round_interval(case: Case) -> float:
+    """1, 2 or 5 times a power of ten; with fixed steps, a whole number of those."""
     rough = case.time.end / USUAL_FRAMES
     decade = 10.0 ** math.floor(math.log10(rough))
-    interval = next(
+    interval = min(
         n * decade for n in (1, 2, 5, 10) if n * decade >= rough * (1 - 1e-9)
     )
     if case.time.scheme == "euler" and case.time.step is not None:
@@ -26,32 +77,26 @@ def frame_interval(case: Case, earlier: float | None = None) -> float:
     return interval
 
 
-def next_frame(time: float, interval: float, end: float) -> float:
-    following = float(f"{(math.floor(time / interval + 1e-6) + 1) * interval:.15g}")
-    return following if following < end - 1e-6 * interval else float(end)
+def frame_interval(case: Case) -> float:
+    return schedule_of(case).longest_gap
 
 
 def frames_to_come(time: float, interval: float, end: float) -> int:
-    """How many frames follow one at `time`."""
-    return max(math.ceil(end / interval - 1e-6) - math.floor(time / interval + 1e-6), 1)
+    return len(Schedule(float(end), interval, ()).after(time))
 
 
 def chosen_fields(case: Case, available: list[str]) -> list[str]:
+    """The fields of each frame, in the order of those available."""
     patterns = case.output.fields
     if patterns is None:
         return [name for name in available if not name.startswith("gate_")]
-    unmatched = [
-        p for p in patterns if not any(fnmatchcase(name, p) for name in available)
-    ]
-    if unmatched:
-        raise InputError(
-            "\n".join(
-                f"output.fields: {unknown_name('field', p, available)}"
-                for p in unmatched
-            )
-        )
-    return [
-        name
-        for name in available
-        if any(fnmatchcase(name, pattern) for pattern in patterns)
-    ]
+    chosen: set[str] = set()
+    problems = []
+    for pattern in patterns:
+        matches = [name for name in available if fnmatchcase(name, pattern)]
+        chosen.update(matches)
+        if not matches:
+            problems.append(unknown_name("field", pattern, available))
+    if problems:
+        raise InputError("\n".join(f"output.fields: {p}" for p in problems))
+    return [name for name in available if name in chosen]

@@ -15,8 +15,8 @@ from mdfem.formulas.symbols import Symbol
 from mdfem.geometry.fingerprint import fingerprints
 from mdfem.geometry.grid import Grid
 from mdfem.geometry.nodes import Array, Nodes
-from mdfem.model.inputs import FaceDensity, RegionShare
 from mdfem.results.checkpoint import Checkpoint
+from mdfem.schema.symbols import FaceDensity, RegionShare
 from mdfem.simulation import checks, resting
 from mdfem.simulation.initial import (
     Initial,
@@ -103,8 +103,14 @@ def set_up(
 ) -> Setup:
     """With a checkpoint, the state at t = 0 is that of the run which wrote it."""
     placed = place(model_of(case, meshed=isinstance(nodes, Grid)), nodes)
-    system, times = placed.system, placed.forcing.sample_times()
-    notices = list(placed.forcing.warnings)
+    system, nodes = placed.system, placed.nodes
+    times = placed.forcing.sample_times()
+    notices = [
+        *placed.forcing.warnings,
+        *placed.probes.notices,
+        *placed.regions.notices,
+    ]
+    notices += placed.placement.measurements.notices
 
     initial = as_given(placed)
     given = values_of(placed, initial)
@@ -115,7 +121,8 @@ def set_up(
         initial = as_resumed(initial, resumed)
     else:
         if case.initial.state is not None:
-            initial = as_continued(placed, initial, case.initial.state)
+            initial, found = as_continued(placed, initial, case.initial.state)
+            notices += found
         elif starts_at_rest:
             rest = resting.find_rest(placed, given)
             if must_be_stable:

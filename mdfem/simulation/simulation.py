@@ -5,7 +5,8 @@ from typing import Any, Self
 
 from mdfem.cases.files import CaseLike, load_case
 from mdfem.cases.schema import Case
-from mdfem.errors import InputError
+from mdfem.errors import InputError, MdfemError
+from mdfem.forms.forms import Forms
 from mdfem.geometry.grid import Grid
 from mdfem.geometry.nodes import Array, Nodes
 from mdfem.parallel import Comm
@@ -14,6 +15,7 @@ from mdfem.runtime import MPI, dolfinx
 from mdfem.schema.parameters import seconds
 from mdfem.simulation import checkpoints, lifetime, meshing
 from mdfem.simulation.engine import Engine
+from mdfem.simulation.forms import LiveForms
 from mdfem.simulation.setup import set_up
 from mdfem.simulation.signals import HeldInterrupts
 from mdfem.simulation.summary import summarise
@@ -109,7 +111,7 @@ class Simulation:
             raise InputError(
                 f"until: {limit:g} s is not after the present time, {engine.time:g} s"
             )
-        with HeldInterrupts(engine.nodes):
+        with _Change(engine):
             engine.step(float(limit))
         return engine.time
 
@@ -125,7 +127,7 @@ class Simulation:
             raise InputError(
                 f"until: {end:g} s is before the present time, {engine.time:g} s"
             )
-        with HeldInterrupts(engine.nodes) as interrupts:
+        with _Change(engine) as interrupts:
             while engine.is_before(end):
                 engine.step(float(end))
                 interrupts.deliver()
@@ -156,7 +158,8 @@ class Simulation:
         A velocity comes as its components, such as ux_ecs_um_per_s.
         """
         engine = self.engine
-        rows = zip(engine.probes.names, engine.probe_table().tolist(), strict=True)
+        table = engine.probes.sample(engine.column_rows())
+        rows = zip(engine.probes.names, table.tolist(), strict=True)
         return {
             probe: dict(zip(engine.columns, row, strict=True)) for probe, row in rows
         }
@@ -173,6 +176,26 @@ class Simulation:
         """The figures that a run's summary.json holds, for the time so far."""
         return summarise(self.engine)
 
+    def forms(self) -> Forms:
+        """The state, the weak form of the last step and the energy functionals, in UFL.
+
+        They follow the simulation from now on.
+        """
+        return self._live_forms().follow()
+
+    def add_term(self, term: Any) -> None:
+        """Add an implicit term to some balances. The budget books what it supplies.
+
+        `term` is a UFL form, or a function that makes one from `forms()`.
+        """
+        self._live_forms().add_term(term)
+
+    def _live_forms(self) -> LiveForms:
+        engine = self.engine
+        if engine.live_forms is None:
+            engine.live_forms = LiveForms(engine)
+        return engine.live_forms
+
     # Former names, until their users have switched to `engine`.
     _nodes = property(lambda self: self.engine.nodes)
     _setup = property(lambda self: self.engine.setup)
@@ -183,6 +206,23 @@ class Simulation:
 
     def _restore(self, saved: Checkpoint) -> None:
         checkpoints.restore(self.engine, saved)
+
+
+class _Change(HeldInterrupts):
+    """Ctrl-C waits for a change of state to be whole, and the forms then follow it."""
+
+    def __init__(self, engine: Engine) -> None:
+        super().__init__(engine.nodes)
+        self._forms = engine.live_forms
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        # Any other error may be one rank's alone, which must not wait for the others.
+        on_all_ranks = kind is None or issubclass(kind, MdfemError | KeyboardInterrupt)
+        try:
+            if self._forms is not None and on_all_ranks:
+                self._forms.follow()
+        finally:
+            super().__exit__(kind)
 
 
 def nodes_for(

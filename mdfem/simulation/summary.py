@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from mdfem.geometry.grid import Grid
+from mdfem.geometry.nodes import Nodes
 from mdfem.simulation.engine import Engine
 from mdfem.simulation.signals import HeldInterrupts
 from mdfem.simulation.wave.measures import measure
@@ -19,6 +21,9 @@ def summarise(engine: Engine) -> dict[str, Any]:
     return {
         "time_s": engine.time,
         "nodes": nodes.total,
+        **_mesh(engine.nodes),
+        "most_nodes": engine.most_nodes,
+        "node_steps": engine.node_steps,
         "ranks": nodes.comm.size,
         "steps": counts["steps"],
         "rejected_steps": counts["rejected"],
@@ -28,6 +33,7 @@ def summarise(engine: Engine) -> dict[str, Any]:
         "solve_seconds": nodes.comm.bcast(engine.solve_seconds),
         **wave_figures,
         "arrival_s": _arrivals(engine),
+        "regions": _regions(engine),
         "min": least,
         "max": largest,
         "ion_drift": engine.ledger.ion_drift,
@@ -43,6 +49,41 @@ def summarise(engine: Engine) -> dict[str, Any]:
     }
 
 
+def _mesh(nodes: Nodes) -> dict[str, float | None]:
+    """The number of cells, and the size in mm, mm^2 or mm^3. A point has no size."""
+    if not isinstance(nodes, Grid):
+        return {"cells": 0, "size": None}
+    return {
+        "cells": nodes.comm.allreduce(len(nodes.cells)),
+        "size": nodes.sum(nodes.volumes) * 1e3**nodes.volume_dimension,
+    }
+
+
+def _regions(engine: Engine) -> dict[str, dict[str, float | None]]:
+    """Each region's size, when the wave first came to it, and the share reached."""
+    nodes, regions = engine.nodes, engine.setup.regions
+    if not isinstance(nodes, Grid) or not regions.names:
+        return {}
+    first = reached = np.full(len(regions.names), np.nan)
+    if engine.wave:
+        arrival = engine.wave.passage.arrival
+        first = regions.least(arrival)
+        reached = regions.share(np.isfinite(arrival))
+    sizes = regions.volumes * 1e3**nodes.volume_dimension
+    return {
+        name: {
+            "size": float(sizes[index]),
+            "first_arrival_s": _figure(first[index]),
+            "reached": _figure(reached[index]),
+        }
+        for index, name in enumerate(regions.names)
+    }
+
+
+def _figure(value: float) -> float | None:
+    return float(value) if np.isfinite(value) else None
+
+
 def _wave(engine: Engine) -> tuple[dict[str, float | None], list[str]]:
     if not engine.wave:
         return {"wave_speed_mm_per_min": None}, []
@@ -53,13 +94,10 @@ def _wave(engine: Engine) -> tuple[dict[str, float | None], list[str]]:
 
 def _arrivals(engine: Engine) -> dict[str, float | None]:
     """When the wave reached each probe."""
-    arrivals: dict[str, float | None] = dict.fromkeys(engine.probes.names)
-    if engine.wave:
-        times = engine.wave.at_probes.arrival
-        for name, time in zip(engine.probes.names, times.tolist(), strict=True):
-            if not np.isnan(time):
-                arrivals[name] = time
-    return arrivals
+    if not engine.wave:
+        return dict.fromkeys(engine.probes.names)
+    times = map(_figure, engine.wave.at_probes.arrival)
+    return dict(zip(engine.probes.names, times, strict=True))
 
 
 def _extremes(engine: Engine) -> tuple[dict[str, float], dict[str, float]]:

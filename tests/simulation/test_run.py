@@ -101,7 +101,7 @@ def test_output_beyond_the_disk_is_refused_before_the_run(tmp_path, monkeypatch)
     monkeypatch.setattr(
         "shutil.disk_usage", lambda path: type("Usage", (), {"free": 1e6})
     )
-    with pytest.raises(InputError, match=r"output\.interval: 1002 frames need"):
+    with pytest.raises(InputError, match=r"output\.interval: 1001 frames need"):
         run(tmp_path / "run", {"time.end": "50 s"})
     assert not (tmp_path / "run").exists()
 

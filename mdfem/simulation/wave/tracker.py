@@ -77,6 +77,8 @@ class Tracker:
             )
         potential = values[self._potential_row]
         doses = self.drives.enter(self.stepper.control.moment(start, end), end - start)
+        if len(arrived):
+            self.drives.arrive(arrived)
         lowest = np.minimum.reduce(potential, initial=np.inf)
         sums, maxima = (
             [len(arrived), self._ahead @ potential, self._volume_ahead],
