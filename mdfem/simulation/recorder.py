@@ -9,9 +9,9 @@ from typing import Any, Self
 import numpy as np
 
 from mdfem._version import __version__
+from mdfem.cases.comparison import comparable
 from mdfem.cases.files import to_toml
 from mdfem.cases.output import SAME_FRAME
-from mdfem.cases.physics import physics as comparable
 from mdfem.cases.schema import Case
 from mdfem.errors import InputError
 from mdfem.geometry.grid import Grid
@@ -24,11 +24,12 @@ from mdfem.results.rows import Slabs, write_text
 from mdfem.results.tables import TableWriter
 from mdfem.simulation import checkpoints
 from mdfem.simulation.engine import Engine
+from mdfem.simulation.kept import keep_inputs
 from mdfem.simulation.schedule import chosen_fields, schedule_of
 from mdfem.simulation.summary import summarise
 from mdfem.solver import SAME_TIME
 
-TABLES = (names.BUDGET, names.PROBES, "regions.csv")  # in a checkpoint's order
+TABLES = (names.BUDGET, names.PROBES, names.REGIONS)  # in a checkpoint's order
 SMALLEST_FILE = 4096  # bytes that a file takes on a disk
 
 
@@ -118,7 +119,7 @@ class Recorder:
 
         if not earlier.tables.get(names.BUDGET):
             self.rows()
-        elif not earlier.tables.get("regions.csv"):
+        elif not earlier.tables.get(names.REGIONS):
             self._region_rows()
         if not earlier.frames or not engine.is_before(engine.case.time.end):
             self.frame()
@@ -168,7 +169,7 @@ class Recorder:
         regions = self._engine.setup.regions
         if regions.recorded:
             means = regions.recorded_means(self._engine.column_rows())
-            self._add_rows("regions.csv", regions.recorded, means.tolist())
+            self._add_rows(names.REGIONS, regions.recorded, means.tolist())
 
     def _add_rows(self, table: str, labels: list[str], rows: list[list[float]]) -> None:
         if self._tables:
@@ -188,7 +189,7 @@ class Recorder:
         Checkpoint(header, state.rows).write(self._folder, engine.nodes, self._slabs)
 
     def _write_case(self) -> None:
-        write_text(self._folder / names.CASE, case_text(self._engine.case))
+        keep_inputs(self._engine.case, self._folder)
 
     def _open_tables(self) -> None:
         engine, sizes = self._engine, self._earlier.tables
@@ -196,11 +197,11 @@ class Recorder:
             names.BUDGET: ["t_s", *engine.ledger.columns],
             names.PROBES: ["probe", "t_s", *engine.columns],
         }
-        if engine.setup.regions.recorded or sizes.get("regions.csv"):
-            columns["regions.csv"] = ["region", "t_s", *engine.columns]
-        elif self._folder / "regions.csv" in contents.own_files(self._folder):
+        if engine.setup.regions.recorded or sizes.get(names.REGIONS):
+            columns[names.REGIONS] = ["region", "t_s", *engine.columns]
+        elif self._folder / names.REGIONS in contents.own_files(self._folder):
             (
-                self._folder / "regions.csv"
+                self._folder / names.REGIONS
             ).unlink()  # all of it came after the checkpoint
         for name, header in columns.items():
             path = self._folder / name
@@ -231,6 +232,7 @@ class Recorder:
             folder,
             max(kept, 1) + to_come,
             engine.case.output.figure,
+            regions=bool(engine.setup.regions.recorded),
         )
 
     def _require_room(self, count: int, frame_size: int) -> None:

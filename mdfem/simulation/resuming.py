@@ -3,11 +3,12 @@
 from pathlib import Path
 from typing import Any
 
-from mdfem.cases.physics import differences
+from mdfem.cases.comparison import differences
 from mdfem.cases.schema import Case
 from mdfem.errors import InputError
 from mdfem.results import checkpoint, contents
 from mdfem.results import folder as names
+from mdfem.simulation.kept import changed_data
 from mdfem.simulation.recorder import case_text
 
 
@@ -45,6 +46,7 @@ def starting_point(
 def _require_same_run(case: Case, folder: Path, header: dict[str, Any]) -> None:
     reached = header["times"][0]
     changes = differences(header["physics"], case)
+    changes = changes or changed_data(case, folder, reached)
     if changes:
         raise InputError(
             f"{folder} cannot be resumed, since the physics has changed:\n"

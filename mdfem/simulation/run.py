@@ -24,6 +24,7 @@ from mdfem.runtime import MPI
 from mdfem.simulation import checkpoints
 from mdfem.simulation import progress as display
 from mdfem.simulation.engine import Engine
+from mdfem.simulation.kept import with_kept_inputs
 from mdfem.simulation.recorder import Recorder
 from mdfem.simulation.resuming import starting_point
 from mdfem.simulation.setup import set_up
@@ -64,6 +65,8 @@ def run(
     voice = display.Voice(shown=progress and comm.rank == 0)
 
     with compilation_progress(progress), names.claimed(folder, comm, voice.warn):
+        if resume:
+            case = with_kept_inputs(case, folder, comm)
         earlier = on_root(comm, lambda: starting_point(case, folder, resume, overwrite))
         if earlier:
             voice.say(f"Resuming at t = {earlier['times'][0]:g} s.")

@@ -175,8 +175,7 @@ def test_the_state_of_a_single_point_fills_a_mesh(tmp_path):
     ("state", "out", "changes", "message"),
     [
         ("nowhere", "second", {}, "holds no checkpoint"),
-        ("first", "second", {"mesh.cells": 10}, "it has 11 nodes"),
-        ("first", "second", {"mesh.size": "0.5 mm"}, "its points are not those"),
+        ("first", "second", {"mesh.size": "0.5 mm"}, "is of another domain"),
         ("first", "first", {}, "would replace the state it starts from"),
     ],
 )
