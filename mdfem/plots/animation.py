@@ -1,6 +1,6 @@
-"""One field over time, as a GIF."""
+"""One field over time, as a GIF. All its frames share one scale."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -14,66 +14,76 @@ from mdfem.plots import maps, style
 from mdfem.plots.curves import draw_panel
 from mdfem.plots.quantities import Quantity
 from mdfem.plots.raster import Raster
+from mdfem.plots.regions import draw_borders
 from mdfem.plots.section import Section
 
 MAX_FRAMES = 100
 FRAME_MS = 100
 
+type Reader = Callable[[int], Array]  # a frame's nodal values, in their shown unit
 
-def animate(
+
+def animate_map(
     quantity: Quantity,
-    view: Raster | Section,
-    read: Callable[[int], Array],
+    raster: Raster,
+    borders: Array,
+    read: Reader,
     titles: list[str],
     path: Path,
 ) -> None:
-    """`read` gives a frame's values in their shown unit. All frames share one scale."""
     frames = range(len(titles))
-    if isinstance(view, Raster):
-        scale = style.colour_scale(quantity, map(read, frames))
-        figure, (axes,) = maps.map_panels(view, 1, titles[-1])
-        image = maps.paint(axes, view, quantity, read(frames[-1]), scale)
-        _film(
-            figure,
-            image,
-            lambda i: image.set_data(maps.coloured(view, read(i), scale)),
-            titles,
-            path,
-        )
-    else:
-        figure, (axes,) = style.panels(1, titles[-1])
-        limits = np.resize(
-            style.span(view(read(i)) for i in frames), len(view.positions)
-        )
-        draw_panel(axes, view.positions, view.label, {"": limits}, quantity.label)
-        (line,) = axes.lines
-        _film(figure, line, lambda i: line.set_ydata(view(read(i))), titles, path)
+    scale = style.colour_scale(quantity, map(read, frames))
+    figure, (axes,) = maps.map_panels(raster, 1, titles[-1])
+    image = maps.paint(axes, raster, quantity, read(frames[-1]), scale)
+    draw_borders(axes, borders)
+
+    def update(index: int) -> None:
+        image.set_data(maps.coloured(raster, read(index), scale))
+
+    _film(figure, [image, *axes.collections], update, titles, path)
+
+
+def animate_curve(
+    quantity: Quantity, section: Section, read: Reader, titles: list[str], path: Path
+) -> None:
+    limits = style.span(section(read(index)) for index in range(len(titles)))
+    widest = np.resize(limits, len(section.positions))  # it sets the axes' range
+    figure, (axes,) = style.panels(1, titles[-1])
+    draw_panel(axes, section.positions, section.label, {"": widest}, quantity.label)
+    (line,) = axes.lines
+
+    def update(index: int) -> None:
+        line.set_ydata(section(read(index)))
+
+    _film(figure, [line], update, titles, path)
 
 
 def _film(
     figure: Figure,
-    moving: Artist,
+    moving: Sequence[Artist],
     update: Callable[[int], None],
     titles: list[str],
     path: Path,
 ) -> None:
-    """The axes are drawn once; each frame adds only the field and the title."""
-    canvas, heading = FigureCanvasAgg(figure), figure.suptitle(titles[-1])
-    moving.set_animated(True)
+    """The axes are drawn once; each frame adds only what moves, and the title."""
+    canvas = FigureCanvasAgg(figure)
+    heading = figure.suptitle(titles[-1])
     heading.set_animated(True)
-    visible = moving.get_alpha()
-    moving.set_alpha(0)  # an image is drawn even when it is marked as animated
+    for artist in moving:
+        artist.set_visible(False)
     canvas.draw()
-    moving.set_alpha(visible)
-    background, pictures = canvas.copy_from_bbox(figure.bbox), []
+    background = canvas.copy_from_bbox(figure.bbox)
+    for artist in moving:
+        artist.set_visible(True)
+
+    pictures = []
     for index, title in enumerate(titles):
         canvas.restore_region(background)
         update(index)
         heading.set_text(title)
-        figure.draw_artist(moving)
-        figure.draw_artist(heading)
+        for artist in (*moving, heading):
+            figure.draw_artist(artist)
         picture = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
         pictures.append(picture.quantize())
-    pictures[0].save(
-        path, save_all=True, append_images=pictures[1:], duration=FRAME_MS, loop=0
-    )
+    first, *others = pictures
+    first.save(path, save_all=True, append_images=others, duration=FRAME_MS, loop=0)

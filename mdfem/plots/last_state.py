@@ -8,14 +8,13 @@ from mdfem.results.result import Result
 
 
 def draw_last_state(result: Result, path: Path) -> None:
-    """The paper's profiles on a line, maps on any other mesh, and the course in time of a single point."""
+    """The paper's profiles on a line, maps on other meshes, and a point's traces."""
     album = Album(result)
-    figure = (
-        album.profile()
-        if album.is_line
-        else album.maps()
-        if album.dimension
-        else album.probes()
-    )
+    if album.is_line:
+        figure = album.profile()
+    elif album.dimension:
+        figure = album.maps()
+    else:
+        figure = album.probes()
     with drafted(path) as draft:
         figure.savefig(draft)

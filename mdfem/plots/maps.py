@@ -5,76 +5,76 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.contour import ContourSet
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
+from matplotlib.ticker import MaxNLocator
 
 from mdfem.geometry.nodes import Array
 from mdfem.plots import style
+from mdfem.plots.bearings import draw_bearings
 from mdfem.plots.quantities import Catalogue, Quantity
 from mdfem.plots.raster import Raster
+from mdfem.plots.regions import draw_borders
 from mdfem.plots.section import Section
 
 ARROWS = 18  # along the longer side of a map of a vector
+ISOCHRONES = 10  # at most
 
 
 def draw_maps(
-    catalogue: Catalogue, raster: Raster, fields: Mapping[str, Array], title: str
+    catalogue: Catalogue,
+    raster: Raster,
+    borders: Array,
+    fields: Mapping[str, Array],
+    title: str,
 ) -> Figure:
+    """A panel for each field. The values are as stored."""
     figure, panels = map_panels(raster, len(fields), title)
     for axes, (name, stored) in zip(panels, fields.items(), strict=True):
         quantity = catalogue[name]
         values = quantity.shown(stored)
-        paint(axes, raster, quantity, values, style.colour_scale(quantity, [values]))
+        scale = style.colour_scale(quantity, [values])
+        paint(axes, raster, quantity, values, scale)
+        draw_borders(axes, borders)
         if not np.isfinite(values).any():
             axes.set_title(f"{quantity.title}: none yet", fontsize="medium")
-        elif (
-            raster.flat
-            and quantity.kind == "arrival"
-            and np.isfinite(image := raster(values)).any()
-        ):
-            axes.contour(
-                image,
-                10,
-                colors="white",
-                linewidths=0.6,
-                origin="lower",
-                extent=raster.extent,
-            )
+        elif quantity.kind == "arrival":
+            draw_isochrones(axes, raster, values, scale)
         elif raster.flat and stored.ndim == 2 and values.any():
-            _arrows(axes, raster, stored)
+            _draw_arrows(axes, raster, stored)
     return figure
 
 
 def map_panels(raster: Raster, count: int, title: str) -> tuple[Figure, list[Axes]]:
     rows, columns = raster.covered.shape
-    scale = 2.9 / max(rows, columns)
-    return style.panels(
-        count, title, (max(scale * columns + 1.5, 3.2), max(scale * rows + 0.85, 1.9))
-    )
+    inches_per_pixel = 2.9 / max(rows, columns)
+    width = max(inches_per_pixel * columns + 1.5, 3.2)
+    height = max(inches_per_pixel * rows + 0.85, 1.9)
+    return style.panels(count, title, (width, height))
 
 
 def paint(
     axes: Axes, raster: Raster, quantity: Quantity, values: Array, scale: ScalarMappable
 ) -> AxesImage:
-    """Draw one field with its axes and its colour bar."""
-    rows, columns = raster.covered.shape
-    image = axes.imshow(
-        coloured(raster, values, scale),
-        origin="lower",
-        extent=raster.extent,
-        aspect="auto",
-    )
+    """Draw one field with its title, its axes and its colour bar."""
+    image = draw_field(axes, raster, values, scale)
     axes.set_title(quantity.label, fontsize="medium")
-    if raster.flat:
-        axes.set(xlabel="x (mm)", ylabel="y (mm)", box_aspect=rows / columns)
-    else:
-        _box_edges(axes, raster)
+    rows, columns = raster.covered.shape
     bar = axes.inset_axes((1.04, 0, 0.05 * max(rows / columns, 1), 1))
-    axes.figure.colorbar(
-        scale, cax=bar, extend="both" if quantity.kind == "wave speed" else "neither"
-    )
+    extend = "both" if quantity.kind == "wave speed" else "neither"
+    axes.figure.colorbar(scale, cax=bar, extend=extend)
     bar.ticklabel_format(axis="y", useOffset=False)
     bar.set_visible(bool(np.isfinite(values).any()))
+    return image
+
+
+def draw_field(
+    axes: Axes, raster: Raster, values: Array, scale: ScalarMappable
+) -> AxesImage:
+    pixels = coloured(raster, values, scale)
+    image = axes.imshow(pixels, origin="lower", extent=raster.extent, aspect="auto")
+    draw_bearings(axes, raster)
     return image
 
 
@@ -86,6 +86,24 @@ def coloured(raster: Raster, values: Array, scale: ScalarMappable) -> Array:
     return pixels
 
 
+def draw_isochrones(
+    axes: Axes, raster: Raster, arrival: Array, scale: ScalarMappable
+) -> ContourSet | None:
+    """Lines of equal arrival, at round times within the scale."""
+    image = raster(arrival)
+    image[raster.folds] = np.nan  # or every line would follow the edge of each fold
+    if not np.isfinite(image).any() or min(image.shape) < 2:
+        return None
+    return axes.contour(
+        image,
+        MaxNLocator(ISOCHRONES, steps=[1, 2, 5, 10]).tick_values(*scale.get_clim()),
+        colors="white",
+        linewidths=0.6,
+        origin="lower",
+        extent=raster.extent,
+    )
+
+
 def draw_space_time(
     catalogue: Catalogue,
     section: Section,
@@ -95,13 +113,16 @@ def draw_space_time(
 ) -> Figure:
     """`fields` are in their shown units, as (time, sample)."""
     figure, panels = style.panels(len(fields), title, (4.2, 3.1))
+    place_edges = _edges(section.positions)
+    time_edges = _edges(catalogue.time.shown(times))
     for axes, (name, values) in zip(panels, fields.items(), strict=True):
         scale = style.colour_scale(catalogue[name], [values])
-        edges = _edges(section.positions), _edges(catalogue.time.shown(times))
-        axes.pcolorfast(*edges, values, cmap=scale.cmap).set_clim(*scale.get_clim())
+        image = axes.pcolorfast(place_edges, time_edges, values, cmap=scale.cmap)
+        image.set_clim(*scale.get_clim())
         axes.set(xlabel=section.label, ylabel=catalogue.time.label)
         axes.set_title(catalogue[name].label, fontsize="medium")
-        figure.colorbar(scale, ax=axes).ax.ticklabel_format(axis="y", useOffset=False)
+        bar = figure.colorbar(scale, ax=axes)
+        bar.ax.ticklabel_format(axis="y", useOffset=False)
     return figure
 
 
@@ -109,49 +130,16 @@ def _edges(centres: Array) -> Array:
     return np.concatenate([centres[:1], (centres[1:] + centres[:-1]) / 2, centres[-1:]])
 
 
-def _arrows(axes: Axes, raster: Raster, vectors: Array) -> None:
+def _draw_arrows(axes: Axes, raster: Raster, vectors: Array) -> None:
     rows, columns = raster.covered.shape
-    every = slice(max(rows, columns) // ARROWS // 2, None, max(rows, columns) // ARROWS)
-    x, y = (
-        np.linspace(*raster.extent[:2], columns)[every],
-        np.linspace(*raster.extent[2:], rows)[every],
-    )
-    u, v = (raster(component)[every, every] for component in vectors.T[:2])
+    left, right, bottom, top = raster.extent
+    spacing = max(rows, columns) // ARROWS
+    every = slice(spacing // 2, None, spacing)
+    x = np.linspace(left, right, columns)[every]
+    y = np.linspace(bottom, top, rows)[every]
+    u = raster(vectors[:, 0])[every, every]
+    v = raster(vectors[:, 1])[every, every]
     longest = np.linalg.norm(vectors, axis=1).max()
     axes.quiver(
         x, y, u, v, color="white", angles="xy", pivot="middle", scale=longest * ARROWS
     )
-
-
-def _box_edges(axes: Axes, raster: Raster) -> None:
-    """In place of axes, the three edges of the bounding box that lie on the picture's outline."""
-    (x0, y0, z0), (x1, y1, z1) = raster.bounds
-    edges = [
-        ([(x0, y0, z0), (x1, y0, z0)], (0, -1)),
-        ([(x0, y1, z0), (x0, y0, z0)], (-0.7, -0.7)),
-        ([(x0, y1, z0), (x0, y1, z1)], (-1, 0)),
-    ]
-    for axis, (ends, outward) in enumerate(edges):
-        low, high = raster.bounds[:, axis].round(9) + 0.0  # no -0 or 1e-17
-        if high > low:
-            line = raster.project(np.array(ends))[:, :2]
-            axes.plot(
-                *line.T,
-                color="0.3",
-                linewidth=0.8,
-                marker=".",
-                markersize=4,
-                clip_on=False,
-            )
-            axes.annotate(
-                f"{'xyz'[axis]}: {low:.3g} to {high:.3g} mm",
-                tuple(line.mean(axis=0)),
-                9 * np.array(outward),
-                textcoords="offset points",
-                ha="center",
-                va="center",
-                rotation=np.degrees(np.arctan2(*(line[1] - line[0])[::-1])),
-                fontsize="small",
-            )
-    axes.set_aspect("equal")
-    axes.set_axis_off()

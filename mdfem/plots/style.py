@@ -1,6 +1,7 @@
-"""What all figures share: the grid of panels, ranges and colours. pyplot's global state is not used."""
+"""What all figures share: panels, ranges and colours. None uses pyplot's state."""
 
 from collections.abc import Iterable
+from math import ceil
 
 import numpy as np
 from matplotlib import colormaps
@@ -21,15 +22,21 @@ _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#
 def panels(
     count: int, title: str, size: tuple[float, float] = (4.0, 2.7)
 ) -> tuple[Figure, list[Axes]]:
-    columns = 2 if count == 4 else min(count, 3 if count <= 12 else 4)
-    rows = -(-count // columns)
-    scale = 1.5 if count == 1 else 1.0
-    figure = Figure((scale * size[0] * columns, scale * size[1] * rows + 0.3), DPI)
+    """A figure with a grid of panels, each of this size in inches."""
+    columns = min(count, 3)
+    if count == 4:
+        columns = 2
+    elif count > 12:
+        columns = 4
+    rows = ceil(count / columns)
+    width, height = size
+    if count == 1:
+        width, height = 1.5 * width, 1.5 * height
+    figure = Figure((width * columns, height * rows + 0.3), DPI)
     figure.suptitle(title)
     figure.set_layout_engine("constrained", wspace=0.05)
-    return figure, [
-        figure.add_subplot(rows, columns, index + 1) for index in range(count)
-    ]
+    places = range(1, count + 1)
+    return figure, [figure.add_subplot(rows, columns, place) for place in places]
 
 
 def pen(index: int) -> dict[str, str]:
@@ -49,7 +56,7 @@ def dress(axes: Axes, xlabel: str, ylabel: str, legend: bool) -> None:
         axes.legend(
             loc="lower left",
             bbox_to_anchor=(0, 1),
-            ncols=min(count, 4 if count == 4 else 3),
+            ncols=count if count <= 4 else 3,
             frameon=False,
             fontsize="small",
             borderaxespad=0,
@@ -62,7 +69,8 @@ def span(arrays: Iterable[Array]) -> tuple[float, float]:
     low, high = np.inf, -np.inf
     for values in arrays:
         finite = values[np.isfinite(values)]
-        low, high = finite.min(initial=low), finite.max(initial=high)
+        low = finite.min(initial=low)
+        high = finite.max(initial=high)
     if low > high:
         return 0.0, 1.0
     size = max(abs(low), abs(high))
@@ -74,21 +82,22 @@ def span(arrays: Iterable[Array]) -> tuple[float, float]:
 
 def colour_scale(quantity: Quantity, arrays: Iterable[Array]) -> ScalarMappable:
     """One scale for all the arrays, which are in the quantity's shown unit."""
-    if (
-        quantity.kind == "wave speed"
-    ):  # it has no bound where a stimulus excites all at once, or waves meet
-        quantiles = [
-            np.nanquantile(v, [0.02, 0.25, 0.98])
-            for v in arrays
-            if np.isfinite(v).any()
-        ]
-        arrays = [np.minimum(q, 3 * q[1]) for q in quantiles]
+    if quantity.kind == "wave speed":
+        arrays = map(_usual_speeds, arrays)
     low, high = span(arrays)
     if quantity.signed:
-        low, high = -max(-low, high), max(-low, high)
+        high = max(-low, high)
+        low = -high
     colours = colormaps[quantity.colours]
-    if (
-        quantity.colours == "magma"
-    ):  # its black end would hide the shading that shows a shape
+    if quantity.colours == "magma":
+        # Its black end would hide the shading that shows a shape.
         colours = ListedColormap(colours(np.linspace(0.2, 1, 256)))
     return ScalarMappable(Normalize(low, high), colours.with_extremes(bad=UNREACHED))
+
+
+def _usual_speeds(speeds: Array) -> Array:
+    """Speed has no bound where a stimulus excites all at once, or where waves meet."""
+    if not np.isfinite(speeds).any():
+        return speeds
+    lowest, quartile, highest = np.nanquantile(speeds, [0.02, 0.25, 0.98])
+    return np.array([lowest, min(highest, 3 * quartile)])

@@ -1,7 +1,7 @@
 """Writes picture files, and tells them from a user's own.
 
-Each carries a seal in a comment: a digest of its name and contents. So a picture that the user has changed,
-or copied to another name, is the user's.
+Each carries a seal in a comment: a digest of its name and contents. So a picture that
+the user has changed, or copied to another name, is the user's.
 """
 
 import hashlib
@@ -19,7 +19,7 @@ from mdfem.results.rows import whole_file
 
 _MOMENT = r"(_t[\d.e+-]+s)?"
 NAMES = re.compile(
-    rf"((profile|maps|wave){_MOMENT}|space-time|probes|budget)\.(png|pdf|svg)"
+    rf"((profile|maps|wave|arrival){_MOMENT}|space-time|probes|budget)\.(png|pdf|svg)"
     rf"|view_.+\.png|animation_.+\.gif"
 )
 
@@ -30,7 +30,7 @@ _ENDS = {".png": b"\0\0\0\0IEND", ".gif": b";", ".pdf": b"startxref", ".svg": b"
 
 @contextmanager
 def drafted(path: Path) -> Iterator[Path]:
-    """Gives a place to draw to. The picture is then sealed, and appears at `path` whole or not at all."""
+    """Gives a place to draw to. The picture then appears at `path`, sealed and whole."""
     with tempfile.TemporaryDirectory(prefix="mdfem-") as scratch:
         draft = Path(scratch) / path.name
         yield draft
@@ -54,7 +54,8 @@ def is_drawn(path: Path, or_unsealed: bool) -> bool:
 def refuse_foreign(path: Path, or_unsealed: bool) -> None:
     if path.exists(follow_symlinks=False) and not is_drawn(path, or_unsealed):
         raise InputError(
-            f"{path} is not as mdfem drew it, and would be replaced; move it, or choose another --out"
+            f"{path} is not as mdfem drew it, and would be replaced; "
+            "move it, or choose another --out"
         )
 
 
@@ -68,12 +69,9 @@ def _comment(path: Path, data: bytes) -> bytes:
     seal = _SEAL + hashlib.sha256(path.name.encode() + data).hexdigest().encode()
     if path.suffix == ".png":
         text = b"Comment\0" + seal
-        return (
-            struct.pack(">I", len(text))
-            + b"tEXt"
-            + text
-            + struct.pack(">I", zlib.crc32(b"tEXt" + text))
-        )
+        chunk = b"tEXt" + text
+        length = struct.pack(">I", len(text))
+        return length + chunk + struct.pack(">I", zlib.crc32(chunk))
     if path.suffix == ".gif":
         return b"\x21\xfe" + bytes([len(seal)]) + seal + b"\0"
     if path.suffix == ".pdf":

@@ -1,4 +1,4 @@
-"""Recognises the pictures of the first release, which carry no seal, by their program and layout.
+"""Knows the first release's pictures, which have no seal, by program and layout.
 
 The numbers here are that release's, and do not follow those of `plots/`.
 """
@@ -24,7 +24,10 @@ _PAGE = re.compile(
 
 
 def looks_drawn(name: str, data: bytes) -> bool:
-    kind, suffix = re.split(r"[_.]", name)[0], name.rpartition(".")[2]
+    kind = re.split(r"[_.]", name)[0]
+    suffix = name.rpartition(".")[2]
+    if kind == "arrival":
+        return False  # that release did not draw it
     if suffix == "gif":
         return _is_animation(data)
     if suffix == "png":
@@ -39,7 +42,8 @@ def looks_drawn(name: str, data: bytes) -> bool:
 def _is_png(kind: str, data: bytes) -> bool:
     if not data.startswith(b"\x89PNG") or len(data) < 200:
         return False
-    head, size = data[:200], struct.unpack(">II", data[16:24])
+    head = data[:200]
+    size = struct.unpack(">II", data[16:24])
     if b"Software\0Matplotlib" not in head:
         return kind == "view" and size in _VIEWS
     dpi = _SWEEP_DPI if kind == "sweep" else _DPI
@@ -51,26 +55,32 @@ def _is_animation(data: bytes) -> bool:
     if not data.startswith(b"GIF89a") or b"NETSCAPE2.0" not in data[:1000]:
         return False
     width, height = (pixels / _DPI for pixels in struct.unpack("<HH", data[6:10]))
-    return _has_layout("profile", width, height, 1) or _has_layout(
-        "maps", width, height, 1
-    )
+    return any(_has_layout(kind, width, height, 1) for kind in ("profile", "maps"))
 
 
 def _has_layout(
     kind: str, width: float, height: float, most: int = _MOST_PANELS
 ) -> bool:
-    """Whether a page of these inches holds a grid of this kind's panels, under a title."""
+    """Whether a page of these inches holds a title and a grid of this kind's panels."""
+    panel_width, panel_height = _PANELS.get(kind, _MAP)
     for count in range(1, most + 1):
-        if count == 1:
-            columns = rows = 1.5
-        else:
-            columns = 2 if count == 4 else min(count, 3 if count <= 12 else 4)
-            rows = math.ceil(count / columns)
-        wanted = _PANELS.get(kind, _MAP)
-        same_width = abs(width - columns * wanted[0]) < 0.015
-        same_height = abs(height - 0.3 - rows * wanted[1]) < 0.015
+        columns, rows = _grid(count)
+        same_width = abs(width - columns * panel_width) < 0.015
+        same_height = abs(height - 0.3 - rows * panel_height) < 0.015
         if same_width and same_height:
             return True
         if kind not in _PANELS and (same_width or same_height):
             return True
     return False
+
+
+def _grid(count: int) -> tuple[float, float]:
+    """How many panels wide and high a page is. A lone panel is half as large again."""
+    if count == 1:
+        return 1.5, 1.5
+    columns = min(count, 3)
+    if count == 4:
+        columns = 2
+    elif count > 12:
+        columns = 4
+    return columns, math.ceil(count / columns)

@@ -5,7 +5,8 @@ import pytest
 from plots.folders import SLOPES, box
 from pytest import approx
 
-from mdfem.plots.raster import EYE, Raster, outer_faces
+from mdfem.plots.camera import EYE
+from mdfem.plots.raster import Raster, outer_faces
 from mdfem.plots.section import is_solid, section_of
 
 
@@ -41,7 +42,7 @@ def test_a_solid_shows_the_faces_that_look_at_the_eye_in_proportion():
 
 def test_the_outer_faces_of_a_box_are_its_surface():
     points, tetrahedra = box(1, 2, 3, cells=5)
-    a, b, c = points[outer_faces(tetrahedra)].transpose(1, 0, 2)
+    a, b, c = points[outer_faces(tetrahedra)[0]].transpose(1, 0, 2)
     assert len(a) == 6 * 2 * 5**2
     assert np.linalg.norm(np.cross(b - a, c - a), axis=1).sum() / 2 == approx(
         2 * (2 + 3 + 6)
