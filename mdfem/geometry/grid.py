@@ -1,6 +1,7 @@
 """The P1 space on a mesh, with what a lumped-mass method needs. Lengths are in m."""
 
 from collections.abc import Iterator, Sequence
+from copy import copy
 from functools import cached_property
 from itertools import combinations
 from math import factorial
@@ -121,26 +122,33 @@ class Grid(Nodes):
         self.fill_ghosts(padded)
         return padded[0]
 
-    def include(self, numbers: Array) -> Array:
-        """This rank's indices of nodes given by `numbering`, some as new ghosts."""
+    def including(self, numbers: Array) -> "Grid":
+        """A copy that also has these nodes, given by `numbering`, as further ghosts."""
+        if self.comm.size == 1:
+            return self
+        missing = np.setdiff1d(numbers, self.numbering)
+        if not self.comm.allreduce(len(missing)):
+            return self
+        wider = copy(self)
+        wider.numbering = np.append(self.numbering, missing)
+        ghosts = wider.numbering[self.count :].astype(np.int64)
+        owners = np.searchsorted(self.comm.allgather(self.first), ghosts, "right") - 1
+        wider._index_map = dolfinx.common.IndexMap(
+            self.comm, self.count, ghosts, owners.astype(np.int32), 0
+        )
+        wider.halo = Halo(self.comm, wider._index_map)
+        size = len(wider.numbering)
+        wider.ghosts, wider.stride = len(ghosts), stride_for(size)
+        wider.all_ids = wider.with_ghosts(self.ids)[:size]
+        coordinates = [wider.with_ghosts(axis)[:size] for axis in self.points]
+        wider.all_points = np.column_stack(coordinates)
+        vars(wider).pop("_gradient_matrices", None)  # they are as wide as a row
+        return wider
+
+    def indices_of(self, numbers: Array) -> Array:
+        """This rank's indices of nodes and ghosts that are given by `numbering`."""
         if self.comm.size == 1:
             return numbers
-        missing = np.setdiff1d(numbers, self.numbering)
-        if self.comm.allreduce(len(missing)):
-            self.numbering = np.append(self.numbering, missing)
-            ghosts = self.numbering[self.count :].astype(np.int64)
-            firsts = self.comm.allgather(self.first)
-            owners = np.searchsorted(firsts, ghosts, side="right") - 1
-            self._index_map = dolfinx.common.IndexMap(
-                self.comm, self.count, ghosts, owners.astype(np.int32), 0
-            )
-            self.halo = Halo(self.comm, self._index_map)
-            size = len(self.numbering)
-            self.ghosts, self.stride = len(ghosts), stride_for(size)
-            self.all_ids = self.with_ghosts(self.ids)[:size]
-            coordinates = [self.with_ghosts(axis)[:size] for axis in self.points]
-            self.all_points = np.column_stack(coordinates)
-            self.__dict__.pop("_gradient_matrices", None)
         order = np.argsort(self.numbering)
         return order[np.searchsorted(self.numbering, numbers, sorter=order)]
 

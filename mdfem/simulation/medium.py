@@ -3,9 +3,12 @@
 from collections.abc import Sequence
 from functools import cached_property, partial
 
+import numpy as np
+
 from mdfem.codegen.evaluate import Values
-from mdfem.codegen.graph import Node
-from mdfem.geometry import stencil
+from mdfem.codegen.graph import Scalar
+from mdfem.geometry import flips, stencil
+from mdfem.geometry.grid import Grid
 from mdfem.geometry.materials import Materials
 from mdfem.geometry.nodes import Array, Nodes
 from mdfem.geometry.stencil import Parts, Stencil, Tensors
@@ -14,51 +17,63 @@ from mdfem.simulation.placement import Placement
 
 
 class PlacedMedium:
-    def __init__(self, placement: Placement, system: System) -> None:
+    """All its stencils are made at once, and none changes afterwards.
+
+    Attributes:
+        nodes: Those of the placement, with any ghosts that flipped edges reach. The
+            stencils refer to these.
+    """
+
+    def __init__(self, placement: Placement, system: System, nodes: Nodes) -> None:
         self._placement, self._system = placement, system
-        self._flipped: dict[Anisotropy | None, Stencil] = {}
+        self._stencils: dict[Anisotropy | None, Stencil] = {}
+        self.nodes = nodes
+        if isinstance(nodes, Grid):
+            self.nodes = self._make_stencils(nodes)
+
+    def _make_stencils(self, grid: Grid) -> Grid:
+        flipped = {}
+        for tensor in dict.fromkeys(c.tensor for c in self._system.couplings):
+            cells = self.cells(tensor)
+            if flips.are_needed(grid, cells):
+                is_open = self._placement.open_nodes(self._system.symbols)
+                field = self._field(tensor)
+                flipped[tensor] = flips.after_flips(grid, cells, field, is_open)
+            elif self._system.logarithmic:
+                self._stencils[tensor] = stencil.by_edges(cells)
+            else:
+                self._stencils[tensor] = stencil.plain(cells)
+
+        for found in flipped.values():
+            grid = grid.including(np.append(found.edges.corners, found.cells.corners))
+        for tensor, found in flipped.items():
+            edges = found.edges.renumbered(grid.indices_of)
+            self._stencils[tensor] = Stencil(
+                edges, found.cells.renumbered(grid.indices_of)
+            )
+        return grid
 
     @cached_property
-    def nodes(self) -> Nodes:
-        """The nodes that the stencils refer to, with the ghosts that flips reach."""
-        nodes = self._placement._nodes
-        if nodes.dimension:
-            for coupling in self._system.couplings:
-                self.stencil(coupling.tensor)
-        return nodes
-
-    @property
     def materials(self) -> Materials:
-        return self._placement.materials(self._system.symbols)
+        assert isinstance(self.nodes, Grid), "a single point has no cells"
+        return self._placement.materials(self._system.symbols).on(self.nodes)
 
     def tensors(self, tensor: Anisotropy, cells: slice) -> Array:
         return self._placement.tensors(self._system.symbols, tensor, cells)
 
-    def cell_means(self, quantities: Sequence[Node], values: Values) -> Array:
+    def cell_means(self, quantities: Sequence[Scalar], values: Values) -> Array:
         return self._placement.cell_means(self._system.symbols, quantities, values)
 
     def cells(self, tensor: Anisotropy | None) -> Parts:
         """The mesh's own cells, with their stiffness."""
-        return stencil.cells_of(
-            self._placement.grid, self._field(tensor), self.materials.of_cell
-        )
+        materials = self._placement.materials(self._system.symbols).of_cell
+        return stencil.cells_of(self._placement.grid, self._field(tensor), materials)
 
     def stencil(self, tensor: Anisotropy | None) -> Stencil:
-        """Flips may give the grid more ghosts, so the first call has to come before the solver is made."""
-        if tensor in self._flipped:
-            return self._flipped[tensor]
-        grid, cells = self._placement.grid, self.cells(tensor)
-        if not stencil.needs_flips(grid, cells):
-            return (
-                stencil.by_edges(cells)
-                if self._system.logarithmic
-                else stencil.plain(cells)
-            )
-        is_open = self._placement.open_nodes(self._system.symbols)
-        self._flipped[tensor] = stencil.after_flips(
-            grid, cells, self._field(tensor), is_open
-        )
-        return self._flipped[tensor]
+        """For a tensor of the system's couplings."""
+        return self._stencils[tensor]
 
     def _field(self, tensor: Anisotropy | None) -> Tensors | None:
-        return None if tensor is None else partial(self.tensors, tensor)
+        if tensor is None:
+            return None
+        return partial(self.tensors, tensor)
