@@ -31,6 +31,7 @@ class Grid(Nodes):
         cell_sizes: The length, area or volume of each cell as it lies in the mesh.
         cell_volumes: The same, but of the ring or shell if the mesh has a symmetry.
         cell_weight: The factor that the symmetry puts on each cell's stiffness.
+        corner_shares: How each cell's volume is lumped, as (cell, corner).
     """
 
     def __init__(self, domain: Domain) -> None:
@@ -73,7 +74,9 @@ class Grid(Nodes):
             )
         self.cell_volumes = self.cell_sizes
         self.cell_weight: Array = np.broadcast_to(1.0, len(self.cells))
-        self._shares: Array = np.broadcast_to(1 / self.cells.shape[1], self.cells.shape)
+        self.corner_shares: Array = np.broadcast_to(
+            1 / self.cells.shape[1], self.cells.shape
+        )
         if self.symmetry is not None:
             symmetry.require_fitting(
                 self.symmetry, self.dimension, self.lower, self.upper
@@ -82,7 +85,7 @@ class Grid(Nodes):
             weights = symmetry.corner_weights(self.symmetry, radii)
             self.cell_volumes = self.cell_sizes * weights.mean(axis=1)
             self.cell_weight = symmetry.swept(self.symmetry, radii.mean(axis=1))
-            self._shares = weights / weights.sum(axis=1, keepdims=True)
+            self.corner_shares = weights / weights.sum(axis=1, keepdims=True)
         self.volumes = self.lumped(self.cell_volumes)
 
     @property
@@ -174,7 +177,7 @@ class Grid(Nodes):
 
     def lumped(self, by_cell: Array) -> Array:
         """Share out an amount in each cell among its corners, as its volume is."""
-        return self._summed(by_cell * share for share in self._shares.T)
+        return self._summed(by_cell * share for share in self.corner_shares.T)
 
     def _summed(self, by_corner: Iterator[Array]) -> Array:
         total = np.zeros((1, self.stride))
@@ -271,7 +274,7 @@ class Grid(Nodes):
             pattern = self.cells.ravel(), corners * np.arange(count + 1)
             return sparse.csr_array((entries.ravel(), *pattern), (count, self.stride))
 
-        lumping = by_cell(self._shares * self.cell_volumes[:, None]).T.tocsr()
+        lumping = by_cell(self.corner_shares * self.cell_volumes[:, None]).T.tocsr()
         return [lumping @ by_cell(slope) for slope in slopes]
 
     def _without_gaps(self, ids: Array) -> Array:

@@ -24,12 +24,12 @@ class PlacedMedium:
             stencils refer to these.
     """
 
-    def __init__(self, placement: Placement, system: System, nodes: Nodes) -> None:
+    def __init__(self, placement: Placement, system: System) -> None:
         self._placement, self._system = placement, system
         self._stencils: dict[Anisotropy | None, Stencil] = {}
-        self.nodes = nodes
-        if isinstance(nodes, Grid):
-            self.nodes = self._make_stencils(nodes)
+        self.nodes: Nodes = placement._nodes
+        if isinstance(self.nodes, Grid):
+            self.nodes = self._make_stencils(self.nodes)
 
     def _make_stencils(self, grid: Grid) -> Grid:
         flipped = {}

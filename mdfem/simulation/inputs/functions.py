@@ -79,7 +79,7 @@ class FunctionReader:
     def _lumping(self) -> sparse.csr_array:
         """From the coefficients to each node's volume times its value."""
         grid, chosen = self._grid, np.flatnonzero(self._cells)
-        shares = (grid.cell_volumes[:, None] * grid._shares)[chosen]
+        shares = (grid.cell_volumes[:, None] * grid.corner_shares)[chosen]
         basis = self._basis_at(self._vertices)
         shape = (grid.count + grid.ghosts, len(self._function.x.array))
         matrix = sparse.csr_array(shape)
