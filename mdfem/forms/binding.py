@@ -3,8 +3,8 @@
 import numpy as np
 import ufl
 
-from mdfem.forms import measure
 from mdfem.forms.coefficients import Coefficients, cell_function, in_cells
+from mdfem.forms.measure import measures_of
 from mdfem.forms.medium import Medium
 from mdfem.forms.state import MixedState
 from mdfem.formulas.formula import Expr
@@ -40,8 +40,8 @@ class Binding:
         by_cell = in_cells(medium.materials, medium.materials.of_cell)
         self.coefficients = Coefficients(grid, grid.space, nodes, by_cell, step)
 
-        self.cubic_metres = grid.domain.unit**grid.dimension
-        self.dx = self.dx_of_cells = measure.lumped(grid.mesh)
+        self.cubic_metres = grid.domain.unit**grid.volume_dimension
+        self.dx, self.dx_of_cells = measures_of(grid)
 
     def law(self, expression: Expr) -> Expr:
         """A law of `equations/` as UFL of `state.u`."""
