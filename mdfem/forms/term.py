@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sparse
 import ufl
 from ufl.algorithms import expand_derivatives
+from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
 
 from mdfem.errors import InputError
 from mdfem.forms.balances import balances_of
@@ -120,6 +121,12 @@ def _check(on: Binding, form: Any) -> None:
             "add_term: the term must hold test functions from f.test, and no other "
             f"test or trial function, {EXAMPLE}"
         )
+    try:
+        check_form_arity(expand_derivatives(form), form.arguments())
+    except ArityMismatch:
+        raise InputError(
+            "add_term: each part of the term must be linear in one test function"
+        ) from None
 
 
 def _touched(on: Binding, form: ufl.Form) -> tuple[set[int], set[int]]:

@@ -65,7 +65,10 @@ class Terms:
         """Take a form, or a function that makes one from the `Forms`."""
         form = given
         if callable(given) and not isinstance(given, ufl.Form | ufl.core.expr.Expr):
-            form = given(self._forms)
+            try:
+                form = given(self._forms)
+            except ValueError as error:  # as UFL answers a wrong shape
+                raise InputError(f"add_term: {error}") from error
         copies = self._forms.copies
         for name in copies:
             if name not in self._lagged:
