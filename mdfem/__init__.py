@@ -1,6 +1,7 @@
 """mdfem: ions, voltage, water and cell swelling in living tissue, on FEniCSx.
 
-Names are imported when first used, so that building a model or reading results never loads DOLFINx.
+Names are imported when first used, so that building a model or reading results never
+loads DOLFINx.
 """
 
 from importlib import import_module
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from mdfem.model.site import Site
     from mdfem.model.tissue import Compartment, Ion, Membrane
     from mdfem.results.result import Result, load
+    from mdfem.schema.field import Field
     from mdfem.schema.parameters import Parameter, Unit
     from mdfem.simulation.clamp import voltage_clamp
     from mdfem.simulation.run import run
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Case",
     "Compartment",
+    "Field",
     "Gate",
     "InputError",
     "Ion",
@@ -53,6 +56,7 @@ _HOMES = {
     "cases.schema": ("Case",),
     "formulas.formula": ("exprel",),
     "model.mechanism": ("Gate", "Markov", "Mechanism"),
+    "schema.field": ("Field",),
     "schema.parameters": ("Parameter", "Unit"),
     "model.site": ("Site",),
     "model.tissue": ("Compartment", "Ion", "Membrane"),
