@@ -55,11 +55,13 @@ class Time(Table):
     scheme: Annotated[Literal["adaptive", "euler"], BeforeValidator(lowered)] = (
         "adaptive"
     )
-    """"adaptive" is second order with a variable step; "euler" is the paper's, at a fixed step."""
+    """"adaptive" is second order with a variable step; "euler" is the paper's, at a
+    fixed step."""
     step: Duration | None = None
     """The step of "euler"."""
     tolerance: Annotated[Any, Unit(sign="positive", varies="never", at_most=0.1)] = 0.01
-    """Accuracy of "adaptive": roughly the relative error of the result that is due to the steps."""
+    """Accuracy of "adaptive": roughly the relative error of the result that is due to
+    the steps."""
     max_step: Duration | None = None
     """The longest step of "adaptive"."""
 
@@ -70,7 +72,8 @@ class Time(Table):
         step = self.step if self.scheme == "euler" else self.max_step
         if step is not None and self.end / step > MAX_STEPS:
             raise ValueError(
-                f"it would take {self.end / step:.3g} steps, beyond the limit of {MAX_STEPS:.0e}"
+                f"it would take {self.end / step:.3g} steps, "
+                f"beyond the limit of {MAX_STEPS:.0e}"
             )
         if self.tolerance < 1e-7:
             raise ValueError(
@@ -87,7 +90,10 @@ class Wave(Table):
     compartment: CellName | None = None
     """Whose membrane potential; the first compartment of cells if left out."""
     resolution: Length = "50 um"
-    """Cell size that the front needs; coarser cells get a warning. The default suits spreading depression."""
+    """Cell size that the front needs; coarser cells get a warning.
+
+    The default suits spreading depression.
+    """
 
 
 class Solver(Table):
@@ -96,7 +102,8 @@ class Solver(Table):
     method: Annotated[
         Literal["auto", "direct", "iterative", "textbook"], BeforeValidator(lowered)
     ] = "auto"
-    """"auto" is "direct" in 1D on one rank and "iterative" elsewhere; "textbook" is the slow cross-check."""
+    """"auto" is "direct" in 1D on one rank and "iterative" elsewhere; "textbook" is the
+    slow cross-check."""
     tolerance: Annotated[Any, Unit(sign="positive", varies="never", at_most=1e-3)] = (
         1e-8
     )
@@ -123,7 +130,10 @@ class Case(Tissue):
     regions: Annotated[
         dict[_Region, Annotated[Any, Unit(varies="space")]], at_most(MAX_ENTRIES)
     ] = Field(default_factory=dict)
-    """Regions beside those of the mesh file, each a condition on x, y and z at the centres of the cells."""
+    """Regions beside those of the mesh file.
+
+    Each is a condition on x, y, z and the data, at the centres of the cells.
+    """
     data: Annotated[dict[_DataName, Data], at_most(MAX_ENTRIES)] = Field(
         default_factory=dict
     )
@@ -152,7 +162,8 @@ class Case(Tissue):
     def _is_readable(cls, version: int) -> int:
         if version != FORMAT:
             raise ValueError(
-                f"found {version}, but this mdfem reads format {FORMAT}; a newer mdfem may read it"
+                f"found {version}, but this mdfem reads format {FORMAT}; "
+                "a newer mdfem may read it"
             )
         return version
 

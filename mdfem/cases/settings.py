@@ -23,7 +23,7 @@ def read_setting(setting: str) -> tuple[str, Any]:
 
 
 def read_value(text: str, depth: int = 0) -> Any:
-    """A TOML value in which text needs no quotes, as in [1 mm, 2 mm] or {Na = 10 mM}."""
+    """A TOML value whose text needs no quotes, as in [1 mm, 2 mm] or {Na = 10 mM}."""
     if depth > MAX_NESTING:
         raise InputError(
             f"tables and lists nest deeper than the limit of {MAX_NESTING}"
@@ -38,9 +38,9 @@ def read_value(text: str, depth: int = 0) -> Any:
         try:
             return tomllib.loads(f"value = {text}")["value"]
         except ValueError:
-            return (
-                text[1:-1] if text[0] in "\"'" else text
-            )  # a Windows path, or a number such as 1.
+            if text[0] in "\"'":  # a Windows path
+                return text[1:-1]
+            return text  # a number such as 1.
     return {"true": True, "false": False}.get(text.lower(), text)
 
 
@@ -49,7 +49,8 @@ def key_parts(key: str) -> list[str]:
     parts = split_outside(key, ".") if isinstance(key, str) else [""]
     if not all(re.fullmatch(_PART, part) for part in parts):
         raise InputError(
-            f"found the key {shown(key)}; expected names joined by dots, such as time.end"
+            f"found the key {shown(key)}; "
+            "expected names joined by dots, such as time.end"
         )
     return [part[1:-1] if part[0] in "\"'" else part for part in parts]
 
@@ -60,7 +61,8 @@ def _table(items: list[str], depth: int) -> dict[str, Any]:
         key, *rest = split_outside(item, "=", once=True)
         if not rest:
             raise InputError(
-                f"found {shown(item)} in a table; expected KEY = VALUE, and no decimal comma"
+                f"found {shown(item)} in a table; "
+                "expected KEY = VALUE, and no decimal comma"
             )
         *path, last = key_parts(key)
         inner = table

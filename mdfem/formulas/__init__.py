@@ -1,1 +1,1 @@
-"""Quantities with units, the parser of formulas, and the symbols that laws are written in."""
+"""Units, the parser of formulas, and the symbols that laws are written in."""

@@ -52,8 +52,8 @@ def part_on_a_mesh(expression: ufl.classes.Expr) -> str | None:
 def functions_not_evaluated() -> Iterator[None]:
     """Makes `f(site.x)` and `math.exp(f)` fail for a DOLFINx Function f.
 
-    UFL's own `evaluate` calls `float`, which calls it again, twice at each level, and so
-    never returns.
+    UFL's own `evaluate` calls `float`, which calls it again, twice at each level, and
+    so never returns.
     """
     evaluate = ufl.Coefficient.evaluate
 

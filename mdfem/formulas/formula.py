@@ -1,4 +1,4 @@
-"""Formulas as trees: the operations allowed in them, their rules of dimension, and their meaning in UFL."""
+"""Formulas as trees: their operations, rules of dimension, and meaning in UFL."""
 
 import math
 import operator
@@ -40,12 +40,11 @@ def indicator(condition: Expr) -> Expr:
 
 
 def _remainder(a: Expr, b: Expr) -> Expr:
-    # UFL has no floor; the arctangent of the tangent is the same sawtooth. The shift keeps rounding from
-    # turning the remainder of a whole multiple into b.
+    # UFL has no floor; the arctangent of the tangent is the same sawtooth. The shift
+    # keeps rounding from turning the remainder of a whole multiple into b.
     shift = 1e-11
-    return b * (
-        0.5 - shift + ufl.atan(ufl.tan(math.pi * (a / b - 0.5 + shift))) / math.pi
-    )
+    angle = math.pi * (a / b - 0.5 + shift)
+    return b * (0.5 - shift + ufl.atan(ufl.tan(angle)) / math.pi)
 
 
 @dataclass(frozen=True)
@@ -109,9 +108,7 @@ class Number:
 
     value: float
     dimension: Dimension = NUMBER
-    celsius: bool = (
-        False  # it was written in °C, so it is a temperature and no difference of two
-    )
+    celsius: bool = False  # it was written in °C, so it is no difference of two
 
     @property
     def is_bare_zero(self) -> bool:
@@ -137,46 +134,39 @@ type Tree = Number | Name | Call
 
 def call(operation: str, *arguments: Tree) -> Tree:
     """Apply an operation, at once if its arguments are numbers."""
-    numbers = [a for a in arguments if isinstance(a, Number)]
-    if (
-        operation == "^"
-        and isinstance(power := arguments[1], Number)
-        and abs(power.value) > MAX_EXPONENT
-    ):
-        raise FormulaError(
-            f"the exponent {power.value:g} is beyond the limit of {MAX_EXPONENT}"
-        )
-    if (
-        operation == "/"
-        and isinstance(divisor := arguments[1], Number)
-        and divisor.value == 0
-    ):
-        raise FormulaError("it divides by zero")
-    if any(
-        n.celsius
-        for n in numbers
-        if operation == "+" or (operation == "/" and n is arguments[1])
-    ):
+    _check_numbers(operation, arguments)
+    numbers = [argument for argument in arguments if isinstance(argument, Number)]
+    if len(numbers) == len(arguments):
+        return _worked_out(operation, numbers)
+    branches = [argument for argument in arguments if isinstance(argument, Call)]
+    depth = 1 + max((branch.depth for branch in branches), default=0)
+    size = 1 + sum(branch.size for branch in branches)
+    if depth > MAX_DEPTH:
+        raise FormulaError(f"it chains more operations than the limit of {MAX_DEPTH}")
+    if size > MAX_OPERATIONS:
+        raise FormulaError(f"it has more operations than the limit of {MAX_OPERATIONS}")
+    return Call(operation, arguments, depth, size)
+
+
+def _check_numbers(operation: str, arguments: Sequence[Tree]) -> None:
+    last = arguments[-1]
+    if isinstance(last, Number):
+        if operation == "^" and abs(last.value) > MAX_EXPONENT:
+            raise FormulaError(
+                f"the exponent {last.value:g} is beyond the limit of {MAX_EXPONENT}"
+            )
+        if operation == "/" and last.value == 0:
+            raise FormulaError("it divides by zero")
+    in_celsius = [isinstance(part, Number) and part.celsius for part in arguments]
+    if (operation == "+" and any(in_celsius)) or (operation == "/" and in_celsius[-1]):
         raise FormulaError(
             "°C stands for a temperature; write a difference of temperatures in K"
         )
-    if len(numbers) < len(arguments):
-        branches = [a for a in arguments if isinstance(a, Call)]
-        depth, size = (
-            1 + max((b.depth for b in branches), default=0),
-            1 + sum(b.size for b in branches),
-        )
-        if depth > MAX_DEPTH:
-            raise FormulaError(
-                f"it chains more operations than the limit of {MAX_DEPTH}"
-            )
-        if size > MAX_OPERATIONS:
-            raise FormulaError(
-                f"it has more operations than the limit of {MAX_OPERATIONS}"
-            )
-        return Call(operation, arguments, depth, size)
-    dimension = _dimension(operation, arguments, [n.dimension for n in numbers])
-    if max(abs(e) for e in dimension.exponents) > MAX_EXPONENT:
+
+
+def _worked_out(operation: str, numbers: Sequence[Number]) -> Number:
+    dimension = _dimension(operation, numbers, [n.dimension for n in numbers])
+    if max(map(abs, dimension.exponents)) > MAX_EXPONENT:
         raise FormulaError(f"a unit's power is beyond the limit of {MAX_EXPONENT}")
     try:
         value = float(OPERATIONS[operation].on_floats(*(n.value for n in numbers)))
@@ -203,11 +193,8 @@ def dimension_in(tree: Tree, variable: Callable[[str], Dimension]) -> Dimension:
         return tree.dimension
     if isinstance(tree, Name):
         return variable(tree.name)
-    return _dimension(
-        tree.operation,
-        tree.arguments,
-        [dimension_in(a, variable) for a in tree.arguments],
-    )
+    dimensions = [dimension_in(argument, variable) for argument in tree.arguments]
+    return _dimension(tree.operation, tree.arguments, dimensions)
 
 
 def to_ufl(
@@ -231,15 +218,18 @@ def _dimension(
         for dimension in some:
             if dimension != NUMBER:
                 raise FormulaError(
-                    f"'{operation}' needs a plain number, not {dimension}; divide by a unit"
+                    f"'{operation}' needs a plain number, not {dimension}; "
+                    "divide by a unit"
                 )
         return NUMBER
 
-    def common(start: int = 0) -> Dimension:
-        pairs = zip(arguments[start:], dimensions[start:], strict=True)
-        found = [
-            d for a, d in pairs if not (isinstance(a, Number) and a.is_bare_zero)
-        ] or [NUMBER]
+    def common(arguments: Sequence[Tree], dimensions: Sequence[Dimension]) -> Dimension:
+        found = []
+        for argument, dimension in zip(arguments, dimensions, strict=True):
+            if not (isinstance(argument, Number) and argument.is_bare_zero):
+                found.append(dimension)
+        if not found:
+            return NUMBER
         if found[0] != found[-1]:
             raise FormulaError(f"'{operation}' joins {found[0]} and {found[-1]}")
         return found[0]
@@ -255,12 +245,12 @@ def _dimension(
             plain(dimensions[1])
             return dimensions[0] ** arguments[1].value
         case "same":
-            return common()
+            return common(arguments, dimensions)
         case "compare":
-            common()
+            common(arguments, dimensions)
             return NUMBER
         case "choose":
             plain(dimensions[0])
-            return common(1)
+            return common(arguments[1:], dimensions[1:])
         case _:
             return plain(*dimensions)

@@ -1,14 +1,14 @@
-"""Reads a quantity ("0.2 mS/cm^2") or a formula ("exp(-vm / 18 mV) / ms") into a tree. It never runs code.
+"""Reads a quantity ("0.2 mS/cm^2") or a formula ("exp(-vm / 18 mV)") into a tree.
 
-A name that follows a number is a unit. Elsewhere a name is a unit only if it cannot be taken for a variable,
-so that a gate may be called m or h.
+It never runs code. A name that follows a number is a unit. Elsewhere a name is a unit
+only if it cannot be taken for a variable, so that a gate may be called m or h.
 """
 
 import math
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial, reduce
 from typing import Any
 
 from mdfem.errors import unknown_name
@@ -22,56 +22,21 @@ from mdfem.formulas.formula import (
     call,
     names,
 )
-from mdfem.formulas.spellings import LETTERS, normalised
+from mdfem.formulas.spellings import normalised
+from mdfem.formulas.tokens import CONSTANTS, Reader, is_plainly_unit
 from mdfem.formulas.units import (
-    EQUIVALENT,
-    FARADAY,
-    GAS_CONSTANT,
     OSMOLE,
-    YIELD_TO_GATES,
     ZERO_CELSIUS,
     Dimension,
     dimension_of,
-    find_unit,
     stem_of,
 )
 
 MAX_LENGTH = 2000
 
-_TOKEN = re.compile(
-    r"(?P<space>\s*)(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
-    rf"|(?P<name>°\s?[Cc]|[{LETTERS}_][{LETTERS}0-9_]*)"
-    r"|(?P<symbol>\*\*|<=|>=|[-+*/^(),<>·%])|(?P<other>\S))"
-)
 _CELSIUS = {"°c", "° c", "degc", "deg_c", "celsius", "degree_celsius"}
 _COMPARISONS = ("<", "<=", ">", ">=")
 _KEYWORDS = ("and", "or", "not")
-_OTHER_SPELLINGS = {
-    "&": "write and",
-    "|": "write or",
-    "!": "write not",
-    "=": "compare with <, <=, > or >=",
-    "?": "write where(condition, a, b)",
-    "if": "write where(condition, a, b)",
-    "[": "group with round brackets",
-    "°": "write a temperature in °C or K",
-}
-_CONSTANTS = {
-    "pi": (math.pi, ""),
-    "F": (FARADAY, "C mol^-1"),
-    "R": (GAS_CONSTANT, "J mol^-1 K^-1"),
-}
-
-
-@dataclass(frozen=True)
-class _Token:
-    kind: str
-    text: str
-    spaced: bool  # white space comes before it
-
-
-class NeedsValence(FormulaError):
-    """It is written in equivalents, and no valence was given."""
 
 
 def parse(text: str, valence: int | None = None, gates: Collection[str] = ()) -> Tree:
@@ -111,22 +76,11 @@ def parse_unit(text: str) -> Measure:
 
 def is_reserved(name: str) -> bool:
     """Whether a formula would take this name for a unit, a constant or a function."""
-    return name in (*_CONSTANTS, *FUNCTIONS, *_KEYWORDS) or _is_plainly_unit(name)
-
-
-def _without_power(name: str) -> str:
-    return re.sub("[23]$", "", name)
-
-
-def _is_plainly_unit(name: str) -> bool:
-    unit = _without_power(name)
-    if find_unit(unit) is None or stem_of(unit) in YIELD_TO_GATES:
-        return False
-    return len(unit) > 1 or name in ("s", "Å", "Ω")
+    return name in (*CONSTANTS, *FUNCTIONS, *_KEYWORDS) or is_plainly_unit(name)
 
 
 def _with_osmoles_as_amount(run: Tree) -> Tree:
-    """mOsm alone is a concentration. Per volume or area, as in mOsm/l and uOsm/(cm^2 s), it is an amount."""
+    """mOsm alone is a concentration. Per volume or area, as in mOsm/l, an amount."""
     if not isinstance(run, Number) or not (
         osmoles := run.dimension.power_of("substance")
     ):
@@ -137,59 +91,8 @@ def _with_osmoles_as_amount(run: Tree) -> Tree:
     return as_amount if as_amount.dimension.power_of("length") / osmoles <= -2 else run
 
 
-class _Parser:
-    def __init__(self, text: str, valence: int | None, gates: Collection[str]) -> None:
-        self.valence, self.gates = valence, gates
-        self.tokens = [
-            _Token(
-                kind := str(m.lastgroup), m[kind].replace("**", "^"), bool(m["space"])
-            )
-            for m in _TOKEN.finditer(text.strip())
-        ]
-        self.at = 0
-        self.nesting = 0
-
-    def peek(self, ahead: int = 0) -> _Token:
-        index = self.at + ahead
-        return (
-            self.tokens[index]
-            if 0 <= index < len(self.tokens)
-            else _Token("end", "", True)
-        )
-
-    def take(self, *texts: str) -> str | None:
-        if (text := self.peek().text) not in texts:
-            return None
-        self.at += 1
-        return text
-
-    def unexpected(self) -> FormulaError:
-        token, before = self.peek(), self.peek(-1)
-        if token.kind == "end":
-            return FormulaError("it ends too soon" if self.tokens else "it is empty")
-        if (
-            token.text == ","
-            and before.kind == "number"
-            and self.peek(1).kind == "number"
-        ):
-            return FormulaError(
-                "write numbers with a decimal point and no commas, such as 3.5 or 1000"
-            )
-        if token.text in _OTHER_SPELLINGS:
-            return FormulaError(
-                f"unexpected '{token.text}'; {_OTHER_SPELLINGS[token.text]}"
-            )
-        if (
-            token.kind == "name"
-            and find_unit(token.text) is None
-            and self.peek(1).text != "("
-        ):
-            hint = "case matters in units (mM, mm, mS, ms), and a product needs a *"
-            return FormulaError(f"'{token.text}' is not a unit; {hint}")
-        return FormulaError(
-            f"unexpected {token.text!r}"
-            + (f" after '{before.text}'" if before.text else "")
-        )
+class _Parser(Reader):
+    """The grammar, from the loosest operation to the tightest."""
 
     def whole(self) -> Tree:
         tree = self.either()
@@ -212,10 +115,13 @@ class _Parser:
     def comparison(self) -> Tree:
         negated = self.take("not")
         tree = left = self.sum()
-        chained = False
-        while sign := self.take(*_COMPARISONS):
-            test = call(sign, left, left := self.sum())
-            tree, chained = call("and", tree, test) if chained else test, True
+        tests = []
+        while sign := self.take(*_COMPARISONS):  # a chain, as in 1 s < t < 2 s
+            right = self.sum()
+            tests.append(call(sign, left, right))
+            left = right
+        if tests:
+            tree = reduce(partial(call, "and"), tests)
         return call("not", tree) if negated else tree
 
     def sum(self) -> Tree:
@@ -234,24 +140,21 @@ class _Parser:
         self.nesting += 1
         if self.nesting > MAX_DEPTH:
             raise FormulaError(f"it nests deeper than the limit of {MAX_DEPTH}")
-        if sign := self.take("+", "-"):
-            if self.peek().kind == "number" and self.peek(1).text.lower() in _CELSIUS:
-                tree: Tree = self.celsius(-1 if sign == "-" else 1)
-            else:
-                tree = (
-                    self.signed(exponent)
-                    if sign == "+"
-                    else call("negate", self.signed(exponent))
-                )
+        sign = self.take("+", "-")
+        if self.peek().kind == "number" and self.peek(1).text.lower() in _CELSIUS:
+            tree: Tree = self.celsius(-1 if sign == "-" else 1)
+        elif sign == "-":
+            tree = call("negate", self.signed(exponent))
+        elif sign == "+":
+            tree = self.signed(exponent)
         else:
             tree = self.power(exponent)
         self.nesting -= 1
         return tree
 
     def power(self, exponent: bool) -> Tree:
-        is_number, is_divisor = self.peek().kind == "number", self.peek(-1).text == "/"
-        if is_number and self.peek(1).text.lower() in _CELSIUS:
-            return self.celsius(1)
+        is_number = self.peek().kind == "number"
+        is_divisor = self.peek(-1).text == "/"
         tree = self.atom()
         if self.take("^"):
             tree = call("^", tree, self.signed(exponent=True))
@@ -293,22 +196,19 @@ class _Parser:
             raise self.unexpected()
         if token.text.lower() in ("nan", "inf", "infinity"):
             raise FormulaError(f"{token.text} is not a finite number")
-        after_number = (
-            self.peek(-1).text == "/" and self.peek(-2).kind == "number"
-        )  # "1/m"
         if self.peek(1).text == "(":
             return self.function()
         if token.text in FUNCTIONS and token.text != "min":
             raise FormulaError(f"{token.text} needs brackets, as in {token.text}(...)")
-        if token.text in _CONSTANTS:
+        if token.text in CONSTANTS:
             self.at += 1
-            value, unit = _CONSTANTS[token.text]
+            value, unit = CONSTANTS[token.text]
             return Number(value, dimension_of(unit))
-        after_number = after_number and self.peek(-3).text != "^"
-        if (after_number or _is_plainly_unit(token.text)) and (
-            found := self.unit_name()
-        ):
-            return found
+        # A name that divides a number is a unit, as in "1/m", but not in "n^4/m".
+        divides_number = self.peek(-1).text == "/" and self.peek(-2).kind == "number"
+        may_be_unit = divides_number and self.peek(-3).text != "^"
+        if (may_be_unit or is_plainly_unit(token.text)) and (unit := self.unit_name()):
+            return unit
         self.at += 1
         return Name(token.text)
 
@@ -322,87 +222,14 @@ class _Parser:
             arguments.append(self.either())
         if len(arguments) != FUNCTIONS[name].arity:
             raise FormulaError(
-                f"{name} takes {FUNCTIONS[name].arity} argument(s), not {len(arguments)}"
+                f"{name} takes {FUNCTIONS[name].arity} argument(s), "
+                f"not {len(arguments)}"
             )
         return self.closed(call(name, *arguments))
 
     def closed(self, tree: Tree) -> Tree:
-        if not self.take(")"):
-            raise (
-                FormulaError("a ')' is missing")
-                if self.peek().kind == "end"
-                else self.unexpected()
-            )
-        return tree
-
-    def units(
-        self, tight: bool = False, bracketed: bool = False, first: Tree | None = None
-    ) -> Tree | None:
-        """A run of units such as "mol/(m^2 s)", up to the first thing that is no unit."""
-        tree = first or self.unit()
-        divided = False
-        while tree is not None:
-            start, spaced = self.at, self.peek().spaced
-            sign = self.take("*", "·", "/")
-            name = self.peek().text
-            ends = (tight and spaced and sign) or name in _CONSTANTS
-            if sign == "*" and not bracketed and not _is_plainly_unit(name):
-                ends = True
-            if sign == "/" and not ends and not bracketed and self.take("("):
-                factor = self.units(bracketed=True)
-                factor = factor if self.take(")") and self.peek().text != "^" else None
-            else:
-                factor = None if ends else self.unit()
-            if factor is None:
-                self.at = start
-                break
-            if divided and sign in (None, "·"):
-                raise FormulaError(
-                    "put brackets round the units that divide, as in mol/(m^2 s)"
-                )
-            tree, divided = call("/" if sign == "/" else "*", tree, factor), sign == "/"
-        return tree
-
-    def unit(self) -> Tree | None:
-        """One unit with its power, spelt cm^2, cm2 or cm-2."""
-        name = self.peek().text
-        unit = None if self.peek(1).text == "(" else self.unit_name()
-        if unit is None:
-            return None
-        if self.take("^"):
-            return call("^", unit, self.signed(exponent=True))
-        minus, digit = self.peek(), self.peek(1)
-        is_power = (
-            minus.text == "-"
-            and digit.text in ("1", "2", "3")
-            and not (minus.spaced or digit.spaced)
-        )
-        if is_power and self.peek(2).text != name:  # "5 mV-2 mV" is a difference
-            self.at += 2
-            return call("^", unit, Number(-float(digit.text)))
-        return unit
-
-    def unit_name(self) -> Tree | None:
-        token = self.peek()
-        name = _without_power(token.text)
-        if token.kind != "name" or (found := find_unit(name)) is None:
-            return None
-        if (
-            token.text in self.gates
-            and stem_of(name) in YIELD_TO_GATES
-            and self.peek(-1).text in ("*", "/", "·", "(")
-        ):
-            return None
-        size, dimension = found
-        if stem_of(name) == EQUIVALENT:
-            if not self.valence:
-                raise NeedsValence(
-                    f"{name} counts charge, and no single ion is meant here; write mol or mM"
-                )
-            size /= abs(self.valence)
-        self.at += 1
-        return call(
-            "^",
-            Number(size, dimension),
-            Number(float(token.text.removeprefix(name) or 1)),
-        )
+        if self.take(")"):
+            return tree
+        if self.peek().kind == "end":
+            raise FormulaError("a ')' is missing")
+        raise self.unexpected()

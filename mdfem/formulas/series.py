@@ -47,7 +47,7 @@ class TimeCourse:
         return np.flatnonzero(is_corner)
 
     def bounds(self, starts: Any, ends: Any) -> tuple[Any, Any, Any]:
-        """For stretches of time: a lower and an upper bound, and if a corner is within."""
+        """For stretches of time: two bounds, and whether a corner lies within."""
         corners = self.times[self.corners]
         passed = np.searchsorted(corners, [starts, ends], side="right")
         has_corner = passed[1] > passed[0]

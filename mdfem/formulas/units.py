@@ -1,4 +1,7 @@
-"""Unit names, physical constants and dimensions. Past this edge every value is in SI, where mM = mol/m^3."""
+"""Unit names, physical constants and dimensions.
+
+Past this edge every value is in SI, where mM = mol/m^3.
+"""
 
 from dataclasses import dataclass
 from functools import cache, lru_cache
@@ -19,8 +22,9 @@ _BASE = {
     "substance": "mol",
 }
 
-# Pint's own list would take "MV" and "Ms", which are slips of the shift key here, as valid megavolts and
-# megaseconds. This one has no prefix above kilo, but for the units that are listed with one.
+# Pint's own list would take "MV" and "Ms", which are slips of the shift key here, as
+# valid megavolts and megaseconds. This one has no prefix above kilo, but for the units
+# that are listed with one.
 _DEFINITIONS = """
 femto- = 1e-15 = f-
 pico- = 1e-12 = p-
@@ -72,28 +76,12 @@ gigohm = 1e9 * ohm = GΩ = GOhm = Gohm = gigaohm = Gigohm = GigaOhm
 siemens = ampere / volt = S = mho
 """
 # With a prefix, "mh" and "ph" would be times.
-_WITHOUT_PREFIX = {
-    "minute",
-    "hour",
-    "day",
-    "micron",
-    "angstrom",
-    "cc",
-    "kg",
-    "centipoise",
-}
-_WITHOUT_PREFIX |= {
-    "MPa",
-    "mmHg",
-    "cmH2O",
-    "mmH2O",
-    "atm",
-    "kilohm",
-    "megohm",
-    "gigohm",
-}
+_WITHOUT_PREFIX = {"minute", "hour", "day", "micron", "angstrom", "cc", "kg"}
+_WITHOUT_PREFIX |= {"centipoise", "MPa", "mmHg", "cmH2O", "mmH2O", "atm"}
+_WITHOUT_PREFIX |= {"kilohm", "megohm", "gigohm"}
 
-OSMOLE = "osmolar"  # a concentration, as in "300 mOsm"; the parser tells where it is an amount
+# A concentration, as in "300 mOsm". The parser tells where it is an amount.
+OSMOLE = "osmolar"
 EQUIVALENT = "equivalent"  # its size here is that for a valence of 1
 # Units whose names may also be those of gates, such as g, mbar and neq.
 YIELD_TO_GATES = {
@@ -120,12 +108,8 @@ class Dimension:
         return self.exponents[list(_BASE).index(base)]
 
     def __mul__(self, other: "Dimension") -> "Dimension":
-        return Dimension(
-            tuple(
-                round(a + b, 9)
-                for a, b in zip(self.exponents, other.exponents, strict=True)
-            )
-        )
+        pairs = zip(self.exponents, other.exponents, strict=True)
+        return Dimension(tuple(round(a + b, 9) for a, b in pairs))
 
     def __truediv__(self, other: "Dimension") -> "Dimension":
         return self * other**-1
@@ -156,7 +140,7 @@ def _prefix_and_stem(name: str) -> tuple[str, str] | None:
     if not readings:
         return None
     prefix, stem, _ = readings[0]
-    # Pint takes a final s for a plural, which would make "mms" a length and "Ms" a concentration.
+    # Pint takes a final s for a plural, which would make "mms" a length.
     if name.endswith("s") and len(name) < 4 and stem != "second" and name != "hrs":
         return None
     if prefix and stem in _WITHOUT_PREFIX:
@@ -172,13 +156,12 @@ def stem_of(name: str) -> str | None:
 
 @lru_cache(maxsize=4096)
 def find_unit(name: str) -> tuple[float, Dimension] | None:
-    """The size in SI and the dimension of one unit's name, or None if it names no unit."""
+    """The size in SI and the dimension of a unit's name; None if it names no unit."""
     if (parts := _prefix_and_stem(name)) is None:
         return None
     size, base = _registry().get_root_units("".join(parts))
-    return float(size), Dimension(
-        tuple(float(base.dimensionality.get(f"[{b}]", 0)) for b in _BASE)
-    )
+    exponents = [float(base.dimensionality.get(f"[{b}]", 0)) for b in _BASE]
+    return float(size), Dimension(tuple(exponents))
 
 
 @cache
@@ -209,14 +192,32 @@ def _named() -> dict[Dimension, str]:
         "m^2": "an area (such as mm^2)",
         "C": "an electric charge (for Celsius write °C or degC)",
         "mol": "an amount (a concentration is per volume, as in mmol/l or mEq/l)",
-        "mol kg^-1": "an amount per mass (if that is of water, write mmol/kg H2O or mM)",
-        "kg m^-3": "a mass per volume (divide by the molar mass, as in 90 mg/dl / 180 Da)",
-        "S": "a whole conductance (divide by the membrane's area, as in 10 nS / 1000 um^2)",
-        "A": "a whole current (divide by the area or the volume, as in 50 pA / 1000 um^2)",
-        "F": "a whole capacitance (divide by the membrane's area, as in 10 pF / 1000 um^2)",
-        "ohm": "a whole resistance (with the membrane's area, write 1 / (100 MOhm * 1000 um^2))",
+        "mol kg^-1": (
+            "an amount per mass (if that is of water, write mmol/kg H2O or mM)"
+        ),
+        "kg m^-3": (
+            "a mass per volume (divide by the molar mass, as in 90 mg/dl / 180 Da)"
+        ),
+        "S": (
+            "a whole conductance "
+            "(divide by the membrane's area, as in 10 nS / 1000 um^2)"
+        ),
+        "A": (
+            "a whole current "
+            "(divide by the area or the volume, as in 50 pA / 1000 um^2)"
+        ),
+        "F": (
+            "a whole capacitance "
+            "(divide by the membrane's area, as in 10 pF / 1000 um^2)"
+        ),
+        "ohm": (
+            "a whole resistance "
+            "(with the membrane's area, write 1 / (100 MOhm * 1000 um^2))"
+        ),
         "ohm m": "a resistivity (write its inverse, as in 1 / (300 ohm cm))",
-        "ohm m^2": "a specific resistance (write its inverse, as in 1 / (20 kohm cm^2))",
+        "ohm m^2": (
+            "a specific resistance (write its inverse, as in 1 / (20 kohm cm^2))"
+        ),
         "m^2 s^-1": "a diffusion coefficient (such as cm^2/s)",
         "M s^-1": "a concentration per time (such as mM/s)",
         "S m^-2": "a conductance per area (such as mS/cm^2)",

@@ -1,4 +1,4 @@
-"""Turns a mistake in a user's mechanism or function into a message that names the line and the cure."""
+"""Turns a mistake in a user's code into a message that names the line and the cure."""
 
 import sysconfig
 import traceback
@@ -25,10 +25,15 @@ _LIBRARIES = (
     sysconfig.get_path("stdlib"),
     str(Path(ufl.__file__).parent),
 )
-_SYMBOLIC = "a site's values are symbols: use ufl.exp, ufl.ln and ufl.max_value, not those of math or NumPy"
+_SYMBOLIC = (
+    "a site's values are symbols: use ufl.exp, ufl.ln and ufl.max_value, "
+    "not those of math or NumPy"
+)
 _HINTS = {
     "'Parameter'": "read a parameter with site(...), as in site(self.conductance)",
-    "cannot be evaluated as bool": "use ufl.conditional(a < b, then, otherwise) for if, min and max",
+    "cannot be evaluated as bool": (
+        "use ufl.conditional(a < b, then, otherwise) for if, min and max"
+    ),
     "__float__": _SYMBOLIC,
     "ufunc": _SYMBOLIC,
     "positional argument": "it is called with one argument, the site",
@@ -45,18 +50,15 @@ def called(function: Callable[..., Any], *arguments: Any) -> Any:
         own = [frame for frame in frames if not frame.filename.startswith(_LIBRARIES)]
         if isinstance(error, InputError) and not own:
             raise
-        cause = (
-            str(error)
-            if isinstance(error, InputError)
-            else f"{type(error).__name__}: {error}"
-        )
-        hint = next((f"; {hint}" for sign, hint in _HINTS.items() if sign in cause), "")
-        place = (
-            f" ({own[-1].name}, line {own[-1].lineno} of {own[-1].filename})"
-            if own
-            else ""
-        )
-        raise InputError(cause + hint + place) from error
+        message = str(error)
+        if not isinstance(error, InputError):
+            message = f"{type(error).__name__}: {error}"
+        if hints := [hint for sign, hint in _HINTS.items() if sign in message]:
+            message += f"; {hints[0]}"
+        if own:
+            line = own[-1]
+            message += f" ({line.name}, line {line.lineno} of {line.filename})"
+        raise InputError(message) from error
 
 
 def scalar(value: Any, what: str) -> Expr:
@@ -72,6 +74,10 @@ def scalar(value: Any, what: str) -> Expr:
         return ufl.as_ufl(float(value))
     if isinstance(value, ufl.core.expr.Expr) and value.ufl_shape == ():
         return expand_derivatives(value)
-    hint = _HINTS.get(repr(type(value).__name__))
-    found = f"{what} is {value!r:.60}; expected a finite number in SI or a scalar UFL expression"
-    raise InputError(found + (f"; {hint}" if hint else ""))
+    message = (
+        f"{what} is {value!r:.60}; "
+        "expected a finite number in SI or a scalar UFL expression"
+    )
+    if hint := _HINTS.get(repr(type(value).__name__)):
+        message += f"; {hint}"
+    raise InputError(message)

@@ -1,4 +1,4 @@
-"""What an experimenter does to a membrane. None of it acts while the rest state is sought."""
+"""What an experimenter does to a membrane. None of it acts while rest is sought."""
 
 from math import pi
 from typing import Annotated, Any, ClassVar, Literal
@@ -26,7 +26,10 @@ _POWER_OF_SINE = {"square": 0, "sine": 1, "sine-squared": 2}
 
 
 class Stimulus(Mechanism):
-    """A passing non-selective conductance, G cos^2(pi r / 2 radius) sin(pi (t - start) / duration)."""
+    """A passing non-selective conductance.
+
+    It is G cos^2(pi r / 2 radius) sin(pi (t - start) / duration).
+    """
 
     at_rest: ClassVar[bool] = False
 
@@ -99,7 +102,10 @@ class Stimulus(Mechanism):
 
 
 class Current(Mechanism):
-    """Current injected into the cells, which returns through the extracellular space at the same place."""
+    """Current injected into the cells.
+
+    It returns through the extracellular space at the same place.
+    """
 
     active: ClassVar[bool] = True
     at_rest: ClassVar[bool] = False

@@ -1,4 +1,4 @@
-"""The state of the tissue at one point, in UFL and SI, as mechanisms and formulas see it."""
+"""The state of the tissue at one point, as mechanisms and formulas see it."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -21,7 +21,7 @@ REFERENCE_CONCENTRATION = 100.0
 
 @dataclass(frozen=True)
 class Site:
-    """One point of the tissue, seen from one compartment. Every value is a UFL expression in SI.
+    """One point of the tissue, seen from one compartment. Values are UFL, in SI.
 
     Calling it evaluates a parameter there: `site(self.conductance)`.
     """
@@ -47,8 +47,9 @@ class Site:
         return replace(self, compartment=compartment)
 
     def holding(self, **state: Mapping[Any, Expr]) -> Self:
-        """The same point with parts of its state replaced. The equations build sites with it."""
-        return replace(self, **{f"_{part}": values for part, values in state.items()})  # type: ignore[arg-type]
+        """The same point with parts of its state replaced, as the equations need it."""
+        parts: dict[str, Any] = {f"_{part}": values for part, values in state.items()}
+        return replace(self, **parts)
 
     @property
     def ions(self) -> list[str]:
@@ -117,10 +118,12 @@ class Site:
         return self.log_inside(ion) - self.at(self._extracellular).log_inside(ion)
 
     def drive(self, ion: str) -> Expr:
-        """Electrochemical potential, inside less outside, over RT: ln(c_in / c_out) + z F V / RT."""
-        return self._log_ratio(ion) + self.valence(ion) * (
-            self.voltage / self.thermal_voltage
-        )
+        """Electrochemical potential, inside less outside, over RT.
+
+        It is ln(c_in / c_out) + z F V / RT.
+        """
+        reduced_voltage = self.voltage / self.thermal_voltage
+        return self._log_ratio(ion) + self.valence(ion) * reduced_voltage
 
     def nernst(self, ion: str) -> Expr:
         """Reversal potential, in V."""
@@ -128,22 +131,19 @@ class Site:
 
     def ohmic(self, ion: str, conductance: Expr) -> Expr:
         """Outward flux of a linear channel, g (V - E) / zF, with g in S/m^2."""
-        return (
-            conductance
-            * (self.RT / (self._charged(ion) * FARADAY) ** 2)
-            * self.drive(ion)
-        )
+        charge_per_mole = self._charged(ion) * FARADAY
+        return conductance * (self.RT / charge_per_mole**2) * self.drive(ion)
 
     def ghk(self, ion: str, permeability: Expr) -> Expr:
-        """Outward Goldman-Hodgkin-Katz flux, P u (c_in e^u - c_out) / (e^u - 1), with P in m/s."""
+        """Outward Goldman-Hodgkin-Katz flux, with a permeability P in m/s.
+
+        It is P u (c_in e^u - c_out) / (e^u - 1), where u = z F V / RT.
+        """
         if self.valence(ion) == 0:
             return permeability * (self.inside(ion) - self.outside(ion))
         u = self.valence(ion) * (self.voltage / self.thermal_voltage)
-        return (
-            permeability
-            * (self.inside(ion) * ufl.exp(u) - self.outside(ion))
-            / exprel(u)
-        )
+        difference = self.inside(ion) * ufl.exp(u) - self.outside(ion)
+        return permeability * difference / exprel(u)
 
     def _charged(self, ion: str) -> int:
         if self.valence(ion) == 0:

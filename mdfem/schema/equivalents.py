@@ -1,18 +1,18 @@
-"""Reads a value in equivalents, such as "5 mEq/l", for the one ion that its key belongs to."""
+"""Reads a value in equivalents, such as "5 mEq/l", for the ion that its key names."""
 
 from collections.abc import Mapping
 from typing import Any
 
-from mdfem.formulas.formula import names
 from mdfem.formulas.variables import Scope, current_scope
 from mdfem.schema.parameters import Parameter
 from mdfem.schema.problems import failure, shown
 
 
 def in_moles(value: Any, ion: str | None) -> Any:
-    """The value of a key, with equivalents read for `ion`; in a table by name, for the ion of each entry.
+    """The value of a key, with equivalents read for `ion`.
 
-    An object that is built by itself knows no valences. It is read again when it joins a tissue.
+    In a table by name they are read for the ion of each entry. An object that is built
+    by itself knows no valences, and is read again when it joins a tissue.
     """
     scope = current_scope()
     if scope is None or not _awaits_ion(value):
@@ -21,12 +21,11 @@ def in_moles(value: Any, ion: str | None) -> Any:
         return _for_ion(value, ion, scope)
     if not isinstance(value, Mapping):
         return type(value)(in_moles(item, None) for item in value)
-    entries, problems = {}, []
+    entries, problems = dict(value), []
     for name, entry in value.items():
         try:
-            entries[name] = (
-                _for_ion(entry, name, scope) if _awaits_ion(entry) else entry
-            )
+            if _awaits_ion(entry):
+                entries[name] = _for_ion(entry, name, scope)
         except ValueError as error:
             problems.append(((name,), str(error)))
     if problems:
@@ -46,7 +45,8 @@ def _for_ion(parameter: Any, ion: str | None, scope: Scope) -> Parameter:
     def refusal(cause: str) -> ValueError:
         found = shown(getattr(parameter, "source", parameter))
         return ValueError(
-            f"found {found}: equivalents count an ion's charge, and {cause}; write mol or mM"
+            f"found {found}: equivalents count an ion's charge, and {cause}; "
+            "write mol or mM"
         )
 
     if not isinstance(parameter, Parameter) or ion is None or ion not in scope.ions:
@@ -75,7 +75,7 @@ def _ions_beside_equivalents(
         for region, part in waiting.body.items():
             found |= _ions_beside_equivalents(part, read.body[region], scope)
     elif waiting.awaits_ion:
-        for name in names(read.body):  # type: ignore[arg-type]
+        for name in read.variables or ():
             if name in scope.variables and (ion := scope.variables[name].ion):
                 found.add(ion)
     return found

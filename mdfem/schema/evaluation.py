@@ -31,7 +31,7 @@ class Evaluation:
     def of(
         self, parameter: Parameter | float, within: RegionShare | None = None
     ) -> Value:
-        """A wrong parameter is noted and counts as 1, so that all errors come at once."""
+        """A wrong parameter is noted and counts as 1, so all errors come at once."""
         symbols, key = self.symbols, self.symbols.key(parameter)
         if isinstance(parameter, str | Field):
             kind = "text" if isinstance(parameter, str) else "not a key of the case"

@@ -1,4 +1,4 @@
-"""How changes are laid over the nested dictionaries of a case or of a ready-made mechanism."""
+"""How changes are laid over the nested dictionaries of a case or of a mechanism."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ UNSET = "unset"
 
 @dataclass(frozen=True)
 class Unset:
-    """Marks a key to be removed. It stays in the tree until validation, which refuses a mistyped one."""
+    """Marks a key to be removed. It stays until validation, which refuses a slip."""
 
     found: bool
     beside: tuple[str, ...]  # the keys that were there
@@ -24,35 +24,44 @@ def lowered(word: Any) -> Any:
 
 
 def is_unset(value: Any) -> bool:
-    return (
-        value is None
-        or isinstance(value, Unset)
-        or (isinstance(value, str) and lowered(value) == UNSET)
-    )
+    if isinstance(value, str):
+        return lowered(value) == UNSET
+    return value is None or isinstance(value, Unset)
 
 
 def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """`base` with `changes` laid over it, table by table. A table of another `type` replaces the old one."""
+    """`base` with `changes` laid over it, table by table.
+
+    A table of another `type` replaces the old one.
+    """
     result = dict(base)
     for key, new in changes.items():
         old = result.get(key)
         if is_unset(new):
-            marks = [value for value in (old, new) if isinstance(value, Unset)]
-            found = any(mark.found for mark in marks) or not is_unset(old)
-            result[key] = Unset(
-                found, (*base, *(name for mark in marks for name in mark.beside))
-            )
+            result[key] = _unset(base, old, new)
         elif isinstance(new, Mapping):
-            result[key] = merged(
-                old if isinstance(old, Mapping) and _same_kind(old, new) else {}, new
-            )
+            is_kept = isinstance(old, Mapping) and _same_kind(old, new)
+            result[key] = merged(base[key] if is_kept else {}, new)
         else:
             result[key] = new
     return result
 
 
+def _unset(base: Mapping[str, Any], old: Any, new: Any) -> Unset:
+    """The mark for a key of `base`, with all that earlier marks knew of it."""
+    found, beside = not is_unset(old), tuple(base)
+    for mark in (old, new):
+        if isinstance(mark, Unset):
+            found |= mark.found
+            beside += mark.beside
+    return Unset(found, beside)
+
+
 def without_unset(tree: Any) -> Any:
-    """Drop the keys that were unset. A table with a `type` keeps its marks, which may be for its preset."""
+    """Drop the keys that were unset.
+
+    A table with a `type` keeps its marks, which may be for its preset.
+    """
     if not isinstance(tree, Mapping) or _kind(tree) is not None:
         return tree
     return {
@@ -63,7 +72,7 @@ def without_unset(tree: Any) -> Any:
 
 
 def removals(base: Mapping[str, Any], tree: Mapping[str, Any]) -> dict[str, Any]:
-    """`tree` with "unset" under each key that only `base` has, so that laying it over `base` gives `tree`."""
+    """What gives `tree` when it is laid over `base`: it unsets what `tree` lacks."""
     result = dict(tree)
     for key, value in base.items():
         if key not in tree:

@@ -13,7 +13,8 @@ from pydantic_core import core_schema
 from mdfem.errors import InputError, unknown_name
 from mdfem.formulas.foreign import foreign_kind
 from mdfem.formulas.formula import FormulaError, Number, Tree, dimension_in, names
-from mdfem.formulas.parser import NeedsValence, parse
+from mdfem.formulas.parser import parse
+from mdfem.formulas.tokens import NeedsValence
 from mdfem.formulas.units import NUMBER, Dimension
 from mdfem.formulas.variables import Measured, Scope, Varies, current_scope
 from mdfem.schema.field import FIELD_MARK, Field

@@ -1,4 +1,4 @@
-"""Pydantic's errors in the words of a case file: the key, what was found, and what is expected."""
+"""Pydantic's errors in a case file's words: the key, what it has, what is expected."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -56,12 +56,11 @@ def reworded(error: ValidationError, keys: Iterable[str]) -> list[tuple[Location
     items = error.errors(include_url=False)
     # A list whose entries are all wrong is not also too short.
     within = {item["loc"][:-1] for item in items}
-    items = [
-        item
-        for item in items
-        if not (item["type"] == "too_short" and item["loc"] in within)
-    ]
-    return [(item["loc"], _message(item, keys)) for item in items]
+    problems = []
+    for item in items:
+        if not (item["type"] == "too_short" and item["loc"] in within):
+            problems.append((item["loc"], _message(item, keys)))
+    return problems
 
 
 def _message(item: ErrorDetails, keys: Iterable[str]) -> str:
@@ -71,9 +70,8 @@ def _message(item: ErrorDetails, keys: Iterable[str]) -> str:
     if kind == "missing":
         return "this key is missing"
     if isinstance(found, Unset):
-        return "there is nothing to unset: " + unknown_name(
-            "key", str(item["loc"][-1]), found.beside
-        )
+        unknown = unknown_name("key", str(item["loc"][-1]), found.beside)
+        return f"there is nothing to unset: {unknown}"
     if kind == "too_long":
         return f"it has more entries than the limit of {context['max_length']}"
     if kind == "too_short":
@@ -95,10 +93,9 @@ def describe(error: ValidationError) -> str:
         f"{dotted(place)}: {text}" if place else text
         for place, text in problems[:MAX_SHOWN]
     ]
-    more = (
-        [f"and {len(problems) - MAX_SHOWN} more"] if len(problems) > MAX_SHOWN else []
-    )
-    return "\n".join(lines + more)
+    if len(problems) > MAX_SHOWN:
+        lines.append(f"and {len(problems) - MAX_SHOWN} more")
+    return "\n".join(lines)
 
 
 def dotted(location: Location) -> str:

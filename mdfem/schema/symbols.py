@@ -101,7 +101,7 @@ class Symbols:
 
     @property
     def case_keys(self) -> dict[str, str]:
-        """The key that each symbol came from, by the symbol's name, where it has one."""
+        """By a symbol's name, the key that it came from, where it has one."""
         found = dict(self._keys_of_numbers)
         for what, symbol in [*self.geometry.items(), *self.supplied.items()]:
             found[symbol.name] = what.key

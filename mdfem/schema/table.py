@@ -1,4 +1,4 @@
-"""The frozen, checked base of every model object, and its conversion to and from nested dictionaries."""
+"""The frozen, checked base of every model object, and its nested dictionaries."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -64,7 +64,7 @@ def other_than(*taken: str, because: str) -> AfterValidator:
 
 
 def at_most(limit: int) -> BeforeValidator:
-    """Limits a table's entries before any is read, so that a huge one is refused at once."""
+    """Limits a table's entries before any is read, so a huge one is refused at once."""
 
     def check(entries: Any) -> Any:
         if isinstance(entries, Mapping) and len(entries) > limit:
@@ -85,10 +85,10 @@ def as_whole(value: Any) -> Any:
     if isinstance(value, str):
         digits = value.strip().replace("−", "-")
         return int(digits) if re.fullmatch(r"[-+]?[0-9]{1,18}", digits) else value
-    is_whole = isinstance(value, np.integer) or (
-        isinstance(value, float) and value.is_integer()
-    )
-    return int(value) if is_whole and abs(value) < 1e18 else value
+    is_whole = isinstance(value, float) and value.is_integer()
+    if (is_whole or isinstance(value, np.integer)) and abs(value) < 1e18:
+        return int(value)
+    return value
 
 
 Whole = Annotated[int, Strict(), BeforeValidator(as_whole)]
@@ -122,12 +122,10 @@ class Table(BaseModel):
         use_attribute_docstrings=True,
         defer_build=True,
     )
-    kind: ClassVar[str | None] = (
-        None  # the value of `type`, for tables that come in several kinds
-    )
-    preset: ClassVar[
-        Mapping[str, Any]
-    ] = {}  # values that a ready-made kind starts from
+    # The value of `type`, for tables that come in several kinds.
+    kind: ClassVar[str | None] = None
+    # The values that a ready-made kind starts from.
+    preset: ClassVar[Mapping[str, Any]] = {}
 
     def __init__(self, /, **keys: Any) -> None:
         try:
@@ -135,7 +133,8 @@ class Table(BaseModel):
         except ValidationError as error:
             raise InputError(describe(error)) from None
 
-    # Without this mark pydantic would call __init__ for nested tables too, and lose the keys of their errors.
+    # Without this mark pydantic would call __init__ for nested tables too, and lose
+    # the keys of their errors.
     __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
 
     @model_validator(mode="wrap")
@@ -154,19 +153,19 @@ class Table(BaseModel):
     @field_validator("*", mode="before")
     @classmethod
     def _is_no_field_on_a_mesh(cls, value: Any, info: ValidationInfo) -> Any:
-        """For a plain number pydantic calls float(), which never returns for a DOLFINx Function."""
+        """For a plain number pydantic calls float(), which hangs on a Function."""
         if _takes_plain_numbers(cls.model_fields[str(info.field_name)].annotation):
             for _, item in walk(value):
-                if isinstance(item, ufl.classes.Expr) and not isinstance(
-                    item, ufl.Constant
-                ):
+                is_ufl = isinstance(item, ufl.classes.Expr)
+                if is_ufl and not isinstance(item, ufl.Constant):
                     raise ValueError(f"found {shown(item)}; expected a plain value")
         return value
 
     @field_validator("*", mode="after")
     @classmethod
     def _with_equivalents_in_moles(cls, value: Any, info: ValidationInfo) -> Any:
-        # In mdfem's own mechanisms the key `ion` says whose amounts follow it. In a user's it may not.
+        # In mdfem's own mechanisms the key `ion` says whose amounts follow it. In a
+        # user's it may not.
         keys = list(cls.model_fields)
         earlier = keys[: keys.index(str(info.field_name))]
         if "ion" not in earlier or not cls.__module__.startswith("mdfem."):
@@ -177,20 +176,17 @@ class Table(BaseModel):
 
     @classmethod
     def _with_preset(cls, data: Any) -> Any:
-        """The keys given, over those of the preset, and without those that are unset."""
+        """The keys given, over those of the preset, without those that are unset."""
         if not isinstance(data, Mapping):
             return data
-        keys = merged(cls.preset, data).items()
-        return without_unset(
-            {
-                k: v
-                for k, v in keys
-                if not (isinstance(v, Unset) and k in cls.model_fields)
-            }
-        )
+        keys = merged(cls.preset, data)
+        for key in cls.model_fields:
+            if isinstance(keys.get(key), Unset):
+                del keys[key]
+        return without_unset(keys)
 
     def _problems(self) -> dict[str, str]:
-        """What is wrong between keys that are each right by themselves, by dotted key."""
+        """What is wrong between keys that are each right alone, by dotted key."""
         return {}
 
 
@@ -201,7 +197,7 @@ def _takes_plain_numbers(annotation: Any) -> bool:
 
 
 def to_tree(value: Any) -> Any:
-    """Nested dictionaries that give the same object when read again. A table's `type` is its class."""
+    """Nested dictionaries that give the same object. A table's `type` is its class."""
     if isinstance(value, Table):
         tree = removals(
             value.preset,
@@ -234,7 +230,8 @@ def of_kind(base: type[Table], kinds: Mapping[str, type[Table]], value: Any) -> 
         value = to_tree(value)
     if isinstance(value, type) and issubclass(value, base):
         raise ValueError(
-            f"found the class {value.__name__}; expected an instance, {value.__name__}(...)"
+            f"found the class {value.__name__}; "
+            f"expected an instance, {value.__name__}(...)"
         )
     if not isinstance(value, Mapping):
         raise ValueError(f"found {shown(value)}; expected a table with a type")

@@ -114,7 +114,7 @@ class Placement:
     def cell_means(
         self, symbols: Symbols, quantities: Sequence[Scalar], values: Values
     ) -> Array:
-        """For each quantity, its mean over each cell's corners, in the cell's material."""
+        """Each quantity's mean over each cell's corners, in the cell's own material."""
         grid, materials = self.grid, self.materials(symbols)
         in_cells = {
             name: by_material[materials.of_cell]

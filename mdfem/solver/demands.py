@@ -7,23 +7,21 @@ import numpy as np
 from mdfem.geometry.nodes import Array
 from mdfem.solver.survey import NOISE, Course, Stretches
 
-SWING = 0.2  # of its scale, that a signal may move in one step of BDF2
-ERROR = (
-    1e-3  # of its scale: BDF2's error h^2 f'' / 3 in the mean of a signal over a step
-)
-TAIL_ERROR = 1e-4  # of a pulse's amount: the same in the integral over a step, which tells in long tails
-CENTRED = np.sqrt(
-    8
-)  # the midpoint rule's error is h^2 f'' / 24, so its steps may be this much longer
-APPROACH = (
-    0.3  # a step covers this share of the way to or from a time that needs shorter ones
-)
+# Limits on a step of BDF2. The first two are shares of the signal's scale.
+SWING = 0.2  # how far the signal may move
+ERROR = 1e-3  # the error h^2 f'' / 3 in the signal's mean
+TAIL_ERROR = 1e-4  # of a pulse's amount: that in its integral, which tells in tails
+# The midpoint rule's error is h^2 f'' / 24, so its steps may be this much longer.
+CENTRED = np.sqrt(8)
+# A step covers this share of the way to or from a time that needs shorter ones.
+APPROACH = 0.3
 
 AMOUNT_ERROR = 9e-3  # fixed steps are left as they are if they get an amount this right
 STEPS_IN_DWELL = 200  # over the time for which a moving edge leaves a place switched on
 STEPS_IN_BRIEF = 40  # n steps of Euler miss a relaxation by at most 0.32 / n of it
 FEW_SWITCHES = 256
-OVERLAP = 4  # if fewer of the places surveyed are busy at once, those left out may be busy in between
+# If fewer of the places surveyed are busy at once, others may be busy in between.
+OVERLAP = 4
 MOST_POINTS = 1_000_000
 
 
@@ -53,7 +51,7 @@ class Demands:
 
 
 def demands_of(course: Course, step: float | None, coupled: bool) -> Demands:
-    """`step` is the fixed one, if any. A signal is `coupled` if what it does depends on the state."""
+    """`step` is the fixed one, if any. What a `coupled` signal does needs the state."""
     smooth, breaks = course.smooth, course.breaks
     order = np.lexsort((breaks.start, breaks.place))
     breaks = breaks.only(order)
@@ -62,32 +60,22 @@ def demands_of(course: Course, step: float | None, coupled: bool) -> Demands:
     longest = _longest_steps(course)
     if step is None:
         demands.times, demands.longest = smooth.start + smooth.length / 2, longest
-    elif len(longest) and (
-        step > 7 * longest.min() or _euler_error(course, breaks, step) > AMOUNT_ERROR
-    ):
+    elif len(longest) and _is_too_long(step, longest.min(), course, breaks):
         demands.times = smooth.start + smooth.length / 2
         demands.longest = longest if coupled else CENTRED * longest
         demands.centred_from = float(smooth.start.min())
-    steep = smooth.only(smooth.change > 0.01 * course.scale)
-    if (
-        not course.complete
-        and len(demands.times)
-        and _overlap(steep.start, steep.length) < OVERLAP
-    ):
-        _keep_up(demands, steep.start, demands.longest.min(), np.inf)
+    if not course.complete and len(demands.times):
+        steep = smooth.only(smooth.change > 0.01 * course.scale)
+        if _overlap(steep.start, steep.length) < OVERLAP:
+            _keep_up(demands, steep.start, demands.longest.min(), bridged=np.inf)
 
+    # An edge that moves through the tissue switches each place at a time of its own.
     if len(demands.switches) and len(course.amounts) > 1:
         dwell = _dwell(course, breaks, demands.switches)
         passing = dwell / STEPS_IN_DWELL
-        if not (
-            course.complete and _landing_is_cheaper(demands.switches, passing, step)
-        ):
-            if course.complete:
-                bridged = 0.0
-            elif _overlap(breaks.end, np.full(len(breaks.end), dwell)) < OVERLAP:
-                bridged = np.inf
-            else:
-                bridged = dwell
+        lands = course.complete and _landing_is_cheaper(demands.switches, passing, step)
+        if not lands:
+            bridged = _gap_to_bridge(course, breaks, dwell)
             _keep_up(demands, demands.switches, passing, bridged)
             demands.switches = _nothing()
             return demands
@@ -103,8 +91,22 @@ def distinct_times(times: Array) -> Array:
     return np.array([float(f"{time:.14g}") for time in times.tolist()])
 
 
+def _is_too_long(step: float, needed: float, course: Course, breaks: Stretches) -> bool:
+    """Whether a fixed step misses a signal's amount. BDF2's would be `needed`."""
+    return step > 7 * needed or _euler_error(course, breaks, step) > AMOUNT_ERROR
+
+
+def _gap_to_bridge(course: Course, breaks: Stretches, dwell: float) -> float:
+    """How long a gap between switches may hide those of places that were left out."""
+    if course.complete:
+        return 0.0
+    if _overlap(breaks.end, np.full(len(breaks.end), dwell)) < OVERLAP:
+        return np.inf
+    return dwell
+
+
 def _keep_up(demands: Demands, times: Array, step: float, bridged: float) -> None:
-    """Demand a step at some times, and throughout each gap between them that is shorter than `bridged`."""
+    """Demand a step at some times, and throughout the gaps shorter than `bridged`."""
     if not len(times):
         return
     times = np.sort(times)
@@ -143,17 +145,17 @@ def _longest_steps(course: Course) -> Array:
 
 
 def _euler_error(course: Course, breaks: Stretches, step: float) -> float:
-    """The relative error of an amount, if steps land on switches and take the signal at their ends.
+    """The relative error of an amount, if steps take the signal at their ends.
 
-    Each smooth piece is off by h / 2 times its net change, and by h^2 / 12 times the changes of its slope,
-    or twice that if a switch splits a step.
-    The last piece counts only if it dies away: otherwise it is no pulse, and is only early by h / 2.
+    Steps land on switches. Each smooth piece is off by h / 2 times its net change, and
+    by h^2 / 12 times the changes of its slope, or twice that if a switch splits a step.
+    The last piece counts only if it dies away: otherwise it is no pulse, and is only
+    early by h / 2.
     """
     count, smooth = len(course.amounts), course.smooth
     after_last_break = course.initial.copy()
-    after_last_break[breaks.place] = np.nan_to_num(
-        breaks.last
-    )  # the last entry of a place wins
+    # Of the entries of one place, the last wins.
+    after_last_break[breaks.place] = np.nan_to_num(breaks.last)
     jumps = np.bincount(breaks.place, np.nan_to_num(breaks.last - breaks.first), count)
     dies = course.late < 0.1 * np.abs(after_last_break)
     net_change = np.where(dies, 0.0, after_last_break) - course.initial - jumps
@@ -168,17 +170,16 @@ def _euler_error(course: Course, breaks: Stretches, step: float) -> float:
 
 
 def _dwell(course: Course, breaks: Stretches, switches: Array) -> float:
-    """The amount that lies between two breaks, over their height. A corner counts as a small jump."""
+    """The amount between two breaks, over their height. A corner is a small jump."""
     heights = np.fmax(breaks.change, 0.1 * course.scale)
     dwell = 2 * course.amounts[np.unique(breaks.place)].sum() / (heights.sum() + 1e-300)
-    sweep = (
-        switches[-1] - switches[0]
-    )  # all that there is to go by, if an edge leaves the tissue switched on
+    # All that there is to go by, if an edge leaves the tissue switched on.
+    sweep = switches[-1] - switches[0]
     return float(min(dwell, sweep) or dwell or sweep or switches[0])
 
 
 def _landing_is_cheaper(switches: Array, passing: float, step: float | None) -> bool:
-    """Whether landing on each switch takes fewer steps than passing them all with short ones."""
+    """Whether to land on each switch takes fewer steps than to pass them slowly."""
     if len(switches) <= FEW_SWITCHES and (step is None or step > passing):
         return True
     gaps = np.diff(switches)
@@ -189,7 +190,7 @@ def _landing_is_cheaper(switches: Array, passing: float, step: float | None) -> 
 
 
 def _brief_phases(breaks: Stretches, longest: float) -> Array:
-    """The start and the end of each time between two breaks at a place, if it is short."""
+    """The start and the end of each short time between two breaks at a place."""
     follows = np.diff(breaks.place, prepend=-1) == 0
     starts, ends = np.where(follows, np.roll(breaks.end, 1), 0.0), breaks.end
     is_brief = (ends - starts < longest) & (ends - starts > 1e-8 * ends)

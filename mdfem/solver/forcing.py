@@ -1,4 +1,4 @@
-"""When the laws change with time of their own accord, so that no step passes over a stimulus."""
+"""When the laws change with time by themselves, so that no step passes a stimulus."""
 
 import math
 from bisect import bisect_right
@@ -22,21 +22,21 @@ from mdfem.solver.demands import (
 )
 from mdfem.solver.rows import demands_of_rows, is_long
 from mdfem.solver.signals import Signals
-from mdfem.solver.survey import FEWEST_PLACES, Course, survey
+from mdfem.solver.survey import FEWEST_PLACES, Course, Signal, survey
 
-EFFORT = (
-    1 << 25
-)  # operations on stretches at a time: about a million stretches of a short formula
+# Operations on stretches at a time: about a million stretches of a short formula.
+EFFORT = 1 << 25
 SMALL_EFFORT = 1 << 19
 MOST_PLACES = 1 << 20  # of a larger mesh, a share of the nodes stands for the rest
 SHORTEST = 1e-10  # of the time, or in s before 1 s
 
 
 class Forcing:
-    """Surveys each signal of the laws. Its breaks are switches, which steps land on; the rest limits them.
+    """Surveys each signal of the laws. Steps land on its breaks; the rest limits them.
 
-    `values` holds the position and the geometry at the `nodes`. `step` is the fixed one, if there is one.
-    Every rank surveys the same places, so all come to the same plan. `warnings` names what is not followed.
+    `values` holds the position and the geometry at the `nodes`, and the time series.
+    `step` is the fixed one, if there is one. Every rank surveys the same places, so all
+    come to the same plan. `warnings` names what is not followed.
     """
 
     def __init__(
@@ -58,22 +58,8 @@ class Forcing:
             name: course for name, course in self._series.items() if not is_long(course)
         }
         self._signals, self._step = Signals(system, names, self._surveyed), step
-        self._formulas = {
-            key: formula for key, (_, formula) in system.symbols.ranges.items()
-        }
-        self._places: dict[Scalar, dict[str, Array]] = {}
-        by_inputs: dict[tuple[str, ...], dict[str, Array]] = {}
-        for signal in self._signals.found:
-            needed = inputs_of([signal])
-            inputs = tuple(name for name in names if name in needed)
-            if inputs not in by_inputs:
-                by_inputs[inputs] = _distinct_places(
-                    nodes, {name: values[name] for name in inputs}
-                )
-            places = by_inputs[inputs]
-            self._places[signal] = (
-                places if self._signals.travels(signal) else _few_of(places)
-            )
+        self._formulas = {key: formula for key, (_, formula) in symbols.ranges.items()}
+        self._places = _places_of(self._signals, nodes, {n: values[n] for n in names})
         self.warnings: list[str] = []
         for node in self._signals.entangled:
             self._warn(node, "its timing depends on the state of the tissue")
@@ -136,26 +122,26 @@ class Forcing:
         self.centred_from = min(demand.centred_from for demand in demands)
         self._busy_times = _busy_times(courses, end)
 
-    def _course(self, signal: Scalar) -> Course | None:
-        """It looks far past the end if that is cheap, so that the steps do not depend on where a run ends."""
-        places, end = self._places[signal], max(self._end, 16 * (self._step or 0.0))
+    def _course(self, formula: Scalar) -> Course | None:
+        """Far past the end if that is cheap, so the steps do not depend on the end."""
+        signal = Signal(formula, self._places[formula], self._surveyed)
+        end = max(self._end, 16 * (self._step or 0.0))
         far = 16.0 ** math.ceil(math.log(4 * end, 16))
-        course = survey(signal, places, self._surveyed, end, far, SMALL_EFFORT)
-        if (
-            course is not None
-            and course.complete
-            and not 0 < course.early_scale < course.scale / 16
-        ):
-            return course
+        course = survey(signal, end, far, SMALL_EFFORT)
+        if course is not None and course.complete:
+            dwarfs_the_run = 0 < course.early_scale < course.scale / 16
+            if not dwarfs_the_run:
+                return course
         near = 2.0 ** math.ceil(math.log2(1.01 * end))
-        return survey(signal, places, self._surveyed, end, near, EFFORT)
+        return survey(signal, end, near, EFFORT)
 
     def _warn(self, node: Scalar, cause: str) -> None:
         keys = ", ".join(self._signals.keys_of(node, self._formulas)) or "a mechanism"
         limit = "time.max_step" if self._step is None else "time.step"
         warning = (
-            f"{keys}: the steps cannot follow this formula in time, since {cause}. They may pass over a "
-            f"pulse and deliver a wrong amount, unless {limit} is far shorter than the pulse"
+            f"{keys}: the steps cannot follow this formula in time, since {cause}. "
+            "They may pass over a pulse and deliver a wrong amount, unless "
+            f"{limit} is far shorter than the pulse"
         )
         if warning not in self.warnings:
             self.warnings.append(warning)
@@ -164,6 +150,24 @@ class Forcing:
 def _next_after(times: list[float], time: float) -> float:
     index = bisect_right(times, time * (1 + 1e-12))
     return times[index] if index < len(times) else np.inf
+
+
+def _places_of(
+    signals: Signals, nodes: Nodes, nodal: Mapping[str, Array | float]
+) -> dict[Scalar, dict[str, Array]]:
+    """For each signal, its nodal inputs at the places where it is to be surveyed."""
+    found: dict[Scalar, dict[str, Array]] = {}
+    by_inputs: dict[tuple[str, ...], dict[str, Array]] = {}
+    for signal in signals.found:
+        needed = inputs_of([signal])
+        inputs = {name: values for name, values in nodal.items() if name in needed}
+        names = tuple(inputs)
+        if names not in by_inputs:
+            by_inputs[names] = _distinct_places(nodes, inputs)
+        found[signal] = by_inputs[names]
+        if not signals.travels(signal):
+            found[signal] = _few_of(found[signal])
+    return found
 
 
 def _distinct_places(
@@ -195,7 +199,10 @@ def _distinct_columns(table: Array) -> Array:
 
 
 def _envelope(demands: list[Demands]) -> tuple[list[float], list[float]]:
-    """Times, and the longest step at each that also respects all others. The ends are without a limit."""
+    """Times, and the longest step at each that also respects all the others.
+
+    The first and the last have no limit.
+    """
     times = np.concatenate([demand.times for demand in demands])
     longest = np.concatenate([demand.longest for demand in demands])
     order = np.argsort(times)
@@ -204,11 +211,9 @@ def _envelope(demands: list[Demands]) -> tuple[list[float], list[float]]:
     from_before = np.minimum.accumulate(longest - slope)
     from_after = np.minimum.accumulate((longest + slope)[::-1])[::-1]
     binds = (longest - slope <= from_before) & (longest + slope <= from_after)
-    return [-np.inf, *times[binds].tolist(), np.inf], [
-        np.inf,
-        *longest[binds].tolist(),
-        np.inf,
-    ]
+    times = np.concatenate([[-np.inf], times[binds], [np.inf]])
+    longest = np.concatenate([[np.inf], longest[binds], [np.inf]])
+    return times.tolist(), longest.tolist()
 
 
 def _steps_in_brief_phases(demands: list[Demands], switches: Array) -> Array:
@@ -218,9 +223,8 @@ def _steps_in_brief_phases(demands: list[Demands], switches: Array) -> Array:
         starts, ends = demand.brief
         firsts, lasts = np.searchsorted(switches, demand.brief * (1 + 1e-11))
         for first, last, duration in zip(firsts, lasts, ends - starts, strict=True):
-            np.minimum(
-                longest[first:last], duration / STEPS_IN_BRIEF, out=longest[first:last]
-            )
+            within = longest[first:last]
+            np.minimum(within, duration / STEPS_IN_BRIEF, out=within)
     return longest
 
 

@@ -1,4 +1,4 @@
-"""Interval arithmetic on a graph: bounds on all the values that a formula takes over a stretch of time."""
+"""Interval arithmetic: bounds on all that a formula takes over a stretch of time."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -11,7 +11,7 @@ _RISING = ("exp", "tanh", "atan", "erf")
 
 
 class Bounds(NamedTuple):
-    """Numbers, or arrays with an entry for each stretch. Bounds that are not known are NaN or infinite."""
+    """Numbers, or an entry for each stretch. Unknown bounds are NaN or infinite."""
 
     low: Any
     high: Any
@@ -71,12 +71,8 @@ def _bounds(node: Scalar, a: Bounds, *others: Bounds) -> Bounds:
 
 def _product(a: Bounds, b: Bounds) -> Bounds:
     """`fmin` and `fmax` pass over the NaN of 0 times infinity."""
-    first, second, third, fourth = (
-        a.low * b.low,
-        a.low * b.high,
-        a.high * b.low,
-        a.high * b.high,
-    )
+    first, second = a.low * b.low, a.low * b.high
+    third, fourth = a.high * b.low, a.high * b.high
     low = np.fmin(np.fmin(first, second), np.fmin(third, fourth))
     high = np.fmax(np.fmax(first, second), np.fmax(third, fourth))
     return Bounds(low, high, a.broken | b.broken)

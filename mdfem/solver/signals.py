@@ -1,4 +1,4 @@
-"""Takes from the laws their signals: the parts that depend on time, and at most on the place besides."""
+"""The signals in the laws: the parts that depend on time, and at most on the place."""
 
 from collections.abc import Collection, Iterable, Sequence
 from functools import reduce
@@ -12,26 +12,22 @@ from mdfem.scheme.system import System
 
 MOST_TERMS = 16  # into which a product or a sum is multiplied out
 
-_GENTLE = (
-    "add",
-    "sub",
-    "neg",
-    "mul",
-    "inv",
-    "log",
-    "sqrt",
-)  # they make no pulse of a gradual change
+# Operations that make no pulse of a gradual change.
+_GENTLE = ("add", "sub", "neg", "mul", "inv", "log", "sqrt")
 
-type Terms = dict[
-    Scalar, bool
-]  # signals, and whether what each does depends on the state
+# Signals, and whether what each does depends on the state.
+type Terms = dict[Scalar, bool]
 
 
 class Signals:
-    """A law is read as a sum of signals, each times a factor that does not depend on time.
+    """Reads each law as a sum of signals, each times a factor that has no time in it.
 
-    `found` holds the signals. `entangled` holds the pulses and switches whose timing the state has a say in.
-    `places` are the names of the nodal values that a signal may depend on.
+    `places` are the names of the nodal values that a signal may depend on, and `series`
+    those of the time series that count as time.
+
+    Attributes:
+        found: The signals.
+        entangled: The pulses and switches whose timing the state has a say in.
     """
 
     def __init__(
@@ -50,9 +46,8 @@ class Signals:
         self._nodal: set[Scalar] = set()
         self._unknown: set[Scalar] = set()  # it needs more than the time and the place
         self._evolving: set[Scalar] = set()  # it needs the state
-        self._degree: dict[
-            Scalar, int
-        ] = {}  # as a polynomial of t; 0 if t has been through a function
+        # As a polynomial of t. It is 0 once t has been through a function.
+        self._degree: dict[Scalar, int] = {}
         self._terms: dict[Scalar, Terms] = {}
         self.entangled: list[Scalar] = []
 
@@ -66,9 +61,8 @@ class Signals:
             if node in self._timed and node in self._unknown:
                 self._terms[node] = self._mixed(node)
         self.found: Terms = {}
-        for term, coupled in _merged(
-            [*map(self._of, balances), self._coupled(coefficients)]
-        ).items():
+        terms = _merged([*map(self._of, balances), self._coupled(coefficients)])
+        for term, coupled in terms.items():
             self._classify([term])
             if term in self._timed:
                 self.found = _merged(
@@ -92,14 +86,12 @@ class Signals:
             args = node.args[:2]  # of a choice, only the condition
             if self._timed.isdisjoint(args) or self._nodal.isdisjoint(args):
                 continue
-            is_bell = (
-                node.op == "inv" and args[0] in squares and args[0].op == "add"
-            )  # as 1 / (1 + u^2)
+            # As in 1 / (1 + u^2).
+            is_bell = node.op == "inv" and args[0] in squares and args[0].op == "add"
             if is_bell or node.op not in _GENTLE:
                 return True
-            if (node.op == "mul" and args[0] is args[1]) or not squares.isdisjoint(
-                args
-            ):
+            is_square = node.op == "mul" and args[0] is args[1]
+            if is_square or not squares.isdisjoint(args):
                 squares.add(node)
         return False
 
@@ -117,9 +109,8 @@ class Signals:
             if node.op == "input" and node.payload in self._of_time:
                 self._timed.add(node)
             elif node.op == "input":
-                (self._nodal if node.payload in self._places else self._unknown).add(
-                    node
-                )
+                is_nodal = node.payload in self._places
+                (self._nodal if is_nodal else self._unknown).add(node)
                 if node.payload in self._state:
                     self._evolving.add(node)
             for kind in (self._timed, self._nodal, self._unknown, self._evolving):
@@ -191,24 +182,21 @@ class Signals:
         return self._coupled(args)
 
     def _is_entangled(self, node: Scalar) -> bool:
-        """A ramp that shifts a smooth law is harmless, but a window or a bell may be stepped over."""
+        """A ramp that shifts a smooth law is harmless; a window or a bell is not."""
         if node.op == "where":
             a, b, if_less, otherwise = node.args
             is_extreme = {a, b} == {if_less, otherwise}
-            is_series = (
-                a.op == "abs" and b.op == "number" and otherwise in self._timed
-            )  # of exprel
-            return (
-                not (is_extreme or is_series)
-                and max(self._degree[a], self._degree[b]) > 0
-            )
+            is_exprel = a.op == "abs" and b.op == "number" and otherwise in self._timed
+            if is_extreme or is_exprel:
+                return False
+            return max(self._degree[a], self._degree[b]) > 0
         degree = self._degree[node.args[0]]
         if node.op in ("sin", "cos", "tan"):
             return degree > 0
         return node.op in ("exp", "inv") and degree > 1
 
     def _parts(self, signal: Scalar) -> list[Scalar]:
-        """A signal and its terms, so that a small pulse is not lost beside a large one."""
+        """A signal and its terms, so that no small pulse is lost beside a large one."""
         parts: list[Scalar] = []
         waiting = [signal]
         while waiting and len(parts) < MOST_TERMS:
@@ -220,28 +208,28 @@ class Signals:
                 factors = timed  # the place only scales it, so one node stands for all
             factors = [factor for factor in factors if factor.op != "number"]
             sums = [factor for factor in factors if factor.op in ("add", "sub")]
-            if len(factors) == len(sums) == 1 and not self._timed.issuperset(
-                sums[0].args
-            ):
-                waiting += self._timed.intersection(
-                    sums[0].args
-                )  # the rest is a baseline
+            is_one_sum = len(factors) == len(sums) == 1
+            if is_one_sum and not self._timed.issuperset(sums[0].args):
+                # What has no time in it is a baseline.
+                waiting += self._timed.intersection(sums[0].args)
                 continue
             parts.append(self._product(factors))
             for total in sums:
                 others = [factor for factor in factors if factor is not total]
+                pace = self._clocks([total, *others])
                 for addend in _addends(total):
                     self._classify([addend])
                     is_shape = addend in self._timed and self._degree[addend] == 0
-                    if is_shape and self._clocks([addend]) != self._clocks(
-                        [total, *others]
-                    ):
+                    if is_shape and self._clocks([addend]) != pace:
                         waiting.append(self._product([*others, addend]))
         self._classify(parts)
         return parts
 
     def _clocks(self, roots: list[Scalar]) -> set[Scalar]:
-        """The polynomials of t through which time enters. Terms that share them all keep the same pace."""
+        """The polynomials of t through which time enters.
+
+        Terms that share them all keep the same pace.
+        """
         clocks: set[Scalar] = set()
         for node in ordered(roots):
             if self._degree[node] == 0:
@@ -265,7 +253,7 @@ def _merged(parts: Iterable[Terms]) -> Terms:
 
 
 def _factors(node: Scalar) -> list[Scalar]:
-    """Signs are dropped. A square stays whole, since its bounds are tighter than those of a product."""
+    """Without signs. A square stays whole: its bounds are tighter than a product's."""
     if node.op == "neg" or (node.op == "mul" and node.args[0] is not node.args[1]):
         return [factor for arg in node.args for factor in _factors(arg)]
     return [node]

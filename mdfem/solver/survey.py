@@ -1,4 +1,4 @@
-"""Finds the course of one signal, by halving stretches of time until its bounds hide nothing."""
+"""Finds the course of a signal, by halving stretches until its bounds hide nothing."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -20,15 +20,13 @@ BEND = 1e-3  # have as the second difference of those samples
 NOISE = 1e-7  # a smaller second difference may be round-off
 
 FIRST_INSTANT = 1e-15  # s
-FINEST = (
-    2.0**-50
-)  # of its own time: the length of a stretch that is taken for an instant
+FINEST = 2.0**-50  # of its own time: a stretch this short is taken for an instant
 FEWEST_PLACES = 16
 CHUNK = 1 << 13
 
 
 class Stretches(NamedTuple):
-    """Stretches of time, each at one place, with the signal at their start, middle and end."""
+    """Stretches of time, each at one place, with the signal at three times in each."""
 
     place: Array
     start: Array
@@ -59,145 +57,156 @@ class Stretches(NamedTuple):
 
 @dataclass(frozen=True)
 class Course:
-    """What a signal does from t = 0 to a horizon."""
+    """What a signal does from t = 0 to a horizon.
 
-    scale: float  # the furthest that it moves from its first value
-    early_scale: float  # the same up to the end of the run
-    smooth: Stretches  # where it varies without a break
-    breaks: Stretches  # the instants of its jumps and corners
-    amounts: Array  # by place: the integral of its size, or of its distance from its first value if less
-    initial: Array  # by place
-    late: Array  # by place: its largest size among a few samples in the second half of the time
-    complete: bool  # no place was left out
-
-
-def survey(
-    signal: Scalar,
-    places: Mapping[str, Array],
-    series: Mapping[str, TimeCourse],
-    end: float,
-    horizon: float,
-    effort: int,
-) -> Course | None:
-    """The course of a signal, or None if it needs more than `effort` operations on stretches at a time.
-
-    `places` holds the signal's other inputs, with an entry for each place. Where the signal is busy at very
-    many, a share of them stands for the rest. `horizon` is a power of 2, so that all stretches are exact.
+    Attributes:
+        scale: The furthest that it moves from its first value.
+        early_scale: The same up to the end of the run.
+        smooth: Where it varies without a break.
+        breaks: The instants of its jumps and corners.
+        amounts: By place, the integral of its size, or of its distance from its first
+            value if that is less.
+        initial: Its first value, by place.
+        late: By place, its largest size among a few samples in the second half.
+        complete: Whether no place was left out.
     """
-    order = ordered([signal])
-    most_stretches = effort // max(len(order), 32)
-    count = len(next(iter(places.values()), [0]))
 
-    def at(place: Array, times: Array) -> Array:
-        inputs = {name: values[place] for name, values in places.items()}
-        inputs |= {name: course(times) for name, course in series.items()}
+    scale: float
+    early_scale: float
+    smooth: Stretches
+    breaks: Stretches
+    amounts: Array
+    initial: Array
+    late: Array
+    complete: bool
+
+
+class Signal:
+    """A formula of time. `places` holds its nodal inputs, an entry for each place."""
+
+    def __init__(
+        self,
+        formula: Scalar,
+        places: Mapping[str, Array],
+        series: Mapping[str, TimeCourse],
+    ) -> None:
+        self._formula, self._places, self._series = formula, places, series
+        self._order = ordered([formula])
+        self.operations = len(self._order)
+        self.places = len(next(iter(places.values()), [0]))
+
+    def at(self, place: Array, times: Array) -> Array:
+        """NaN where it is not finite."""
+        inputs = {name: values[place] for name, values in self._places.items()}
+        inputs |= {name: course(times) for name, course in self._series.items()}
         inputs[TIME.name] = times
-        (found,) = evaluate_scalars([signal], inputs, len(times))
+        (found,) = evaluate_scalars([self._formula], inputs, len(times))
         return np.where(np.isfinite(found), found, np.nan)
 
-    everywhere = np.arange(count)
-    first, middle, later, last = (
-        at(everywhere, np.full(count, time))
-        for time in (FIRST_INSTANT, horizon / 2, 0.8 * horizon, horizon)
-    )
-    initial, late = np.nan_to_num(first), np.abs([middle, later, last]).max(axis=0)
-    live = Stretches(
-        everywhere, np.zeros(count), np.full(count, horizon), first, middle, last
-    )
+    def everywhere(self, time: float) -> Array:
+        return self.at(np.arange(self.places), np.full(self.places, time))
+
+    def halves(self, whole: Stretches) -> Stretches:
+        place, length = np.tile(whole.place, 2), np.tile(whole.length / 2, 2)
+        start = np.concatenate([whole.start, whole.start + whole.length / 2])
+        first = np.concatenate([whole.first, whole.middle])
+        last = np.concatenate([whole.middle, whole.last])
+        middle = self.at(place, start + length / 2)
+        return Stretches(place, start, length, first, middle, last)
+
+    def bounds(self, stretches: Stretches) -> Bounds:
+        count = len(stretches.start)
+        whole = Bounds(np.empty(count), np.empty(count), np.empty(count, dtype=bool))
+        for first in range(0, count, CHUNK):
+            part = slice(first, first + CHUNK)
+            starts = stretches.start[part]
+            ends = starts + stretches.length[part]
+            inputs: dict[Any, Bounds] = {TIME.name: Bounds(starts, ends)}
+            for name, values in self._places.items():
+                here = values[stretches.place[part]]
+                inputs[name] = Bounds(here, here)
+            for name, course in self._series.items():
+                inputs[name] = Bounds(*course.bounds(starts, ends))
+            for column, found in zip(whole, enclose(self._order, inputs), strict=True):
+                column[part] = found
+        return whole
+
+
+def survey(signal: Signal, end: float, horizon: float, effort: int) -> Course | None:
+    """The course of a signal; None if it needs more than `effort` operations at a time.
+
+    Where the signal is busy at very many places, a share of them stands for the rest.
+    `horizon` is a power of 2, so that all stretches are exact.
+    """
+    most_stretches, count = effort // max(signal.operations, 32), signal.places
+    samples = FIRST_INSTANT, horizon / 2, 0.8 * horizon, horizon
+    first, middle, later, last = map(signal.everywhere, samples)
+    initial = np.nan_to_num(first)
+    late = np.abs([middle, later, last]).max(axis=0)
     scale = _largest(np.abs(last - initial))
-    early_scale = _largest(np.abs(at(everywhere, np.full(count, end)) - initial))
-    kept, integrals = np.ones(count, dtype=bool), np.zeros((2, count))
+    early_scale = _largest(np.abs(signal.everywhere(end) - initial))
+
+    starts, lengths = np.zeros(count), np.full(count, horizon)
+    live = Stretches(np.arange(count), starts, lengths, first, middle, last)
+    kept = np.ones(count, dtype=bool)
+    sizes, distances = np.zeros((2, count))  # integrals, from 0 and from `initial`
     smooth, breaks = [], []
     while len(live.start):
         moved = np.abs(live.middle - initial[live.place])
         scale = max(scale, _largest(moved))
         early_scale = max(early_scale, _largest(moved[live.end <= end]))
-        rough = _is_rough(live, _bounds(order, places, series, live), scale)
+        rough = _is_rough(live, signal.bounds(live), scale)
         instant = (live.length <= FINEST * live.end) | (live.end <= 1e3 * FIRST_INSTANT)
         breaks.append(live.only(rough & instant & (live.start > 1e3 * FIRST_INSTANT)))
 
         plain = live.only(~rough)
-        smooth.append(
-            plain.only(
-                (plain.bend > NOISE * scale) | (plain.change > 1e3 * NOISE * scale)
-            )
-        )
+        varies = (plain.bend > NOISE * scale) | (plain.change > 1e3 * NOISE * scale)
+        smooth.append(plain.only(varies))
         means = np.nan_to_num(plain.first + 4 * plain.middle + plain.last) / 6
-        for integral, baseline in zip(
-            integrals, (0.0, initial[plain.place]), strict=True
-        ):
-            np.add.at(integral, plain.place, plain.length * np.abs(means - baseline))
+        np.add.at(sizes, plain.place, plain.length * np.abs(means))
+        distance = np.abs(means - initial[plain.place])
+        np.add.at(distances, plain.place, plain.length * distance)
 
         live = live.only(rough & ~instant)
-        while (
-            len(live.start) > most_stretches // 8
-            and len(busy := np.unique(live.place)) > FEWEST_PLACES
-        ):
+        while len(live.start) > most_stretches // 8:
+            busy = np.unique(live.place)
+            if len(busy) <= FEWEST_PLACES:
+                break
             kept[busy[1::2]] = False
             live = live.only(kept[live.place])
         if 2 * len(live.start) > most_stretches:
             return None
-        place, half = np.tile(live.place, 2), np.tile(live.length / 2, 2)
-        start = np.concatenate([live.start, live.start + live.length / 2])
-        first, last = (
-            np.concatenate([live.first, live.middle]),
-            np.concatenate([live.middle, live.last]),
-        )
-        live = Stretches(place, start, half, first, at(place, start + half / 2), last)
+        live = signal.halves(live)
 
     def of_kept_places(parts: list[Stretches]) -> Stretches:
         whole = Stretches.joined(parts)
         return whole.only(kept[whole.place])
 
-    amounts, complete = kept * integrals.min(axis=0), bool(kept.all())
     return Course(
-        scale,
-        early_scale,
-        of_kept_places(smooth),
-        of_kept_places(breaks),
-        amounts,
-        initial,
-        late,
-        complete,
+        scale=scale,
+        early_scale=early_scale,
+        smooth=of_kept_places(smooth),
+        breaks=of_kept_places(breaks),
+        amounts=kept * np.minimum(sizes, distances),
+        initial=initial,
+        late=late,
+        complete=bool(kept.all()),
     )
 
 
 def _is_rough(stretches: Stretches, bounds: Bounds, scale: float) -> Array:
-    """Whether each stretch may hold more than its samples show. Where the signal is no number, none does."""
+    """Whether each stretch may hold more than its samples show.
+
+    Where the signal is no number, none does.
+    """
     samples = np.array([stretches.first, stretches.middle, stretches.last])
     with np.errstate(invalid="ignore", over="ignore"):
         span = bounds.high - bounds.low
         hidden = span - np.ptp(samples, axis=0)
-        plain = (
-            (span <= SPAN * scale)
-            & (hidden <= HIDDEN * scale)
-            & (stretches.bend <= BEND * scale)
-        )
+        plain = (span <= SPAN * scale) & (hidden <= HIDDEN * scale)
+        plain &= stretches.bend <= BEND * scale
     constant = bounds.low == bounds.high
     return ~((plain & ~bounds.broken) | constant | np.isnan(samples).all(axis=0))
-
-
-def _bounds(
-    order: list[Scalar],
-    places: Mapping[str, Array],
-    series: Mapping[str, TimeCourse],
-    stretches: Stretches,
-) -> Bounds:
-    count, ends = len(stretches.start), stretches.end
-    whole = Bounds(np.empty(count), np.empty(count), np.empty(count, dtype=bool))
-    for first in range(0, count, CHUNK):
-        part = slice(first, first + CHUNK)
-        inputs: dict[Any, Bounds] = {
-            TIME.name: Bounds(stretches.start[part], ends[part])
-        }
-        for name, values in places.items():
-            here = values[stretches.place[part]]
-            inputs[name] = Bounds(here, here)
-        for name, course in series.items():
-            inputs[name] = Bounds(*course.bounds(stretches.start[part], ends[part]))
-        for column, found in zip(whole, enclose(order, inputs), strict=True):
-            column[part] = found
-    return whole
 
 
 def _largest(values: Array) -> float:

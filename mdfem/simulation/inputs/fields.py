@@ -45,7 +45,7 @@ class PlacedField:
         return bool((given != self._taken).any())
 
     def checked(self, given: Array) -> Array:
-        """Values that were `read`, at the nodes and in SI, if the parameter takes them."""
+        """What was `read`, at the nodes and in SI, if the parameter may take it."""
         values = np.where(self._counts, self._field.measure.in_si(given), 0.0)
         used = values[self._counts]
         extremes = np.array([used.min(initial=np.inf), used.max(initial=-np.inf)])

@@ -87,7 +87,7 @@ def _of_transport(layout: Layout) -> Iterator[Drive]:
 
 
 def _electrodes(layout: Layout, processes: list[Process]) -> list[Expr]:
-    """The current that sources inject, the highest held potential, and minus the lowest."""
+    """The current of the sources, the highest held potential, and minus the lowest."""
     tissue, place = layout.tissue, layout.place
     parts = {f"boundaries.{name}": part for name, part in tissue.boundaries.items()}
     injected, highest, less_lowest = 0.0, 0.0, 0.0

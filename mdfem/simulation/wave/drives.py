@@ -129,7 +129,7 @@ class Drives:
         when: Array | float,
         lead: Array | float,
     ) -> Array:
-        """Two rows from 0 to 1: how far some nodes were driven, and how far singled out.
+        """Two rows from 0 to 1: how far some nodes were driven, and singled out.
 
         A drive singles out no node if it acts on all the tissue, as a drug in the bath
         does, or if it ended long before `when`, in units of the `lead`. All ranks call
