@@ -14,7 +14,7 @@ from pydantic import (
 from mdfem.cases import presets  # noqa: F401  (registers the ready-made mechanisms)
 from mdfem.cases.data import Data, clashes, is_free_name, variables_of
 from mdfem.cases.mesh import Mesh
-from mdfem.cases.output import MAX_FRAMES, Output
+from mdfem.cases.output import Output
 from mdfem.cases.probes import Probes
 from mdfem.formulas.variables import reading_with
 from mdfem.model.tissue import Tissue
@@ -173,12 +173,5 @@ class Case(Tissue):
             found["solver.method"] = (
                 'the textbook formulation needs time.scheme = "euler"'
             )
-        if (
-            self.output.interval is not None
-            and self.time.end / self.output.interval > MAX_FRAMES
-        ):
-            frames = self.time.end / self.output.interval
-            found["output.interval"] = (
-                f"it gives {frames:.3g} frames, beyond the limit of {MAX_FRAMES}"
-            )
+        found |= self.output.problems_until(self.time.end)
         return found
