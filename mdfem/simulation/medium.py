@@ -27,7 +27,7 @@ class PlacedMedium:
     def __init__(self, placement: Placement, system: System) -> None:
         self._placement, self._system = placement, system
         self._stencils: dict[Anisotropy | None, Stencil] = {}
-        self.nodes: Nodes = placement._nodes
+        self.nodes: Nodes = placement.nodes
         if isinstance(self.nodes, Grid):
             self.nodes = self._make_stencils(self.nodes)
 

@@ -44,7 +44,7 @@ class Placement:
     """One case on one set of nodes. All ranks call together."""
 
     def __init__(self, case: Case, nodes: Nodes) -> None:
-        self._case, self._nodes = case, nodes
+        self._case, self.nodes = case, nodes
         self._grid = nodes if isinstance(nodes, Grid) else None
         self.fields: dict[str, PlacedField] = {}  # those asked for so far, by key
         self._distances: dict[SurfaceDistance, Array] = {}
@@ -58,7 +58,7 @@ class Placement:
 
     @cached_property
     def measurements(self) -> Measurements:
-        return Measurements(self._case, self._nodes)
+        return Measurements(self._case, self.nodes)
 
     @cached_property
     def regions(self) -> dict[str, Array]:
@@ -80,7 +80,7 @@ class Placement:
         Each is a number, a nodal array or, for a time series, a `TimeCourse`.
         """
         _ = self.regions, self.measurements  # what nothing uses is checked all the same
-        values = self._numbers_and_position(symbols, self._nodes.points)
+        values = self._numbers_and_position(symbols, self.nodes.points)
         for table, symbol in symbols.series.items():
             values[symbol.name] = self.measurements.courses[table]
         for what, symbol in [*symbols.geometry.items(), *symbols.supplied.items()]:
@@ -90,7 +90,7 @@ class Placement:
                 symbols.problems[what.key] = str(error)
         symbols.raise_problems()
         for indicator, symbol in symbols.cellwise.items():
-            values[symbol.name] = evaluate([indicator], values, self._nodes.count)[0]
+            values[symbol.name] = evaluate([indicator], values, self.nodes.count)[0]
         for symbol, conductance in symbols.pieces.items():
             walls = self.walls(symbols, conductance)
             values[symbol.name] = walls.pieces(values, self._case.time.end)
@@ -163,7 +163,7 @@ class Placement:
         def require(holds: Array, what: str) -> None:
             if not holds.all():
                 point = tuple(values[axis.name][np.argmin(holds)] for axis in POSITION)
-                place = self._nodes.describe(point)
+                place = self.nodes.describe(point)
                 raise InputError(f"{tensor.key}: the tensor is not {what} {place}")
 
         is_finite = np.isfinite(matrices).all(axis=(1, 2))
@@ -177,7 +177,7 @@ class Placement:
 
     @property
     def _cell_count(self) -> int:
-        return len(self._grid.cells) if self._grid else self._nodes.count
+        return len(self._grid.cells) if self._grid else self.nodes.count
 
     def _regions_by_condition(self) -> dict[str, Array]:
         if not self._case.regions:
@@ -200,7 +200,7 @@ class Placement:
             except InputError as error:
                 raise InputError(f"regions.{name}: {error}") from None
             found[name] = evaluate([condition], values, self._cell_count)[0] > 0
-            if self._grid and not self._nodes.sum(found[name]):
+            if self._grid and not self.nodes.sum(found[name]):
                 raise InputError(
                     f"regions.{name}: no cell of the mesh has its centre in this region"
                 )
@@ -237,7 +237,7 @@ class Placement:
         raise InputError("expected a condition on x, y, z and the data")
 
     def _centres(self, cells: slice) -> Array:
-        return self._grid.centres(cells) if self._grid else self._nodes.points
+        return self._grid.centres(cells) if self._grid else self.nodes.points
 
     @staticmethod
     def _numbers_and_position(symbols: Symbols, points: Array) -> dict[str, Any]:
@@ -247,12 +247,12 @@ class Placement:
     def _field(self, what: FieldValues) -> PlacedField:
         if what.key not in self.fields:
             cells = None if what.within is None else self._cover(what.within)
-            self.fields[what.key] = PlacedField(what, self._nodes, cells)
+            self.fields[what.key] = PlacedField(what, self.nodes, cells)
         return self.fields[what.key]
 
     def _distance(self, what: SurfaceDistance) -> Array:
         if not self._grid:
-            return np.full(self._nodes.count, np.linalg.norm(what.centre))
+            return np.full(self.nodes.count, np.linalg.norm(what.centre))
         if what not in self._distances:
             found = surface_distance(self._grid, what.centre, what.reach)
             self._distances[what] = np.minimum(found, 2 * what.reach)
@@ -274,7 +274,7 @@ class Placement:
     def _share(self, share: RegionShare) -> Array:
         cover = self._cover(share)
         left_over = self._cover(RegionShare(share.regions, DEFAULT, share.key))
-        if DEFAULT not in share.regions and self._nodes.sum(left_over):
+        if DEFAULT not in share.regions and self.nodes.sum(left_over):
             raise InputError(
                 "its regions do not cover the whole tissue; "
                 "add a value under the key 'default'"
