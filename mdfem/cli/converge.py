@@ -19,28 +19,35 @@ class Part(StrEnum):
     MESH = "mesh"
 
 
+Folder = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="DIR", help="The result folder; results/CASE-converge by default."
+    ),
+]
+Levels = Annotated[
+    int,
+    typer.Option(
+        min=3,
+        max=12,
+        metavar="N",
+        help="How many steps and meshes, with the case's own.",
+    ),
+]
+Only = Annotated[
+    Part | None, typer.Option(case_sensitive=False, help="Refine just one of the two.")
+]
+
+# The heading of the limits, by what was not refined.
+_LIMITS = {None: "limit", "mesh": "limit on this mesh", "steps": "limit at these steps"}
+
+
 def converge(
     case: common.CaseName,
     settings: common.Settings = None,
-    out: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="DIR", help="The result folder; results/CASE-converge by default."
-        ),
-    ] = None,
-    levels: Annotated[
-        int,
-        typer.Option(
-            min=3,
-            max=12,
-            metavar="N",
-            help="How many steps and meshes, with the case's own.",
-        ),
-    ] = 3,
-    only: Annotated[
-        Part | None,
-        typer.Option(case_sensitive=False, help="Refine just one of the two."),
-    ] = None,
+    out: Folder = None,
+    levels: Levels = 3,
+    only: Only = None,
     show: common.Shown = None,
     jobs: common.Jobs = None,
     resume: common.ResumeRuns = False,
@@ -52,67 +59,47 @@ def converge(
     from mdfem.studies.converge import TABLE, converge
 
     folder = (out or common.default_folder(case, "-converge")).expanduser()
-    jobs = jobs or (
-        1 if launch.under_mpi() else None
-    )  # the finest run is most of the work
+    if jobs is None and launch.under_mpi():
+        jobs = 1  # the finest run is most of the work
+    batch = Batch(folder, resume, overwrite, jobs)
     with common.stoppable():
-        found = converge(
-            resolved, levels, only, Batch(folder, resume, overwrite, jobs), show
-        )
+        found = converge(resolved, levels, only, batch, show)
     print(f"{_runs(found)}\n\n{_estimates(found)}\n\ntable  {folder / TABLE}")
     common.end_study(found.outcomes)
 
 
 def _runs(found: "Convergence") -> str:
-    first = dict(list(found.shown.items())[:1])
-    rows = [["run", "nodes", "steps", *first]]
-    for run, (label, outcome) in enumerate(
-        zip(found.labels, found.outcomes, strict=True)
-    ):
-        sizes = [
-            "failed" if outcome.error else f"{outcome.summary[key]:,}"
-            for key in ("nodes", "steps")
-        ]
-        rows.append(
-            [
-                label,
-                *sizes,
-                *(_number(estimate.values[run]) for estimate in first.values()),
-            ]
-        )
+    """The size of each run, and its value of the first figure."""
+    names = list(found.shown)[:1]
+    rows = [["run", "nodes", "steps", *names]]
+    for run, outcome in enumerate(found.outcomes):
+        row = [found.labels[run]]
+        if outcome.error:
+            row += ["failed", "failed"]
+        else:
+            row += [f"{outcome.summary['nodes']:,}", f"{outcome.summary['steps']:,}"]
+        row += [_number(found.shown[name].values[run]) for name in names]
+        rows.append(row)
     return common.aligned(rows)
 
 
 def _estimates(found: "Convergence") -> str:
-    limit = {
-        None: "limit",
-        "mesh": "limit on this mesh",
-        "steps": "limit at these steps",
-    }[found.kept]
-    rows = [["figure", "your value", limit, "your error"]]
-    rows[0] += [f"from the {ladder.setting} (order)" for ladder in found.ladders]
-    notes = []
+    headings = ["figure", "your value", _LIMITS[found.kept], "your error"]
+    headings += [f"from the {ladder.setting} (order)" for ladder in found.ladders]
+    rows = [headings]
+    notes = set()
     for name, estimate in found.shown.items():
-        row = [
-            name,
-            _number(estimate.values[0]),
-            _limit(estimate),
-            _error(estimate.error, estimate),
-        ]
-        for part in estimate.trends:
-            order = (
-                ""
-                if part is None
-                else part.kind
-                if part.order is None
-                else f"{part.order:.2f}"
-            )
-            row.append(
-                f"{_error(-part.change, estimate)} ({order})" if part else "missing"
-            )
+        value = _number(estimate.values[0])
+        row = [name, value, _limit(estimate), _error(estimate.error, estimate)]
+        for trend in estimate.trends:
+            if trend is None:
+                row.append("missing")
+                continue
+            order = trend.kind if trend.order is None else f"{trend.order:.2f}"
+            row.append(f"{_error(-trend.change, estimate)} ({order})")
         rows.append(row)
-        notes += found.notes(estimate)
-    return "\n".join([common.aligned(rows), *sorted(set(notes))])
+        notes.update(found.notes(estimate))
+    return "\n".join([common.aligned(rows), *sorted(notes)])
 
 
 def _number(value: float | None) -> str:
@@ -120,10 +107,14 @@ def _number(value: float | None) -> str:
 
 
 def _limit(estimate: "Estimate") -> str:
-    """With no more digits than are known. +- is rounded up, and covers the rounding of the limit."""
+    """With no more digits than are known.
+
+    The +- is rounded up, and covers the rounding of the limit.
+    """
     limit, uncertainty = estimate.limit, estimate.uncertainty
     if limit is None or uncertainty is None:
-        return f"unknown ({', '.join(doubt for doubt in estimate.doubts if doubt != 'rough')})"
+        reasons = [doubt for doubt in estimate.doubts if doubt != "rough"]
+        return f"unknown ({', '.join(reasons)})"
     if not uncertainty:
         return _number(limit)
     digits = 1 - math.floor(math.log10(uncertainty))
@@ -131,15 +122,17 @@ def _limit(estimate: "Estimate") -> str:
     uncertainty += abs(float(printed) - limit)
     digit = 10.0 ** (math.floor(math.log10(uncertainty)) - 1)
     text = f"{printed} +- {math.ceil(uncertainty / digit) * digit:g}"
-    return f"{text} (rough)" if estimate.doubts else text
+    if estimate.doubts:
+        text += " (rough)"
+    return text
 
 
 def _error(error: float | None, estimate: "Estimate") -> str:
-    """As a share of the limit; but in the figure's unit if the limit cannot be told from 0."""
+    """As a share of the limit; or in the figure's unit, if the limit may be 0."""
     if error is None:
         return "unknown"
-    if estimate.limit is None or abs(estimate.limit) <= max(
-        estimate.uncertainty or 0, 1e-9
-    ):
+    limit = estimate.limit
+    if limit is None or abs(limit) <= max(estimate.uncertainty or 0, 1e-9):
         return f"{error:+.2g}"
-    return f"{float(f'{100 * error / estimate.limit:.2g}') + 0.0:+g}%"
+    percent = float(f"{100 * error / limit:.2g}") + 0.0  # adding 0 turns -0 into 0
+    return f"{percent:+g}%"

@@ -1,4 +1,7 @@
-"""mdfem doctor. Each trial has a process of its own, since a broken MPI or PETSc can crash or hang one."""
+"""mdfem doctor.
+
+Each trial has a process of its own, since a broken MPI or PETSc can crash or hang one.
+"""
 
 import os
 import platform
@@ -21,8 +24,9 @@ _STACK = """
 from mdfem.runtime import MPI, PETSc, dolfinx
 import numpy
 print(dolfinx.__version__, "in", dolfinx.__path__[0])
-bits, mumps = 8 * numpy.dtype(PETSc.IntType).itemsize, PETSc.Sys.hasExternalPackage("mumps")
-print("%d.%d.%d," % PETSc.Sys.getVersion(), f"{bits}-bit indices,", "with" if mumps else "without", "MUMPS")
+bits = 8 * numpy.dtype(PETSc.IntType).itemsize
+mumps = "with" if PETSc.Sys.hasExternalPackage("mumps") else "without"
+print("%d.%d.%d," % PETSc.Sys.getVersion(), f"{bits}-bit indices, {mumps} MUMPS")
 print(*MPI.Get_library_version().strip("\\0").splitlines()[0].split(",")[0].split())
 """
 _STEP = """
@@ -41,19 +45,21 @@ def doctor() -> None:
         raise InputError("run `mdfem doctor` without mpiexec; it tries that by itself")
     _show("mdfem", f"{__version__} in {Path(__file__).parents[1]}")
     _show("Python", f"{platform.python_version()} at {sys.executable}")
-    cores, memory = launch.available_cores(), launch.available_memory()
+    system = f"{platform.system()} {platform.machine()}"
+    gigabytes = launch.available_memory() / 1e9
     _show(
-        "machine",
-        f"{platform.system()} {platform.machine()}, {cores} core(s), {memory / 1e9:.0f} GB",
+        "machine", f"{system}, {launch.available_cores()} core(s), {gigabytes:.0f} GB"
     )
     _show("cache", str(cache_folder()))
-    has_compiler, has_stack = _tried("compiler", _compiler), _tried("DOLFINx", _stack)
-    steps = has_compiler and has_stack and _tried("a step", _step)
-    if has_stack and not _tried("2 ranks", _ranks) and steps:
-        print("Runs on one rank will work.")
-    elif steps:
+    has_compiler = _tried("compiler", _compiler)
+    has_stack = _tried("DOLFINx", _stack)
+    can_step = has_compiler and has_stack and _tried("a step", _step)
+    has_ranks = has_stack and _tried("2 ranks", _ranks)
+    if can_step and has_ranks:
         print("All is well.")
         return
+    if can_step:
+        print("Runs on one rank will work.")
     raise typer.Exit(1)
 
 
@@ -91,23 +97,19 @@ def _step() -> dict[str, str]:
 
 
 def _ranks() -> dict[str, str]:
-    launcher = shutil.which(
-        "mpiexec", path=Path(sys.executable).parent
-    ) or shutil.which("mpiexec")
+    on_path = shutil.which("mpiexec")
+    launcher = shutil.which("mpiexec", path=Path(sys.executable).parent) or on_path
     if launcher is None:
         raise MdfemError("there is no mpiexec beside Python or on the PATH")
     _output([launcher, "-n", "2", sys.executable, "-c", _RANKS])
-    on_path = shutil.which("mpiexec")
-    other = (
-        f"; the PATH has another, {on_path}"
-        if on_path and not os.path.samefile(on_path, launcher)
-        else ""
-    )
-    return {"2 ranks": f"they start with {launcher}{other}"}
+    text = f"they start with {launcher}"
+    if on_path and not os.path.samefile(on_path, launcher):
+        text += f"; the PATH has another, {on_path}"
+    return {"2 ranks": text}
 
 
 def _output(command: list[str]) -> str:
-    """What a command prints. If it fails, the error holds the end of what it had to say."""
+    """What a command prints. If it fails, the error holds its last words."""
     try:
         done = subprocess.run(
             command,
@@ -120,12 +122,10 @@ def _output(command: list[str]) -> str:
         raise MdfemError(f"{command[0]} did not end within {TIME_LIMIT} s") from None
     except OSError as error:
         raise MdfemError(f"{command[0]}: {error.strerror}") from None
-    if done.returncode:
-        _, ours, message = done.stderr.strip().rpartition("MdfemError: ")
-        last = "\n".join(message.splitlines()[-5:])
-        raise MdfemError(
-            message
-            if ours
-            else f"{command[0]} ended with status {done.returncode}\n{last}".strip()
-        )
-    return done.stdout
+    if done.returncode == 0:
+        return done.stdout
+    _, is_ours, message = done.stderr.strip().rpartition("MdfemError: ")
+    if is_ours:
+        raise MdfemError(message)
+    ending = f"{command[0]} ended with status {done.returncode}"
+    raise MdfemError("\n".join([ending, *message.splitlines()[-5:]]))

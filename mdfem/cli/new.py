@@ -11,34 +11,36 @@ from mdfem import launch
 from mdfem.cases.text import STARTER, read_text, read_toml, shipped_cases
 from mdfem.errors import InputError, StorageError, unknown_name
 
+Name = Annotated[
+    str, typer.Argument(metavar="NAME", help="The file to write; .toml is added.")
+]
+Source = Annotated[
+    str | None,
+    typer.Option(
+        "--from",
+        metavar="CASE",
+        help="Write out a case from `mdfem cases` in full instead.",
+    ),
+]
 
-def new(
-    name: Annotated[
-        str, typer.Argument(metavar="NAME", help="The file to write; .toml is added.")
-    ],
-    source: Annotated[
-        str | None,
-        typer.Option(
-            "--from",
-            metavar="CASE",
-            help="Write out a case from `mdfem cases` in full instead.",
-        ),
-    ] = None,
-) -> None:
+
+def new(name: Name, source: Source = None) -> None:
     """Write a commented case file to start from."""
     if not name.strip(". ") or name.endswith("/"):
         raise InputError(f"found '{name}'; expected a name for the file, such as slice")
-    path = Path(name if name.lower().endswith(".toml") else f"{name}.toml")
+    if not name.lower().endswith(".toml"):
+        name += ".toml"
+    path = Path(name)
     text = read_text(STARTER) if source is None else _in_full(source)
     if launch.rank() == 0:
         _create(path, text)
-    print(
-        f"Wrote {path}. Edit it, then:\n  mdfem check {quote(str(path))}\n  mdfem run {quote(str(path))}"
-    )
+    print(f"Wrote {path}. Edit it, then:")
+    print(f"  mdfem check {quote(str(path))}")
+    print(f"  mdfem run {quote(str(path))}")
 
 
 def _in_full(name: str) -> str:
-    """A shipped case with its comments. One that extends another is resolved, which loses them."""
+    """A shipped case with its comments. One that extends another loses them."""
     shipped = shipped_cases()
     path = shipped.get(name.strip().lower().replace("_", "-"))
     if path is None:

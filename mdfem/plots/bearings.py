@@ -57,8 +57,9 @@ def _compass(axes: Axes, raster: Raster) -> None:
     origin = offset_copy(axes.transAxes, axes.figure, *centre, "points")  # type: ignore[arg-type]
     for name, direction in zip("xyz", raster.project(np.eye(3))[:, :2], strict=True):
         length = np.linalg.norm(direction)
-        if length < 0.3:
-            continue  # it points at the eye, or away
+        is_behind_z = name != "z" and direction[1] > 0.98 * length
+        if length < 0.3 or is_behind_z:
+            continue  # its name would have no room
         axes.annotate(
             name,
             (0, 0),

@@ -1,1 +1,1 @@
-"""What a run measures and writes, and how it is read back. Reading needs no DOLFINx."""
+"""Writes the files of a result and reads them back. Reading needs no DOLFINx."""

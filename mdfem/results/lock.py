@@ -1,8 +1,9 @@
 """Keeps a second run out of a folder that one is writing to.
 
-The lock is a flock on a file that is open for writing, as NFS requires. Some file systems have no locks, so
-each run also leaves a note with its machine and process, and then looks for the notes of others. Of two runs
-that start at once both may give way, but never do both go on.
+The lock is a flock on a file that is open for writing, as NFS requires. Some file
+systems have no locks, so each run also leaves a note with its machine and process, and
+then looks for the notes of others. Of two runs that start at once both may give way,
+but never do both go on.
 """
 
 import fcntl
@@ -20,7 +21,8 @@ from mdfem.results.mounts import locks_are_local
 LOCK = ".mdfem-lock"
 
 _NOTE = re.compile(
-    rf"{re.escape(LOCK)}-(?P<kind>held|none)-[0-9a-f]+-(?P<process>\d+)-(?P<machine>.*)"
+    rf"{re.escape(LOCK)}-(?P<kind>held|none)-[0-9a-f]+"
+    r"-(?P<process>\d+)-(?P<machine>.*)"
 )
 
 
@@ -42,36 +44,42 @@ def locked(folder: Path, warn: Callable[[str], None]) -> Iterator[None]:
             _give_way(other, has_lock)
         if not has_lock:
             warn(
-                f"{folder} is on a file system without locks between machines, so a file {LOCK}-* keeps "
-                "other runs out. If this run is killed, remove that file before going on from another machine"
+                f"{folder} is on a file system without locks between machines, so a "
+                f"file {LOCK}-* keeps other runs out. If this run is killed, remove "
+                "that file before going on from another machine"
             )
         yield
 
 
 def _share_folder(folder: Path, held: ExitStack) -> None:
-    """The first release locks the folder itself. A shared lock excludes that, and NFS allows it."""
+    """Keep out the first release, which locks the folder itself.
+
+    A shared lock excludes that one, and NFS allows it.
+    """
     handle = os.open(folder, os.O_RDONLY)
     held.callback(os.close, handle)
     _flock(handle, fcntl.LOCK_SH)
 
 
 def _lock_file(path: Path, held: ExitStack) -> bool:
-    """Whether the file system has locks. The file goes with the lock, so that a folder is left as it was."""
+    """Take the lock, and say whether the file system has locks.
+
+    The file goes with the lock, so that a folder is left as it was.
+    """
     while True:
         with ExitStack() as attempt:
             handle = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
             attempt.callback(os.close, handle)
             has_locks = _flock(handle, fcntl.LOCK_EX)
-            if not has_locks or _is_at(
-                handle, path
-            ):  # or its last holder has just removed it
+            # The lock's last holder may just have removed the file. Then try again.
+            if not has_locks or _is_at(handle, path):
                 held.enter_context(attempt.pop_all())
                 held.callback(_remove, path)
                 return has_locks
 
 
 def _flock(handle: int, kind: int) -> bool:
-    """False if the file system has no locks. It raises `BlockingIOError` if another has the lock."""
+    """False if the file system has no locks; `BlockingIOError` if another has it."""
     try:
         fcntl.flock(handle, kind | fcntl.LOCK_NB)
     except BlockingIOError:
@@ -97,8 +105,9 @@ def _give_way(note: Path, has_lock: bool) -> None:
     has_ended = owner["machine"] == _machine() and not _is_alive(int(owner["process"]))
     if not (lost_its_lock or has_ended):
         raise InputError(
-            f"another run is writing to {note.parent}: process {owner['process']} on {owner['machine']}. "
-            f"Choose another --out; or if that run has ended, remove {note}"
+            f"another run is writing to {note.parent}: process {owner['process']} on "
+            f"{owner['machine']}. Choose another --out; or if that run has ended, "
+            f"remove {note}"
         )
     _remove(note)
 

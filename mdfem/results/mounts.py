@@ -5,14 +5,15 @@ from contextlib import suppress
 from pathlib import Path
 
 _MOUNTS = Path("/proc/self/mounts")
-# With these options of NFS and Lustre, flock succeeds but other machines do not see the lock.
+# With these options of NFS and Lustre, flock succeeds but other machines do not see it.
 _LOCAL_LOCKS = {"nolock", "local_lock=all", "local_lock=flock", "localflock"}
 
 
 def refresh(folder: Path) -> None:
     """See what other machines have done to a folder.
 
-    NFS remembers for up to a minute which names a folder has and lacks. Opening the folder asks the server.
+    NFS remembers for up to a minute which names a folder has and lacks. Opening the
+    folder asks the server.
     """
     try:
         os.close(os.open(folder, os.O_RDONLY | os.O_DIRECTORY))
@@ -25,8 +26,10 @@ def refresh(folder: Path) -> None:
 
 
 def locks_are_local(folder: Path) -> bool:
-    """Whether a folder is on a shared file system that is mounted to keep its locks to this machine."""
-    folder, depth, options = folder.resolve(), 0, ""
+    """Whether a folder is on a shared file system whose locks stay on this machine."""
+    folder = folder.resolve()
+    depth = 0  # of the innermost mount that holds the folder
+    options = ""
     with suppress(OSError, ValueError):
         for line in _MOUNTS.read_text(errors="surrogateescape").splitlines():
             _, place, _, its_options, *_ = line.split(" ")

@@ -30,7 +30,7 @@ _ENDS = {".png": b"\0\0\0\0IEND", ".gif": b";", ".pdf": b"startxref", ".svg": b"
 
 @contextmanager
 def drafted(path: Path) -> Iterator[Path]:
-    """Gives a place to draw to. The picture then appears at `path`, sealed and whole."""
+    """Gives a place to draw to. The picture then goes to `path`, sealed and whole."""
     with tempfile.TemporaryDirectory(prefix="mdfem-") as scratch:
         draft = Path(scratch) / path.name
         yield draft

@@ -1,7 +1,8 @@
 """Files of nodal rows in the order of the mesh's own numbering.
 
-Only rank 0 opens them: NFS keeps neither the writes nor the caches of two machines in step. It handles one
-rank's share of one row at a time, so it needs no more memory than the others.
+Only rank 0 opens them: NFS keeps neither the writes nor the caches of two machines in
+step. It handles one rank's share of one row at a time, so it needs no more memory than
+the others.
 """
 
 import os
@@ -18,23 +19,26 @@ from mdfem.parallel import Comm, together
 
 PARTIAL = ".part"  # ends the name of a file until it is whole
 
-_SHARE = 31_999  # a tag
+_SHARE = 31_999  # the tag of MPI messages
 
 
 class Slabs:
-    """Moves values between the ranks that own the nodes and equal runs of the file, one run to a rank."""
+    """Moves values between the ranks that own the nodes and the order of a file.
+
+    A row of the file is cut into equal slabs, one for each rank.
+    """
 
     def __init__(self, nodes: Nodes) -> None:
-        self._comm, self.total = nodes.comm, nodes.total
-        bounds = nodes.total * np.arange(nodes.comm.size + 1) // nodes.comm.size
+        comm = self._comm = nodes.comm
+        self.total = nodes.total
+        bounds = nodes.total * np.arange(comm.size + 1) // comm.size
         self._lengths = np.diff(bounds).tolist()
         self._order = np.argsort(nodes.ids)
-        self._sent = np.diff(np.searchsorted(nodes.ids[self._order], bounds))
-        self._received = np.array(nodes.comm.alltoall(self._sent.tolist()))
-        ids = self._exchange(
-            nodes.ids[self._order].astype(np.int64), self._sent, self._received
-        )
-        self._places = ids - bounds[nodes.comm.rank]
+        own_ids = nodes.ids[self._order].astype(np.int64)
+        self._sent = np.diff(np.searchsorted(own_ids, bounds))
+        self._received = np.array(comm.alltoall(self._sent.tolist()))
+        slab_ids = self._exchange(own_ids, self._sent, self._received)
+        self._places = slab_ids - bounds[comm.rank]
 
     def _exchange(self, values: Array, sent: Array, received: Array) -> Array:
         if self._comm.size == 1:
@@ -47,29 +51,26 @@ class Slabs:
         return result
 
     def to_file(self, values: Array) -> Array:
-        """This rank's run of a row."""
+        """This rank's slab of a row."""
         slab = np.empty((len(self._places), *values.shape[1:]), "<f8")
-        slab[self._places] = self._exchange(
-            values[self._order], self._sent, self._received
-        )
+        in_order = values[self._order]
+        slab[self._places] = self._exchange(in_order, self._sent, self._received)
         return slab
 
     def from_file(self, file: BinaryIO | None) -> Array:
         """This rank's nodes, from the next row of a file that rank 0 has open."""
         with together(self._comm):
-            data = (
-                self._comm.recv(source=0, tag=_SHARE)
-                if file is None
-                else self._deal(file)
-            )
-        slab, values = np.frombuffer(data, "<f8"), np.empty(len(self._order))
-        values[self._order] = self._exchange(
-            slab[self._places], self._received, self._sent
-        )
+            if file is None:
+                data = self._comm.recv(source=0, tag=_SHARE)
+            else:
+                data = self._deal(file)
+        by_owner = np.frombuffer(data, "<f8")[self._places]
+        values = np.empty(len(self._order))
+        values[self._order] = self._exchange(by_owner, self._received, self._sent)
         return values
 
     def _deal(self, file: BinaryIO) -> bytes:
-        """Send the other ranks their runs of a row, and return the first run."""
+        """Send the other ranks their slabs of a row, and return the first slab."""
         waiting = deque(range(1, self._comm.size))
         try:
             with named(Path(file.name)):
@@ -86,8 +87,12 @@ class Slabs:
 def write_in_turn(
     comm: Comm, path: Path, parts: Iterable[Array | bytes], durable: bool = False
 ) -> None:
-    """Write a file that appears whole or not at all: every rank's first part, then their second, and on."""
-    shares, failure = _in_turn(comm, parts), None
+    """Write every rank's first part, then their second, and so on.
+
+    The file appears whole or not at all.
+    """
+    shares = _in_turn(comm, parts)
+    failure = None
     if comm.rank == 0:
         try:
             with whole_file(path, durable) as file:
@@ -95,7 +100,8 @@ def write_in_turn(
                     file.write(share)
         except OSError as error:
             failure = error
-    for _ in shares:  # here the other ranks send theirs, and rank 0 takes them even if its disk is full
+    # Here the other ranks send theirs, and rank 0 takes them even if its disk is full.
+    for _ in shares:
         pass
     with together(comm):
         if failure is not None:
@@ -111,13 +117,12 @@ def _in_turn(comm: Comm, parts: Iterable[Array | bytes]) -> Iterator[bytes]:
             for rank in range(1, comm.size):
                 yield comm.recv(source=rank, tag=_SHARE)
         else:
-            comm.ssend(
-                share, 0, _SHARE
-            )  # it waits for its turn, so shares do not pile up on rank 0
+            # It waits for its turn, so that shares do not pile up on rank 0.
+            comm.ssend(share, 0, _SHARE)
 
 
 def write_text(path: Path, text: str) -> None:
-    """The same for a small file and one rank."""
+    """Write a small file from one rank, whole or not at all."""
     with whole_file(path) as file:
         file.write(text.encode())
 
