@@ -60,17 +60,16 @@ class Slabs:
     def from_file(self, file: BinaryIO | None) -> Array:
         """This rank's nodes, from the next row of a file that rank 0 has open."""
         with together(self._comm):
-            if file is None:
-                data = self._comm.recv(source=0, tag=_SHARE)
-            else:
-                data = self._deal(file)
+            data = self._deal(file)
         by_owner = np.frombuffer(data, "<f8")[self._places]
         values = np.empty(len(self._order))
         values[self._order] = self._exchange(by_owner, self._received, self._sent)
         return values
 
-    def _deal(self, file: BinaryIO) -> bytes:
-        """Send the other ranks their slabs of a row, and return the first slab."""
+    def _deal(self, file: BinaryIO | None) -> bytes:
+        """This rank's slab of a row. Rank 0 reads them all, and sends the others."""
+        if file is None:
+            return self._comm.recv(source=0, tag=_SHARE)
         waiting = deque(range(1, self._comm.size))
         try:
             with named(Path(file.name)):
