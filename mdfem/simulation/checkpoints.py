@@ -62,7 +62,7 @@ def restore(engine: Engine, saved: Checkpoint) -> None:
     on_one_mesh = header["counts"]["steps"] * engine.nodes.total
     engine.node_steps = header.get("node_steps", on_one_mesh)
     engine.most_nodes = header.get("most_nodes", engine.nodes.total)
-    engine.ledger.restore(header["ledger"])
+    engine.ledger.restore(header["ledger"], stepper.report())
     if engine.wave:
         engine.wave.restore(header, saved.group("wave "))
 

@@ -1,22 +1,28 @@
 """The parts of a case in progress, for the code that records, couples and studies it."""
 
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 
 from mdfem.errors import InputError, unknown_name
+from mdfem.formulas.symbols import TIME
 from mdfem.formulas.units import GAS_CONSTANT
 from mdfem.geometry.nodes import Array
 from mdfem.simulation import lifetime
 from mdfem.simulation.forms import LiveForms
 from mdfem.simulation.inputs.supply import FieldInputs
-from mdfem.simulation.ledger import Ledger
+from mdfem.simulation.ledger import Ledger, Supply
+from mdfem.simulation.placed import Values
+from mdfem.simulation.setting.setter import Setter
 from mdfem.simulation.setup import Setup
 from mdfem.simulation.stepping import stepper_for
+from mdfem.simulation.supplies import TermSupplies
 from mdfem.simulation.velocity import VelocityField
+from mdfem.simulation.wave.driving import TERMS
 from mdfem.simulation.wave.maps import MAPS
 from mdfem.simulation.wave.tracker import Tracker
-from mdfem.solver import SAME_TIME, Options
+from mdfem.solver import SAME_TIME, Options, Step
 
 
 class Engine:
@@ -49,6 +55,8 @@ class Engine:
             for name, velocity in self.system.velocities.items()
         }
         self.live_forms: LiveForms | None = None
+        self._setter: Setter | None = None
+        self._terms: TermSupplies | None = None
         self.wave: Tracker | None = None
         if self.case.membranes:
             self.wave = Tracker(setup, self.stepper)
@@ -69,11 +77,41 @@ class Engine:
         """Take one step, which ends no later than `until`."""
         start, started = self.time, perf_counter()
         self.inputs.prepare(self.stepper, until)
-        self.ledger.enter(self.stepper.step(until))
+        step = self.stepper.step(until)
+        self.ledger.enter(step, self._supply_of_terms(step, start))
         if self.wave:
             self.wave.enter(start)
         self.node_steps += self.nodes.total
         self.solve_seconds += perf_counter() - started
+
+    def set(self, changes: Any) -> None:
+        """Give some fields new values, and book the change as supplied."""
+        if self._setter is None:
+            self._setter = Setter(self.setup, self.stepper)
+        size = self._setter.set(changes, self._present_inputs())
+        if size is not None:
+            self.ledger.enter_jump(self.stepper.report())
+            if self.wave:
+                self.wave.enter_jump(size)
+
+    def _supply_of_terms(self, step: Step, start: float) -> Supply | None:
+        """What a script's terms did in a step. They also drive the tissue."""
+        added = getattr(step.report, "added", None)
+        if added is None:
+            return None
+        taken = added.nodal
+        if self._terms is None:
+            self._terms = TermSupplies(self.setup)
+        if self.wave and self.wave.driving:
+            dose = (self.time - start) * np.abs(taken).sum(axis=0)
+            self.wave.driving.intervene(TERMS, dose, self.time)
+            self.wave.driving.terms_pass_current = self._terms.pass_current(taken)
+        return self._terms.supply(taken, self.stepper.level(0), self._present_inputs())
+
+    def _present_inputs(self) -> Values:
+        """All that the laws read beside the state, as the last step had it."""
+        supplied = self.setup.placement.supplied(self.system.symbols)
+        return {**self.setup.values, **supplied, TIME.name: self.time}
 
     def values(self, name: str) -> Array:
         """A copy of a field at this rank's nodes. A velocity has three columns."""

@@ -1,120 +1,188 @@
 """The running budget of ions and free energy, and the checks that it balances."""
 
+import math
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from mdfem.scheme.system import Budget
-from mdfem.solver.finish import Report
-from mdfem.solver.stepper import Step
+from mdfem.solver import Report, Step
 
 ROUND_OFF = 1e-13  # of the free energy; a smaller breach counts as none
 ALARM = 1e-9  # a larger drift or breach is reported as a warning
 
 
+@dataclass(frozen=True)
+class Supply:
+    """What a script's terms bring into the tissue during a step."""
+
+    ions: list[float]  # mM/s, in the order of the budget's totals
+    power: float  # W/m^3
+
+
 class Ledger:
-    """All entries are means over the tissue's volume, so they do not depend on the mesh's dimension."""
+    """All entries are means over the tissue's volume, whatever the mesh.
+
+    Attributes:
+        ion_drift: The most that an ion's total has been off, as a share of itself.
+    """
 
     def __init__(self, budget: Budget, first: Report, thermal_energy: float) -> None:
-        self._latest, self._at_start = first, first.totals.tolist()
-        self._supplied = self._supplied_before = [0.0] * len(budget.totals)
-        self._scale = thermal_energy * first.totals.sum() + abs(first.energy)
-        self.ion_drift = self.energy_violation = self._breach = 0.0
-        kinds = np.array(
-            [dissipation.kind for dissipation in budget.dissipations], dtype=str
-        )
-        passive, active, outside = (
-            1.0 * (kinds == kind) for kind in ("passive", "active", "external")
-        )
-        self._groups = np.vstack(
-            [passive + active, passive, active, -outside, np.diag(1 - 2 * outside)]
-        )
-        names = ["I_mem", "I_mem_passive", "I_mem_active", "supply"]
-        names += [
-            f"{'supply' if d.kind == 'external' else 'I'}_{d.name}"
-            for d in budget.dissipations
-        ]
-        self.columns = [
-            *(f"{ion}_total_mM" for ion in budget.totals),
-            *(f"{ion}_supplied_mM" for ion in budget.totals),
+        self._budget = budget
+        self._latest = first
+        self._rate_names, self._rate_sums = _rates(budget)
+
+        self._at_start: list[float] = first.totals.tolist()
+        self._supplied = [0.0] * len(budget.totals)
+        self._supplied_before = self._supplied  # a step ago, which BDF2 remembers
+        self.ion_drift = 0.0
+
+        self._energy_scale = thermal_energy * first.totals.sum() + abs(first.energy)
+        self._breach = 0.0  # in the last step
+        self._worst_breach = 0.0
+
+        # None until a script does such a thing.
+        self._energy_set: float | None = None
+        self._power_of_terms: float | None = None
+
+    @property
+    def energy_violation(self) -> float | None:
+        """The worst breach of the inequality; None if the model does not obey one."""
+        return None if self._budget.voided else self._worst_breach
+
+    def enter(self, step: Step, terms: Supply | None = None) -> None:
+        """Book a step, and check it."""
+        self._latest = step.report
+        rates = step.report.supplies.tolist()
+        if terms is not None:
+            rates = np.add(rates, terms.ions).tolist()
+            self._power_of_terms = terms.power
+        self._check_ions(step, rates)
+        self._check_energy(step)
+
+    def enter_jump(self, after: Report) -> None:
+        """Book as supplied all that differs in a state which a script has set."""
+        before = self._latest
+        added = after.totals - before.totals
+        self._supplied = (self._supplied + added).tolist()
+        self._supplied_before = (self._supplied_before + added).tolist()
+        self._energy_set = (self._energy_set or 0.0) + after.energy - before.energy
+        self._latest = replace(before, totals=after.totals, energy=after.energy)
+
+    def _check_ions(self, step: Step, rates: list[float]) -> None:
+        """Each ion's total has to change by just its supply."""
+        supplied = []
+        for index, total in enumerate(step.report.totals.tolist()):
+            latest, before = self._supplied[index], self._supplied_before[index]
+            history = latest + step.memory * (latest - before)
+            supplied.append(history + step.length * rates[index])
+            at_start = self._at_start[index]
+            drift = abs(total - supplied[index] - at_start) / max(total, at_start)
+            self.ion_drift = max(self.ion_drift, drift)
+        self._supplied_before = self._supplied
+        self._supplied = supplied
+
+    def _check_energy(self, step: Step) -> None:
+        """G has to fall by at least what is dissipated, less what is supplied.
+
+        A passive mechanism that gains free energy balances the books, but is a breach
+        all the same.
+        """
+        report = step.report
+        net_loss = report.bulk + sum(report.dissipations.tolist())
+        net_loss -= self._power_of_terms or 0.0
+        excess = max(report.change + step.length * net_loss, 0.0)
+        # A tissue may start all but empty.
+        self._energy_scale = max(self._energy_scale, abs(report.energy))
+        breach = (excess + step.length * report.uphill) / self._energy_scale
+        self._breach = float(breach) if breach > ROUND_OFF else 0.0
+        self._worst_breach = max(self._worst_breach, self._breach)
+
+    @property
+    def columns(self) -> list[str]:
+        """Those of budget.csv."""
+        return [
+            *(f"{ion}_total_mM" for ion in self._budget.totals),
+            *(f"{ion}_supplied_mM" for ion in self._budget.totals),
             "G_J_per_m3",
-            *(f"{name}_W_per_m3" for name in ("I_bulk", *names)),
+            *(f"{name}_W_per_m3" for name in ("I_bulk", *self._rate_names)),
             "energy_violation",
         ]
 
-    def enter(self, step: Step) -> None:
-        """Check a step: each ion's total changes by its supply, and G falls by at least what is dissipated.
-
-        A passive mechanism that gains free energy balances the books, but is a breach all the same.
-        """
-        report = self._latest = step.report
-        supplied, ions = (
-            [],
-            zip(
-                self._supplied,
-                self._supplied_before,
-                report.supplies.tolist(),
-                strict=True,
-            ),
-        )
-        for latest, before, rate in ions:
-            supplied.append(
-                latest + step.memory * (latest - before) + step.length * rate
-            )
-        self._supplied, self._supplied_before = supplied, self._supplied
-        for total, added, at_start in zip(
-            report.totals.tolist(), supplied, self._at_start, strict=True
-        ):
-            self.ion_drift = max(
-                self.ion_drift, abs(total - added - at_start) / max(total, at_start)
-            )
-        excess = report.change + step.length * (
-            report.bulk + sum(report.dissipations.tolist())
-        )
-        self._scale = max(
-            self._scale, abs(report.energy)
-        )  # a tissue may start all but empty
-        breach = (max(excess, 0.0) + step.length * report.uphill) / self._scale
-        self._breach = float(breach) if breach > ROUND_OFF else 0.0
-        self.energy_violation = max(self.energy_violation, self._breach)
-
     def row(self) -> list[float]:
-        """The values of `columns` after the last step."""
+        """The values of the `columns` now; rates are those of the last step."""
         report = self._latest
-        rates = (self._groups @ report.dissipations).tolist()
         return [
             *report.totals.tolist(),
             *self._supplied,
             report.energy,
             report.bulk,
-            *rates,
-            self._breach,
+            *(self._rate_sums @ report.dissipations).tolist(),
+            math.nan if self._budget.voided else self._breach,
         ]
+
+    def entries(self) -> dict[str, float]:
+        """The row by name, with the free energy that a script has supplied."""
+        found = dict(zip(self.columns, self.row(), strict=True))
+        if self._power_of_terms is not None:
+            # A source of the case may have the name "terms" too.
+            of_the_case = found.get("supply_terms_W_per_m3", 0.0)
+            found["supply_terms_W_per_m3"] = of_the_case + self._power_of_terms
+            found["supply_W_per_m3"] += self._power_of_terms
+        if self._energy_set is not None:
+            found["G_set_J_per_m3"] = self._energy_set
+        return found
 
     def warnings(self) -> list[str]:
         found = []
         if self.ion_drift > ALARM:
             found.append(f"an ion's total is off by {self.ion_drift:.2g} of itself")
-        if self.energy_violation > ALARM:
+        if self._budget.voided:
+            found.append(f"the energy inequality is not checked: {self._budget.voided}")
+        elif self._worst_breach > ALARM:
             found.append(
-                f"the energy inequality was breached by {self.energy_violation:.2g}; "
+                f"the energy inequality was breached by {self._worst_breach:.2g}; "
                 "`mdfem check` finds a passive mechanism that gains free energy"
             )
         return found
 
     def state(self) -> dict[str, Any]:
-        ions = [self._at_start, self._supplied, self._supplied_before]
+        """What a checkpoint keeps."""
         return {
-            "ions": ions,
-            "scale": self._scale,
+            "ions": [self._at_start, self._supplied, self._supplied_before],
+            "scale": self._energy_scale,
             "ion_drift": self.ion_drift,
-            "energy_violation": self.energy_violation,
+            "energy_violation": self._worst_breach,
+            "energy_set": self._energy_set,
         }
 
-    def restore(self, state: dict[str, Any]) -> None:
+    def restore(self, state: dict[str, Any], present: Report) -> None:
+        """Go on from a checkpoint, of whose state `present` is the report."""
+        self._latest = present
         self._at_start, self._supplied, self._supplied_before = state["ions"]
-        self._scale, self.ion_drift, self.energy_violation = (
-            state["scale"],
-            state["ion_drift"],
-            state["energy_violation"],
-        )
+        self._energy_scale = state["scale"]
+        self.ion_drift = state["ion_drift"]
+        self._worst_breach = state["energy_violation"]
+        self._energy_set = state.get("energy_set")
+
+
+def _rates(budget: Budget) -> tuple[list[str], np.ndarray]:
+    """The names of the budget's rates, and each as a sum of the dissipations.
+
+    What an exchange with the outside dissipates is the negative of a supply.
+    """
+    kinds = np.array([process.kind for process in budget.dissipations], dtype=str)
+    passive = 1.0 * (kinds == "passive")
+    active = 1.0 * (kinds == "active")
+    external = 1.0 * (kinds == "external")
+    names = ["I_mem", "I_mem_passive", "I_mem_active", "supply"]
+    sums = [passive + active, passive, active, -external]
+    for process, alone in zip(budget.dissipations, np.eye(len(kinds)), strict=True):
+        if process.kind == "external":
+            names.append(f"supply_{process.name}")
+            sums.append(-alone)
+        else:
+            names.append(f"I_{process.name}")
+            sums.append(alone)
+    return names, np.array(sums)

@@ -132,6 +132,18 @@ class Simulation:
                 engine.step(float(end))
                 interrupts.deliver()
 
+    def set(self, fields: Mapping[str, Any]) -> None:
+        """Give concentrations, volume fractions, voltages or gates new values.
+
+        Each value is a number, an array like that of `values` or a DOLFINx `Function`,
+        in the unit of the field's name. The budget books the change as supplied. A
+        change that leaves charge unbalanced is refused, and changes nothing.
+
+        >>> simulation.set({"K_ecs_mM": k + 10, "Cl_ecs_mM": cl + 10})
+        """
+        with _Change(self.engine):
+            self.engine.set(fields)
+
     def values(self, name: str) -> Array:
         """A copy of a field at this rank's `points`. A velocity has three columns."""
         return self.engine.values(name)
@@ -169,8 +181,7 @@ class Simulation:
 
         All are means over the volume.
         """
-        ledger = self.engine.ledger
-        return dict(zip(ledger.columns, ledger.row(), strict=True))
+        return self.engine.ledger.entries()
 
     def summary(self) -> dict[str, Any]:
         """The figures that a run's summary.json holds, for the time so far."""

@@ -9,6 +9,7 @@ from mdfem.geometry.nodes import Array
 from mdfem.parallel import on_root
 from mdfem.simulation.wave import accuracy
 from mdfem.simulation.wave.alone import goes_alone
+from mdfem.simulation.wave.driving import SCRIPTED, Driving
 from mdfem.simulation.wave.duration import median_duration
 from mdfem.simulation.wave.front import Front, Speed
 from mdfem.simulation.wave.maps import MM_PER_MIN
@@ -16,6 +17,7 @@ from mdfem.simulation.wave.tracker import Tracker
 
 FADING = 1.05  # what slows by this factor may be no front, but diffusion
 UNSTEADY = 1.2  # a front whose speed changes by this factor has no one speed
+OUTRUNNING = 1.2  # what is faster than the tissue's own front by this may be no front
 
 
 @dataclass
@@ -26,18 +28,25 @@ class Measures:
     warnings: list[str] = field(default_factory=list)
 
     def figures(self) -> dict[str, float | None]:
+        speed = width = None
+        if self.speed is not None:
+            speed = self.speed * MM_PER_MIN
+            if self.duration is not None:
+                width = 1e3 * self.speed * self.duration
         return {
-            "wave_speed_mm_per_min": self.speed and self.speed * MM_PER_MIN,
+            "wave_speed_mm_per_min": speed,
             "wave_duration_s": self.duration,
-            "wave_width_mm": self.speed
-            and self.duration
-            and 1e3 * self.speed * self.duration,
+            "wave_width_mm": width,
             "dc_shift_mV": self.dc_shift,
         }
 
 
+class _NoFront(Exception):
+    """Says why no front travels by itself."""
+
+
 def measure(tracker: Tracker) -> Measures:
-    """Where nothing has depolarised there is no wave to measure, and nothing to warn of."""
+    """Where nothing has depolarised there is no wave, and nothing to warn of."""
     nodes, passage, now = tracker.setup.nodes, tracker.passage, tracker.stepper.time
     found = Measures()
     if not nodes.sum(np.isfinite(passage.arrival)):
@@ -46,20 +55,24 @@ def measure(tracker: Tracker) -> Measures:
     counted = nodes.volumes
     if isinstance(nodes, Grid):
         front = Front(nodes, passage, now, tracker.peak())
-        speed, freedom = _free_front(tracker, front, found.warnings)
-        if speed is not None:
-            found.speed, counted = speed.mean, nodes.volumes * freedom
-            found.warnings += _unsteadiness(speed) + accuracy.of_speed(
-                tracker, front, speed
-            )
+        try:
+            speed, freedom = _free_front(tracker, front, found.warnings)
+        except _NoFront as reason:
+            found.warnings.append(f"no wave speed: {reason}")
+        else:
+            found.speed = speed.mean
+            counted = nodes.volumes * freedom
+            found.warnings += _unsteadiness(speed)
+            found.warnings += accuracy.of_speed(tracker, front, speed)
         found.warnings += accuracy.of_probes(tracker, front)
-        found.dc_shift = _dc_shift(tracker, speed is not None, found.warnings)
+        found.dc_shift = _dc_shift(tracker, found.speed is not None, found.warnings)
 
     found.duration = median_duration(nodes, passage, counted, now)
     if found.duration is None:
+        missing = "duration or width" if found.speed else "duration"
         found.warnings.append(
-            f"no {'duration or width' if found.speed else 'duration'}: too little of the tissue "
-            f"has recovered by t = {now:.4g} s; a later time.end may give one"
+            f"no {missing}: too little of the tissue has recovered by t = {now:.4g} s; "
+            "a later time.end may give one"
         )
     found.warnings += accuracy.of_times(tracker, found.duration)
     if found.speed is None:
@@ -69,73 +82,95 @@ def measure(tracker: Tracker) -> Measures:
 
 def _free_front(
     tracker: Tracker, front: Front, warnings: list[str]
-) -> tuple[Speed | None, Array]:
+) -> tuple[Speed, Array]:
     """The speed of the front that travels by itself, and how far each node is of it.
 
     If nothing has been left undriven, tissue serves that no drive has singled out.
     """
-    driven, singled_out = tracker.felt()
+    driving = tracker.driving
+    assert driving is not None
+    driven, singled_out = driving.felt(tracker.stepper.time)
     for origin in (driven, singled_out):
         freedom = front.freedom(origin)
-        if (speed := front.speed(freedom)) is not None:
+        speed = front.speed(freedom)
+        if speed is not None:
             break
     else:
-        warnings.append(f"no wave speed: {_why_not_free(tracker, driven)}")
-        return None, freedom
+        raise _NoFront(_why_not_free(tracker, driving, driven))
 
-    if _may_go_alone(tracker, freedom > 0):
+    if _may_go_alone(tracker, driving, freedom > 0):
         alone = goes_alone(tracker.setup, tracker.voltage, tracker.passage, freedom > 0)
         freedom = front.freedom(np.maximum(origin, alone))
         speed = front.speed(freedom)
     if speed is None:
-        warnings.append(
-            "no wave speed: the tissue depolarises by itself, each point at about the time "
-            "that it would if it were alone, so no front travels"
+        raise _NoFront(
+            "the tissue depolarises by itself, each point at about the time that it "
+            "would if it were alone, so no front travels"
         )
-    elif speed.early > FADING * speed.late and not _carries_a_front(
-        tracker, front, speed
-    ):
-        warnings.append(
-            "no wave speed: the depolarisation spreads passively and ever more slowly; "
-            "a line of the same tissue carries no front by itself"
-        )
-        return None, freedom
-    elif origin is singled_out and (
-        names := _acting(tracker, speed.weights > 0, only_timed=True)
-    ):
-        warnings.append(
-            f"the wave's measures are of tissue that has been driven all along its course (by {names})"
-        )
+    if speed.early > FADING * speed.late:
+        _require_a_line_to_carry_it(tracker, front, speed)
+
+    if origin is singled_out:
+        keys = driving.acting(speed.weights > 0, only_timed=True)
+        if scripted := [key for key in keys if key in SCRIPTED]:
+            _require_the_pace_of_a_line(tracker, front, speed, ", ".join(scripted))
+        if keys:
+            warnings.append(
+                "the wave's measures are of tissue that has been driven all along its "
+                f"course (by {', '.join(keys)})"
+            )
     return speed, freedom
 
 
-def _carries_a_front(tracker: Tracker, front: Front, speed: Speed) -> bool:
-    line = accuracy.line_of(tracker, front, speed)
-    return line is None or on_root(tracker.setup.nodes.comm, line.crossing) is not None
-
-
-def _may_go_alone(tracker: Tracker, among: Array) -> bool:
+def _may_go_alone(tracker: Tracker, driving: Driving, among: Array) -> bool:
     """Tissue at a stable rest that nothing acts on stays there."""
-    assert tracker.drives is not None
     initial = tracker.setup.case.initial
-    acted_on = tracker.setup.nodes.sum(tracker.drives.doses[:, among]) > 0
-    return acted_on or not initial.rest or initial.state is not None
+    starts_at_rest = initial.rest and initial.state is None
+    return bool(driving.acting(among)) or not starts_at_rest
 
 
-def _why_not_free(tracker: Tracker, driven: Array) -> str:
-    assert tracker.drives is not None
+def _require_a_line_to_carry_it(tracker: Tracker, front: Front, speed: Speed) -> None:
+    line = accuracy.line_of(tracker, front, speed)
+    if line is not None and on_root(tracker.setup.nodes.comm, line.crossing) is None:
+        raise _NoFront(
+            "the depolarisation spreads passively and ever more slowly; a line of the "
+            "same tissue carries no front by itself"
+        )
+
+
+def _require_the_pace_of_a_line(
+    tracker: Tracker, front: Front, speed: Speed, scripted: str
+) -> None:
+    """What a script did cannot be done again to nodes that are alone.
+
+    But tissue that depolarises alone, one point after another, outruns a true front.
+    """
+    line = accuracy.line_of(tracker, front, speed)
+    crossing = line and on_root(tracker.setup.nodes.comm, line.crossing)
+    if crossing is None or speed.mean > OUTRUNNING * crossing.speed:
+        raise _NoFront(
+            f"all of the tissue is driven (by {scripted}), and the depolarisation "
+            "outruns any front that it carries undriven, so each point may have "
+            "depolarised by itself; see the map of the speed"
+        )
+
+
+def _why_not_free(tracker: Tracker, driving: Driving, driven: Array) -> str:
     nodes, reached = tracker.setup.nodes, np.isfinite(tracker.passage.arrival)
-    names = _acting(tracker, reached & (driven > 0), only_timed=False)
-    if not names:
+    keys = ", ".join(driving.acting(reached & (driven > 0)))
+    if not keys:
         return (
-            "the tissue depolarises by itself, all but at once, or the front has not yet travelled "
-            "far enough from where it began to be told from that"
+            "the tissue depolarises by itself, all but at once, or the front has not "
+            "yet travelled far enough from where it began to be told from that"
         )
     if not nodes.sum(reached & (driven == 0)):
-        return f"only tissue that is driven (by {names}) has depolarised, so no front travels by itself"
+        return (
+            f"only tissue that is driven (by {keys}) has depolarised, so no front "
+            "travels by itself"
+        )
     return (
-        f"the depolarisation has not gone far enough beyond the tissue that is driven (by {names}) "
-        "to be told from passive spread"
+        "the depolarisation has not gone far enough beyond the tissue that is driven "
+        f"(by {keys}) to be told from passive spread"
     )
 
 
@@ -144,30 +179,24 @@ def _unsteadiness(speed: Speed) -> list[str]:
         return []
     return [
         "the wave speed is not steady: it is the mean of a front that goes from "
-        f"{speed.early * MM_PER_MIN:.3g} to {speed.late * MM_PER_MIN:.3g} mm/min; see the map of its speed"
+        f"{speed.early * MM_PER_MIN:.3g} to {speed.late * MM_PER_MIN:.3g} mm/min; "
+        "see the map of its speed"
     ]
-
-
-def _acting(tracker: Tracker, among: Array, only_timed: bool) -> str:
-    assert tracker.drives is not None
-    names = []
-    for drive, dose in zip(tracker.drives.drives, tracker.drives.doses, strict=True):
-        if tracker.setup.nodes.sum(dose[among]) > 0 and (drive.timed or not only_timed):
-            names.append(drive.key)
-    return ", ".join(names)
 
 
 def _dc_shift(tracker: Tracker, has_front: bool, warnings: list[str]) -> float | None:
     shift = tracker.shift
     if not has_front:
         warnings.append(
-            "no DC shift: it is that of a travelling front, and there is none; see the potential's field"
+            "no DC shift: it is that of a travelling front, and there is none; "
+            "see the potential's field"
         )
-    elif shift.masked > shift.watched:
+        return None
+    if shift.masked > shift.watched:
         warnings.append(
-            "no DC shift: a current is passed through the tissue for most of the wave's course, "
-            "and its ohmic drop cannot be told from the wave's own potential"
+            "no DC shift: a current is passed through the tissue for most of the "
+            "wave's course, and its ohmic drop cannot be told from the wave's own "
+            "potential"
         )
-    else:
-        return shift.sustained(tracker.longest_depolarised())
-    return None
+        return None
+    return shift.sustained(tracker.longest_depolarised())

@@ -1,0 +1,1 @@
+"""`Simulation.set`: a script gives the tissue another state between two steps."""

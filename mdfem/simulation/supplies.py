@@ -1,0 +1,60 @@
+"""What a script's own terms supply to the tissue, from their rates at the nodes."""
+
+import math
+
+import numpy as np
+
+from mdfem.codegen.evaluate import by_name, evaluate_scalars
+from mdfem.forms.balances import balances_of, carried
+from mdfem.geometry.nodes import Array
+from mdfem.model.mechanism import WATER
+from mdfem.model.site import REFERENCE_CONCENTRATION
+from mdfem.scheme.state import CHARGE, VOLUME
+from mdfem.simulation.ledger import Supply
+from mdfem.simulation.placed import Values
+from mdfem.simulation.setup import Setup
+
+ROUND_OFF = 1e-9  # of the largest flow of charge, which a net current may be
+
+
+class TermSupplies:
+    """`taken` is what the terms take from each row of the equations, at each node."""
+
+    def __init__(self, setup: Setup) -> None:
+        system, layout = setup.system, setup.system.layout
+        self._nodes, self._unknowns = setup.nodes, system.unknowns
+        self._shares = setup.nodes.volumes / setup.nodes.sum(setup.nodes.volumes)
+        self._rows = sorted({balance.row for balance in balances_of(system).values()})
+        slots = [layout.slots[row] for row in self._rows]
+        self._is_of_ion = np.array(
+            [[species == ion for _, species in slots] for ion in system.budget.totals]
+        )
+        charges = carried(system, CHARGE)
+        self._charges = np.array([charges.get(row, 0.0) for row in self._rows])
+
+        unknown_of = dict(zip(layout.slots, system.unknowns, strict=True))
+        state, translate = layout.state(unknown_of.__getitem__), by_name()
+        self._potentials = []  # J/mol
+        for compartment, species in slots:
+            moved = WATER if species == VOLUME else species
+            potential = state.potential(compartment, moved)
+            if species in setup.case.ions:  # mu = RT (ln(c / mM) + 1) + z F phi
+                potential += math.log(REFERENCE_CONCENTRATION) + 1
+            self._potentials.append(translate(state.site.RT * potential))
+
+    def supply(self, taken: Array, unknowns: Array, inputs: Values) -> Supply:
+        """The means over the volume, at the state that ends the step."""
+        values = dict(inputs)
+        for symbol, row in zip(self._unknowns, unknowns, strict=True):
+            values[symbol.name] = row
+        gains = -taken[self._rows]
+        potentials = evaluate_scalars(self._potentials, values, self._nodes.count)
+        densities = [*(self._is_of_ion @ gains), (potentials * gains).sum(axis=0)]
+        means = self._nodes.gathered(np.array(densities) @ self._shares).sum(axis=0)
+        return Supply(means[:-1].tolist(), float(means[-1]))
+
+    def pass_current(self, taken: Array) -> bool:
+        """Whether they put a net charge anywhere, which has to flow away."""
+        charges = self._charges[:, None] * taken[self._rows]
+        net = self._nodes.largest(np.abs(charges.sum(axis=0)))
+        return net > ROUND_OFF * self._nodes.largest(np.abs(charges))
