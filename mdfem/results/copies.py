@@ -158,7 +158,7 @@ def _layout(path: Path, files: Sequence[Path]) -> tuple[Path, dict[str, Path]]:
 
 def digest_of(file: Path) -> str:
     with file.open("rb") as opened:
-        return hashlib.filedigest_of(opened, "sha256").hexdigest()
+        return hashlib.file_digest(opened, "sha256").hexdigest()
 
 
 def _holds(file: Path, digest: str) -> bool:
