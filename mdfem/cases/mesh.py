@@ -1,12 +1,13 @@
 """The table `mesh` of a case."""
 
 from math import prod
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from mdfem.schema.layers import lowered
 from mdfem.schema.parameters import Length
-from mdfem.schema.table import Table, Whole, listed
+from mdfem.schema.table import MAX_ENTRIES, Table, Whole, listed
 
 EXTENTS = (1e-10, 1e4)  # m
 
@@ -15,6 +16,10 @@ _Count = Annotated[Whole, Field(ge=1)]
 
 def _with_number(unit: Any) -> Any:
     return f"1 {unit}" if isinstance(unit, str) and unit.strip()[:1].isalpha() else unit
+
+
+def _as_text(path: Any) -> Any:
+    return str(path) if hasattr(path, "__fspath__") else path
 
 
 def _of_a_mesh(length: float) -> float:
@@ -29,24 +34,33 @@ _Extent = Annotated[Length, AfterValidator(_of_a_mesh)]
 _Size = Annotated[
     tuple[_Extent, ...], BeforeValidator(listed), Field(min_length=1, max_length=3)
 ]
+_Path = Annotated[str, BeforeValidator(_as_text)]
+_Paths = Annotated[
+    tuple[_Path, ...],
+    BeforeValidator(listed),
+    Field(min_length=1, max_length=MAX_ENTRIES),
+]
+_Names = Annotated[tuple[str, ...], BeforeValidator(listed), Field(min_length=1)]
+_Symmetry = Annotated[Literal["cylindrical", "spherical"], BeforeValidator(lowered)]
 
 
 class Mesh(Table):
-    """A box or a mesh file. A case without one, or with mesh = "point", is a single point."""
+    """A box or a mesh file. Without one, or with mesh = "point", a case is a point."""
 
     size: _Size | None = None
     """One to three lengths of a box, from the origin."""
     cells: Annotated[tuple[_Count, ...], BeforeValidator(listed)] | None = None
     """Cells along each side of the box."""
-    file: (
-        Annotated[
-            str, BeforeValidator(lambda p: str(p) if hasattr(p, "__fspath__") else p)
-        ]
-        | None
-    ) = None
-    """A mesh file, relative to the case file."""
+    file: _Path | None = None
+    """A mesh, a surface or an image of labels, relative to the case file."""
     unit: Annotated[_Extent, BeforeValidator(_with_number)] | None = None
-    """The length that 1 stands for in the mesh file, such as "mm"."""
+    """The length of 1 in the file, such as "mm", or of a pixel, unless it says so."""
+    labels: _Paths | None = None
+    """One or more files with further regions or boundaries, such as an atlas."""
+    keep: _Names | None = None
+    """The regions to keep, of the files or of `[regions]`; the rest is cut away."""
+    symmetry: _Symmetry | None = None
+    """Either "cylindrical" or, in 1D, "spherical": x is the radius, and y the axis."""
     refine: Annotated[Whole, Field(ge=0, le=12)] = 0
     """How many times to halve every edge."""
 
@@ -59,7 +73,8 @@ class Mesh(Table):
             raise ValueError("give size and cells, or file and unit")
         elif len(self.size) != len(self.cells):
             raise ValueError(
-                f"size has {len(self.size)} entries and cells has {len(self.cells)}; they must match"
+                f"size has {len(self.size)} entries and cells has {len(self.cells)}; "
+                "they must match"
             )
         elif self.unit is not None:
             raise ValueError(

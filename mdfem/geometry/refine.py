@@ -4,6 +4,7 @@ from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
+from scipy.sparse import vstack
 
 from mdfem.errors import InputError
 from mdfem.geometry.meshdata import Coordinates, Indices, MeshData
@@ -66,8 +67,17 @@ def _halve(data: MeshData) -> MeshData:
         return children.reshape(-1, simplices.shape[1])
 
     brood = 2**data.tdim
+    source = data.source
+    if source is not None:
+        midpoints = (source.weights[start] + source.weights[end]) / 2
+        source = replace(
+            source,
+            weights=vstack([source.weights, midpoints], format="csr"),
+            cell_origin=np.repeat(source.cell_origin, brood),
+        )
     return replace(
         data,
+        source=source,
         points=points,
         cells=split(data.cells, edges_of_cells.reshape(len(data.cells), -1)),
         regions={

@@ -91,7 +91,34 @@ def first_of_each(keys: Indices) -> tuple[Indices, Indices]:
     return np.flatnonzero(is_first), (np.cumsum(is_first) - 1)[first[inverse]]
 
 
+def marks(count: int, *indices: Indices) -> NDArray[np.bool_]:
+    """Which of `count` things occur among the indices."""
+    marked = np.zeros(count, dtype=bool)
+    for some in indices:
+        marked[some] = True
+    return marked
+
+
 def is_among(simplices: Indices, others: Indices) -> NDArray[np.bool_]:
     """Which of `simplices` have the same vertices as one of `others`."""
     keys = simplex_keys(np.concatenate([simplices, others]))
     return np.isin(keys[: len(simplices)], keys[len(simplices) :])
+
+
+def rows_among(simplices: Indices, others: Indices) -> Indices:
+    """For each of `simplices`, the row of `others` with the same vertices, or -1."""
+    first, copy_of = first_of_each(simplex_keys(np.concatenate([others, simplices])))
+    rows = first[copy_of[len(others) :]]
+    return np.where(rows < len(others), rows, -1)
+
+
+def facets_within(cells: Indices, vertices: Indices) -> Indices:
+    """The facets with all their vertices among `vertices`, once for each cell."""
+    is_chosen = marks(int(max(cells.max(), vertices.max(initial=0))) + 1, vertices)
+    facets = facets_of(cells[is_chosen[cells].sum(axis=1) >= cells.shape[1] - 1])
+    return facets[is_chosen[facets].all(axis=1)]
+
+
+def are_facets(simplices: Indices, cells: Indices) -> NDArray[np.bool_]:
+    """Which of `simplices` are a facet of one of the cells."""
+    return is_among(simplices, facets_within(cells, simplices))

@@ -1,22 +1,22 @@
-"""What becomes of a file's data arrays: those that hold tags give groups, and a notice names the others."""
+"""Make groups of those of a file's arrays that hold tags."""
 
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
 
 import numpy as np
 
 from mdfem.geometry.meshdata import Coordinates, Indices
 from mdfem.meshfiles.cell_lists import Listed
-from mdfem.meshfiles.rawmesh import Block, MeshDefect, RawMesh, tag_name
+from mdfem.meshfiles.rawmesh import Arrays, Block, MeshDefect, RawMesh, tag_name
 
 # More values than this number the cells rather than group them.
 MAX_TAGS = 1000
 
 # What programs add for their own use.
 _BOOKKEEPING = re.compile(
-    r"gmsh:(geometrical|dim_tags)|vtk[A-Z].*|Global(Element|Cell|Node|Point)Ids?|facet_normals|_PYVISTA.*"
+    r"gmsh:(geometrical|dim_tags)|vtk[A-Z].*|Global(Element|Cell|Node|Point)Ids?"
+    r"|facet_normals|_PYVISTA.*"
 )
 TAG_LIKE = re.compile(
     r"mat_?id|material|tags?\b|label|marker|region|domain|physical", re.IGNORECASE
@@ -24,22 +24,19 @@ TAG_LIKE = re.compile(
 # How gmsh marks a cell in no group, in its own format and in VTK's.
 _UNTAGGED = {"gmsh:physical": 0, "CellEntityIds": -1}
 
-
-@dataclass(frozen=True, eq=False)
-class Arrays:
-    """A file's arrays by name, with one row for each cell or point, and its names for (dimension, tag)."""
-
-    by_cell: Mapping[str, np.ndarray] = field(default_factory=dict)
-    by_point: Mapping[str, np.ndarray] = field(default_factory=dict)
-    tag_names: Mapping[tuple[int, int], str] = field(default_factory=dict)
+type TagNames = Mapping[tuple[int, int], str]  # by dimension and tag
 
 
 def tagged_mesh(
-    points: Coordinates, cells: list[Listed], arrays: Arrays, more_tags: bool = False
+    points: Coordinates,
+    cells: list[Listed],
+    arrays: Arrays,
+    tag_names: TagNames | None = None,
+    more_tags: bool = False,
 ) -> RawMesh:
-    """Make groups of every cell array that holds tags or, if there is none, of labels on the points.
+    """Make groups of every cell array of tags or, failing that, of labels on points.
 
-    The groups take the name of their array if there are several, or `more_tags` elsewhere in the file.
+    Groups take their array's name if there are several, or `more_tags` in the file.
     """
     tags = _tags_among(arrays.by_cell)
     labels = {}
@@ -52,37 +49,39 @@ def tagged_mesh(
             raise MeshDefect("it is truncated or damaged: it has fewer tags than cells")
         by_cell = {name: values[places] for name, values in tags.items()}
         if shape.dim == top:
-            by_cell |= {
-                name: _majority(values, nodes[:, : shape.corners])
-                for name, values in labels.items()
-            }
-        blocks.append(
-            Block(shape, nodes, _groups(by_cell, shape.dim, arrays, more_tags))
-        )
+            for name, values in labels.items():
+                by_cell[name] = majority(values, nodes[:, : shape.corners])
+        groups = _groups(by_cell, shape.dim, tag_names or {}, more_tags)
+        blocks.append(Block(shape, nodes, groups, places))
 
-    notices = unused_arrays(
-        "cell", [name for name in arrays.by_cell if name not in tags]
-    )
-    notices += unused_arrays(
-        "point", [name for name in arrays.by_point if name not in labels]
-    )
+    spare = [name for name in arrays.by_cell if name not in tags]
+    spare += [name for name in arrays.by_point if name not in labels]
+    notices = []
     if labels:
         notices.append(
-            f"point labels made into regions, by the majority in each cell: {', '.join(labels)}"
+            "point labels made into regions, by the majority in each cell: "
+            + ", ".join(labels)
         )
-    return RawMesh(np.asarray(points, dtype=np.float64), blocks, notices=notices)
+    return RawMesh(
+        np.asarray(points, dtype=np.float64),
+        blocks,
+        notices=notices,
+        arrays=arrays,
+        spare_arrays=spare,
+        cell_count=max(map(len, arrays.by_cell.values()), default=0),
+    )
 
 
-def unused_arrays(kind: str, names: Iterable[str]) -> list[str]:
-    """The notice for arrays of some kind, such as "cell" or "point", if there are any."""
-    worth_naming = [
-        name for name in dict.fromkeys(names) if not _BOOKKEEPING.fullmatch(name)
-    ]
-    if not worth_naming:
+def worth_naming(names: Iterable[str]) -> list[str]:
+    """Each name once, without those of the arrays that programs add for themselves."""
+    return [name for name in dict.fromkeys(names) if not _BOOKKEEPING.fullmatch(name)]
+
+
+def unread_arrays(kind: str, names: Iterable[str]) -> list[str]:
+    """The notice for arrays that `[data]` cannot read either, if there are any."""
+    if not (listed := ", ".join(worth_naming(names))):
         return []
-    return [
-        f"{kind} arrays ignored, as a case cannot use their values: {', '.join(worth_naming)}"
-    ]
+    return [f"{kind} arrays ignored, as a case cannot use their values: {listed}"]
 
 
 def rows_by_name(
@@ -128,17 +127,16 @@ def _labels_among(
     }
 
 
-def _majority(labels: np.ndarray, corners: Indices) -> np.ndarray:
+def majority(labels: np.ndarray, corners: Indices) -> np.ndarray:
     """The label that most corners of each cell have. A tie goes to the lowest."""
-    votes = np.sort(
-        labels.take(corners, mode="clip"), axis=1
-    )  # cleaning refuses a corner out of range
+    # Cleaning refuses a corner that is out of range.
+    votes = np.sort(labels.take(corners, mode="clip"), axis=1)
     support = sum(votes == vote[:, None] for vote in votes.T)
     return votes[np.arange(len(votes)), np.argmax(support, axis=1)]
 
 
 def _groups(
-    by_cell: dict[str, np.ndarray], dim: int, arrays: Arrays, more_tags: bool
+    by_cell: dict[str, np.ndarray], dim: int, tag_names: TagNames, more_tags: bool
 ) -> dict[str, Indices]:
     worded = [array for array, values in by_cell.items() if values.dtype.kind == "U"]
     several_numbered = more_tags or len(by_cell) - len(worded) > 1
@@ -152,7 +150,7 @@ def _groups(
                 return [tag if len(worded) == 1 else f"{array}_{tag}"]
             if several_numbered and array != "gmsh:physical":
                 return [f"{array}_{tag}"]
-            return [arrays.tag_names.get((dim, tag), tag_name(tag))]
+            return [tag_names.get((dim, tag), tag_name(tag))]
 
         for name, rows in rows_by_name(values, names_of).items():
             groups[name] = np.concatenate([groups.get(name, rows[:0]), rows])

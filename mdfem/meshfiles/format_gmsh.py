@@ -10,7 +10,7 @@ from pathlib import Path
 import meshio
 import numpy as np
 
-from mdfem.meshfiles.arrays import unused_arrays
+from mdfem.meshfiles.arrays import unread_arrays
 from mdfem.meshfiles.from_meshio import gather_blocks, read_copy
 from mdfem.meshfiles.rawmesh import MeshDefect, RawMesh, decode, tag_name
 
@@ -114,7 +114,7 @@ def _unused_sections(sections: dict[str, list[bytes]]) -> list[str]:
     return [
         notice
         for kind, names in arrays.items()
-        for notice in unused_arrays(kind, names)
+        for notice in unread_arrays(kind, names)
     ] + notices
 
 

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from mdfem.meshfiles import rawmesh
-from mdfem.meshfiles.arrays import Arrays, tagged_mesh, unused_arrays
+from mdfem.meshfiles.arrays import tagged_mesh, unread_arrays
 from mdfem.meshfiles.cell_lists import Listed
-from mdfem.meshfiles.rawmesh import MeshDefect, RawMesh
+from mdfem.meshfiles.rawmesh import Arrays, MeshDefect, RawMesh
 
 _CELLS = {
     "Edges": (rawmesh.INTERVAL, 2),
@@ -80,7 +80,7 @@ def read_medit(path: Path) -> RawMesh:
     )
     if len(np.unique(vertices[:, -1])) > 1:
         raw.notices.extend(
-            unused_arrays("point", ["the references of the Vertices (medit:ref)"])
+            unread_arrays("point", ["the references of the Vertices (medit:ref)"])
         )
     if unknown:
         raw.notices.append(f"sections ignored: {', '.join(dict.fromkeys(unknown))}")

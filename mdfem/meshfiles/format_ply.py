@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mdfem.geometry.meshdata import Indices
-from mdfem.meshfiles.arrays import Arrays, tagged_mesh, unused_arrays
+from mdfem.meshfiles.arrays import tagged_mesh, unread_arrays
 from mdfem.meshfiles.cell_lists import POLYGON, STRIP, sort_cells
-from mdfem.meshfiles.rawmesh import MeshDefect, RawMesh, decode, open_ending
+from mdfem.meshfiles.rawmesh import Arrays, MeshDefect, RawMesh, decode, open_ending
 
 _TYPES = {
     "char": "i1",
@@ -91,7 +91,7 @@ def read_ply(path: Path) -> RawMesh:
         points, cells, Arrays(by_cell, {name: c.values for name, c in vertices.items()})
     )
     raw.notices.extend(
-        unused_arrays("face", [name for name in faces if name not in by_cell])
+        unread_arrays("face", [name for name in faces if name not in by_cell])
     )
     for name, columns in tables.items():
         raw.notices.append(

@@ -7,7 +7,7 @@ import numpy as np
 
 from mdfem.geometry.meshdata import Coordinates
 from mdfem.geometry.welding import exact_copies
-from mdfem.meshfiles.arrays import unused_arrays
+from mdfem.meshfiles.arrays import unread_arrays
 from mdfem.meshfiles.rawmesh import TRIANGLE, Block, MeshDefect, RawMesh, decode
 
 _HEADER = 84  # bytes, of which the last four count the triangles
@@ -41,7 +41,7 @@ def read_stl(path: Path) -> RawMesh:
 def _from_binary(records: np.ndarray) -> tuple[Coordinates, list[str]]:
     notices = []
     if len(np.unique(records["attribute"])) > 1:
-        notices = unused_arrays("cell", ["the attribute or colour of each triangle"])
+        notices = unread_arrays("cell", ["the attribute or colour of each triangle"])
     return records["corners"].reshape(-1, 3), notices
 
 

@@ -15,9 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from mdfem.meshfiles.arrays import Arrays, tagged_mesh, unused_arrays
+from mdfem.meshfiles.arrays import tagged_mesh, unread_arrays
 from mdfem.meshfiles.cell_lists import EMPTY, Listed, sort_cells
-from mdfem.meshfiles.rawmesh import MeshDefect, RawMesh, decode
+from mdfem.meshfiles.rawmesh import Arrays, MeshDefect, RawMesh, decode
 
 _HIDDEN = 8 | 32  # in vtkGhostType: the cell is replaced by finer ones, or blanked
 _LARGE = (
@@ -61,11 +61,12 @@ def read_vtk(path: Path) -> RawMesh:
     raw = tagged_mesh(
         found["points"],
         _cells(found),
-        Arrays(found["by_cell"], found["by_point"], tag_names),
+        Arrays(found["by_cell"], found["by_point"]),
+        tag_names,
     )
     used = {name for block in raw.blocks for name in block.groups}
     raw.notices.extend(
-        unused_arrays("field", [name for name in found["of_file"] if name not in used])
+        unread_arrays("field", [name for name in found["of_file"] if name not in used])
     )
     return replace(raw, is_surface=found["is_surface"])
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from mdfem.geometry.meshdata import Coordinates, Indices
 from mdfem.meshfiles import rawmesh
-from mdfem.meshfiles.arrays import TAG_LIKE, Arrays, tagged_mesh, unused_arrays
+from mdfem.meshfiles.arrays import TAG_LIKE, tagged_mesh, unread_arrays
 from mdfem.meshfiles.cell_lists import (
     POLYGON,
     POLYLINE,
@@ -22,7 +22,14 @@ from mdfem.meshfiles.cell_lists import (
     of_type,
     sort_cells,
 )
-from mdfem.meshfiles.rawmesh import Block, MeshDefect, RawMesh, join_alike
+from mdfem.meshfiles.rawmesh import (
+    Arrays,
+    Block,
+    MeshDefect,
+    RawMesh,
+    join_alike,
+    places_of,
+)
 from mdfem.meshfiles.xdmf_document import Document, option
 
 _SHAPES = {
@@ -82,7 +89,8 @@ def read_xdmf(path: Path) -> RawMesh:
     blocks: list[Block] = []
     point_sets: dict[str, Indices] = {}
     notices: list[str] = []
-    geometry = None
+    spare: list[str] = []
+    geometry, cell_count = None, 0
     for grid in grids:
         if (stated := document.part(grid, "Geometry")) is not None:
             geometry = stated
@@ -94,10 +102,14 @@ def read_xdmf(path: Path) -> RawMesh:
         raw = _read_grid(
             document, grid, points[geometry], tagged[_cell_type(document, grid)] > 1
         )
-        blocks += [
-            replace(block, nodes=block.nodes + offsets[geometry])
-            for block in raw.blocks
-        ]
+        for block in raw.blocks:
+            nodes = block.nodes + offsets[geometry]
+            places = places_of(block) + cell_count
+            blocks.append(replace(block, nodes=nodes, places=places))
+        cell_count = max(
+            (int(places_of(b).max(initial=-1)) + 1 for b in blocks), default=0
+        )
+        spare += raw.spare_arrays
         for name, members in raw.point_sets.items():
             point_sets[name] = np.union1d(
                 point_sets.get(name, members[:0]), members + offsets[geometry]
@@ -113,6 +125,7 @@ def read_xdmf(path: Path) -> RawMesh:
         join_alike(blocks),
         point_sets,
         list(dict.fromkeys(notices)),
+        spare_arrays=spare,
     )
 
 
@@ -138,7 +151,7 @@ def _passed_over(root: Element, read: list[Element]) -> list[str]:
         for name in _attributes(grid, centre)
     }
     names = [attribute.get("Name", "unnamed") for attribute in root.iter("Attribute")]
-    notices = unused_arrays("further", [name for name in names if name not in seen])
+    notices = unread_arrays("further", [name for name in names if name not in seen])
     if len(root.findall(".//Grid[Topology]")) > len(read):
         notices.append(
             "the file holds a series in time, of which only the first mesh was read"
@@ -167,7 +180,7 @@ def _read_grid(
             _rows(document, part, len(points)) if TAG_LIKE.search(name) else np.empty(0)
         )
     raw = tagged_mesh(
-        points, cells, Arrays(by_cell, by_point, _tag_names(grid)), more_tags
+        points, cells, Arrays(by_cell, by_point), _tag_names(grid), more_tags
     )
     for part in grid.findall("Set"):
         name, kind = part.get("Name", "set"), option(part, "SetType", "Type")

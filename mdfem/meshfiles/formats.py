@@ -1,26 +1,60 @@
-"""The reader for each suffix."""
+"""Which reader serves which file."""
 
 from collections.abc import Callable
 from importlib import import_module
 from pathlib import Path
-
-from mdfem.meshfiles.rawmesh import RawMesh
+from typing import Any
 
 # By module and function, so that a file loads only the libraries that it needs.
-READERS = {
-    ".inp": ("format_abaqus", "read_abaqus"),
-    ".mesh": ("format_medit", "read_medit"),
-    ".msh": ("format_gmsh", "read_gmsh"),
-    ".ply": ("format_ply", "read_ply"),
-    ".stl": ("format_stl", "read_stl"),
-    ".vtk": ("format_vtk", "read_vtk"),
-    ".vtu": ("format_vtk", "read_vtk"),
-    ".xdmf": ("format_xdmf", "read_xdmf"),
-    ".xmf": ("format_xdmf", "read_xdmf"),
+MESHES = {
+    ".gii": "format_gifti.read_surface",
+    ".gii.gz": "format_gifti.read_surface",
+    ".inp": "format_abaqus.read_abaqus",
+    ".mesh": "format_medit.read_medit",
+    ".msh": "format_gmsh.read_gmsh",
+    ".ply": "format_ply.read_ply",
+    ".stl": "format_stl.read_stl",
+    ".vtk": "format_vtk.read_vtk",
+    ".vtu": "format_vtk.read_vtk",
+    ".xdmf": "format_xdmf.read_xdmf",
+    ".xmf": "format_xdmf.read_xdmf",
+}
+IMAGES = {
+    ".mgh": "format_nifti.read_volume",
+    ".mgz": "format_nifti.read_volume",
+    ".nii": "format_nifti.read_volume",
+    ".nii.gz": "format_nifti.read_volume",
+    ".png": "format_picture.read_picture",
+    ".tif": "format_picture.read_picture",
+    ".tiff": "format_picture.read_picture",
+}
+_COMPANIONS = {
+    ".gii": "format_gifti.companions",
+    ".gii.gz": "format_gifti.companions",
+    ".inp": "abaqus_cards.companions",
+    ".xdmf": "xdmf_document.companions",
+    ".xmf": "xdmf_document.companions",
 }
 
 
-def reader_for(suffix: str) -> Callable[[Path], RawMesh]:
-    """The function that reads files with one of the suffixes in `READERS`."""
-    module, function = READERS[suffix]
+def suffix_of(path: Path) -> str:
+    """In lower case, and with the suffix before a closing .gz."""
+    suffixes = [suffix.lower() for suffix in path.suffixes]
+    if suffixes[-1:] == [".gz"]:
+        return "".join(suffixes[-2:])
+    return "".join(suffixes[-1:])
+
+
+def loaded(reader: str) -> Callable[..., Any]:
+    """The function that an entry of these tables names."""
+    module, _, function = reader.partition(".")
     return getattr(import_module(f"mdfem.meshfiles.{module}"), function)
+
+
+def files_of(path: Path) -> list[Path]:
+    """A file, and all those that are read with it."""
+    path = Path(path)
+    if suffix_of(path) not in _COMPANIONS:
+        return [path]
+    others = loaded(_COMPANIONS[suffix_of(path)])(path)
+    return list(dict.fromkeys([path, *others]))

@@ -49,6 +49,7 @@ def gather_blocks(
     for i, cells in enumerate(mesh.cells):
         if len(cells):
             by_type[cells.type].append(i)
+    starts = np.cumsum([0, *map(len, mesh.cells)])
     blocks = []
     for cell_type, chosen in by_type.items():
         shape = _SHAPES.get(cell_type.rstrip("0123456789"))
@@ -59,5 +60,6 @@ def gather_blocks(
         if array in mesh.cell_data:
             tags = np.concatenate([np.ravel(mesh.cell_data[array][i]) for i in chosen])
             groups = rows_by_name(tags.astype(np.int64), partial(names_of, shape.dim))
-        blocks.append(Block(shape, nodes, groups))
+        places = np.concatenate([np.arange(starts[i], starts[i + 1]) for i in chosen])
+        blocks.append(Block(shape, nodes, groups, places))
     return blocks

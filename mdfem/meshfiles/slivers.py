@@ -13,7 +13,7 @@ from mdfem.geometry.simplices import (
     squared_distances,
 )
 from mdfem.geometry.welding import components
-from mdfem.meshfiles.rawmesh import Block, MeshDefect
+from mdfem.meshfiles.rawmesh import Block, MeshDefect, subdivided
 
 # A sliver's height is within both: the rounding of single precision, and a small share of its length.
 _OF_COORDINATES = 1e-6
@@ -62,11 +62,7 @@ def mend_slivers(points: Coordinates, block: Block) -> tuple[Block, Indices]:
             break
     if not len(triangles):
         raise MeshDefect("all its cells have zero size")
-    groups = {
-        name: np.flatnonzero(np.isin(parents, rows))
-        for name, rows in block.groups.items()
-    }
-    return Block(block.shape, triangles, groups), same_as
+    return subdivided(block, block.shape, triangles, parents), same_as
 
 
 def _rounding(points: Coordinates, triangles: Indices) -> float:

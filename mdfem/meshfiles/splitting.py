@@ -4,6 +4,8 @@ A four-sided face of a solid is cut through its lowest-numbered vertex. The cell
 boundary cell stored for it, thus agree on the diagonal without knowing of each other.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from mdfem.geometry.meshdata import Coordinates, Indices, show_point
@@ -25,14 +27,19 @@ _FACES = {
 }
 
 
-def split_cells(
-    points: Coordinates, shape: Shape, corners: Indices
-) -> tuple[Coordinates, Indices, Indices]:
-    """Return the points with any new ones appended, the simplices, and the row that each came from."""
+class Split(NamedTuple):
+    points: Coordinates  # with the centres of the warped cells appended
+    simplices: Indices
+    parents: Indices  # the row that each simplex came from
+    warped: Indices  # the corners of the cells that gained a centre
+
+
+def split_cells(points: Coordinates, shape: Shape, corners: Indices) -> Split:
+    """Split cells of one shape into simplices."""
     if shape.corners == shape.dim + 1:
-        return points, corners, np.arange(len(corners))
+        return Split(points, corners, np.arange(len(corners)), corners[:0])
     if shape.dim == 2:
-        return points, *_split_polygons(points, corners)
+        return Split(points, *_split_polygons(points, corners), corners[:0])
     return _split_solids(points, shape, corners)
 
 
@@ -108,15 +115,13 @@ def _clip_ears(space: Coordinates, polygon: list[int]) -> list[list[int]]:
     return ears
 
 
-def _split_solids(
-    points: Coordinates, shape: Shape, solids: Indices
-) -> tuple[Coordinates, Indices, Indices]:
+def _split_solids(points: Coordinates, shape: Shape, solids: Indices) -> Split:
     """Join the lowest vertex of each solid to the faces that do not hold it."""
     faces = [solids[:, face] for face in _FACES[shape]]
     hull = np.concatenate([_fan(face, face.argmin(axis=1)) for face in faces], axis=1)
     cells, parents, failed = _cone(points, solids.min(axis=1), hull)
     if not failed.any():
-        return points, cells, parents
+        return Split(points, cells, parents, solids[:0])
     # In a strongly warped solid some face is hidden from that vertex, but seldom from the centre.
     warped = np.flatnonzero(failed)
     centres = len(points) + np.arange(len(warped))
@@ -124,10 +129,11 @@ def _split_solids(
     more_cells, more_parents, hopeless = _cone(points, centres, hull[warped])
     _refuse(points, solids[warped[hopeless]])
     keep = ~failed[parents]
-    return (
+    return Split(
         points,
         np.concatenate([cells[keep], more_cells]),
         np.concatenate([parents[keep], warped[more_parents]]),
+        solids[warped],
     )
 
 
