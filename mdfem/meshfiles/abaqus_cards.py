@@ -80,6 +80,17 @@ def read_cards(path: Path, depth: int = 0) -> Iterator[Card]:
         yield Card(_plain(keyword), values, body.strip())
 
 
+def companions(path: Path, depth: int = 0) -> list[Path]:
+    """The files that it includes, and those that they include."""
+    text = re.sub(r"(?m)^[ \t]*\*\*.*", "", decode(path.read_bytes()))
+    found = []
+    for name in re.findall(r'(?i),\s*INPUT\s*=\s*("[^"]*"|[^,\r\n]*)', text):
+        other = path.parent / name.strip().strip('"')
+        if other.is_file() and depth < _MAX_INCLUDE_DEPTH:
+            found += [other, *companions(other, depth + 1)]
+    return found
+
+
 def _plain(word: str) -> str:
     return "".join(word.split()).upper()
 

@@ -11,6 +11,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from mdfem.geometry.meshdata import Coordinates, Indices
+from mdfem.geometry.simplices import rows_among
 from mdfem.meshfiles import rawmesh
 from mdfem.meshfiles.arrays import TAG_LIKE, tagged_mesh, unread_arrays
 from mdfem.meshfiles.cell_lists import (
@@ -25,6 +26,7 @@ from mdfem.meshfiles.cell_lists import (
 from mdfem.meshfiles.rawmesh import (
     Arrays,
     Block,
+    FileArray,
     MeshDefect,
     RawMesh,
     join_alike,
@@ -45,6 +47,7 @@ _SHAPES = {
     "hex": rawmesh.HEXAHEDRON,
     "hexahedron": rawmesh.HEXAHEDRON,
 }
+_COMPUTED = ("function", "coordinates")  # kinds of DataItem
 # Types with any number of nodes, and the number that they have if the file does not say.
 _OF_ANY_SIZE = {
     "polyvertex": (POLYVERTEX, 1),
@@ -115,7 +118,7 @@ def read_xdmf(path: Path) -> RawMesh:
                 point_sets.get(name, members[:0]), members + offsets[geometry]
             )
         notices += raw.notices
-    notices += _passed_over(document.root, grids)
+    notices += _passed_over(document.root, grids, spare)
     width = max(some.shape[1] for some in points.values())
     padded = [
         np.pad(some, ((0, 0), (0, width - some.shape[1]))) for some in points.values()
@@ -127,6 +130,55 @@ def read_xdmf(path: Path) -> RawMesh:
         list(dict.fromkeys(notices)),
         spare_arrays=spare,
     )
+
+
+def read_values(path: Path) -> dict[str, FileArray]:
+    """The arrays by name, in the order of the first grid's points and cells.
+
+    Of a series in time, the first array of each name is taken.
+    """
+    document = Document(path)
+    first = next(_grids(document.root), None)
+    if first is None:
+        raise MeshDefect("it holds no grid with a Topology")
+    arrays = {}
+    for grid in document.root.iter("Grid"):
+        for name, part in _attributes(grid, "node").items():
+            if name not in arrays and (values := _stored(document, part)) is not None:
+                arrays[name] = FileArray(values, "vertices")
+        for name, part in _attributes(grid, "cell").items():
+            if name not in arrays and (values := _stored(document, part)) is not None:
+                values = _in_order_of(document, first, grid, values)
+                arrays[name] = FileArray(values, "cells")
+    return arrays
+
+
+def _stored(document: Document, attribute: Element) -> np.ndarray | None:
+    """An attribute's rows, unless a function or a finite element stands between."""
+    items = attribute.findall("DataItem")
+    if len(items) != 1 or option(items[0], "ItemType", "Type") in _COMPUTED:
+        return None
+    values = document.items(attribute)[0]
+    if values.ndim == 1 and option(attribute, "AttributeType", "Type") == "vector":
+        return values.reshape(-1, 3)
+    return values.reshape(len(values), -1)
+
+
+def _in_order_of(
+    document: Document, first: Element, grid: Element, values: np.ndarray
+) -> np.ndarray:
+    """DOLFINx lists the cells anew, in another order, for each set of tags."""
+    topology = document.part(grid, "Topology")
+    if topology is None or topology is document.part(first, "Topology"):
+        return values
+    geometry = document.part(grid, "Geometry")
+    if geometry not in (None, document.part(first, "Geometry")):
+        return values
+    wanted, listed = _cells(document, first), _cells(document, grid)
+    if len(wanted) != 1 or len(listed) != 1 or wanted[0].shape != listed[0].shape:
+        return values
+    rows = rows_among(wanted[0].nodes, listed[0].nodes)
+    return np.where(rows[:, None] >= 0, values[rows], np.nan)
 
 
 def _grids(parent: Element) -> Iterator[Element]:
@@ -142,16 +194,19 @@ def _grids(parent: Element) -> Iterator[Element]:
             return
 
 
-def _passed_over(root: Element, read: list[Element]) -> list[str]:
-    """Notices for the arrays and meshes of later times, and for arrays on neither cells nor points."""
-    seen = {
-        name
-        for grid in read
-        for centre in ("cell", "node")
-        for name in _attributes(grid, centre)
-    }
-    names = [attribute.get("Name", "unnamed") for attribute in root.iter("Attribute")]
-    notices = unread_arrays("further", [name for name in names if name not in seen])
+def _passed_over(root: Element, read: list[Element], spare: list[str]) -> list[str]:
+    """Notices for what cannot be read. Arrays of other grids are added to `spare`."""
+    seen = set()
+    for grid in read:
+        seen |= {*_attributes(grid, "cell"), *_attributes(grid, "node")}
+    others = []
+    for attribute in root.iter("Attribute"):
+        name = attribute.get("Name", "unnamed")
+        if option(attribute, "Center", default="node") not in ("cell", "node"):
+            others.append(name)
+        elif name not in seen:
+            spare.append(name)
+    notices = unread_arrays("further", others)
     if len(root.findall(".//Grid[Topology]")) > len(read):
         notices.append(
             "the file holds a series in time, of which only the first mesh was read"
@@ -217,10 +272,7 @@ def _rows(document: Document, attribute: Element, count: int) -> np.ndarray:
         "globalid",
     ):
         return no_tags
-    if any(
-        option(item, "ItemType", "Type") in ("function", "coordinates")
-        for item in attribute
-    ):
+    if any(option(item, "ItemType", "Type") in _COMPUTED for item in attribute):
         return no_tags
     values, *others = document.items(attribute)
     if others or values.size != count:

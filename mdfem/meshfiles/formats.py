@@ -5,6 +5,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from mdfem.meshfiles.guards import naming, parsing
+
 # By module and function, so that a file loads only the libraries that it needs.
 MESHES = {
     ".gii": "format_gifti.read_surface",
@@ -56,5 +58,6 @@ def files_of(path: Path) -> list[Path]:
     path = Path(path)
     if suffix_of(path) not in _COMPANIONS:
         return [path]
-    others = loaded(_COMPANIONS[suffix_of(path)])(path)
+    with naming("file", path), parsing(suffix_of(path)):
+        others = loaded(_COMPANIONS[suffix_of(path)])(path)
     return list(dict.fromkeys([path, *others]))

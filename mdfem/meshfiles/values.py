@@ -30,11 +30,17 @@ def is_image(path: Path) -> bool:
     return suffix in IMAGES
 
 
-def read_image(path: Path, unit: float | None = None, as_labels: bool = False) -> Image:
+def read_image(
+    path: Path,
+    unit: float | None = None,
+    array: str | None = None,
+    as_labels: bool = False,
+) -> Image:
     """Read an image, with its affine in m.
 
     Args:
         unit: In m, for a file that states none, such as the size of a PNG's pixel.
+        array: Which of a VTK image's arrays to take, if it has several.
         as_labels: Whether a picture's colours stand for regions.
     """
     path = Path(path)
@@ -42,6 +48,8 @@ def read_image(path: Path, unit: float | None = None, as_labels: bool = False) -
     with naming("file", path):
         if suffix not in IMAGES:
             raise MeshDefect(f"it is no image; known: {', '.join(IMAGES)}")
+        if array is not None:
+            raise MeshDefect(f"this format has no named arrays, such as '{array}'")
         with parsing(suffix):
             image = loaded(IMAGES[suffix])(path, as_labels)
         scale = image.unit or unit or image.usual_unit

@@ -8,6 +8,7 @@ from xml.etree.ElementTree import Element
 import h5py
 import numpy as np
 
+from mdfem.meshfiles.guards import require_room_for_array
 from mdfem.meshfiles.rawmesh import MeshDefect
 
 _MAX_DEPTH = 8  # of references to references, and of files within files
@@ -24,9 +25,17 @@ def option(element: Element, *names: str, default: str = "") -> str:
     )
 
 
+def companions(path: Path) -> list[Path]:
+    """The files that an XDMF file includes, and those that hold its numbers."""
+    document = Document(path)
+    return document.included + document.data_files()
+
+
 class Document:
     def __init__(self, path: Path) -> None:
-        self._folder = path.resolve().parent
+        self._folder = path.parent
+        self._target_folder = path.resolve().parent  # differs if the file is a link
+        self.included: list[Path] = []
         self.root = self._load(path, 0)
 
     def part(self, grid: Element, tag: str) -> Element | None:
@@ -48,6 +57,17 @@ class Document:
             raise MeshDefect(f"its {parent.tag} holds no DataItem")
         return found
 
+    def data_files(self) -> list[Path]:
+        """Those of its HDF5 and binary files that exist."""
+        names = set()
+        for item in self.root.iter("DataItem"):
+            text, storage = (item.text or "").strip(), option(item, "Format")
+            if storage.startswith(("hdf", "h5")):
+                names.add(text.rpartition(":")[0])
+            elif storage == "binary":
+                names.add(text)
+        return [file for name in sorted(names) if (file := self._find(name))]
+
     def _load(self, path: Path, depth: int) -> Element:
         root = ElementTree.parse(path).getroot()
         for parent in list(root.iter()):
@@ -61,6 +81,7 @@ class Document:
                     raise MeshDefect(
                         f"its includes are nested deeper than the limit of {_MAX_DEPTH}"
                     )
+                self.included.append(other)
                 included = [self._load(other, depth + 1)]
                 if "xpointer" in include.attrib:
                     included = _select(included[0], include.attrib["xpointer"])
@@ -104,8 +125,6 @@ class Document:
         if storage.startswith(("hdf", "h5")):
             return self._from_hdf(text)
         if storage == "binary":
-            if not (self._folder / text).is_file():
-                text = Path(text).name  # meshio gives the path from where it ran
             file, skipped = (
                 self._companion(text),
                 int(option(item, "Seek", default="0")),
@@ -127,18 +146,28 @@ class Document:
                     raise MeshDefect(
                         f"its data file '{name}' does not hold '{dataset}'"
                     )
-                return np.asarray(file[dataset][()])
+                stored = file[dataset]
+                require_room_for_array(stored.shape, stored.dtype.itemsize)
+                return np.asarray(stored[()])
         except OSError as error:
             raise MeshDefect(
                 f"its data file '{name}' cannot be opened: {error}"
             ) from error
 
+    def _find(self, name: str) -> Path | None:
+        """Writers may give the path from where they ran, so try the bare name too."""
+        for folder in (self._folder, self._target_folder):
+            for file in (folder / name, folder / Path(name.replace("\\", "/")).name):
+                if file.is_file():
+                    return file
+        return None
+
     def _companion(self, name: str) -> Path:
-        if not (self._folder / name).is_file():
+        if (file := self._find(name)) is None:
             raise MeshDefect(
                 f"its data file '{name}' is missing; it belongs in {self._folder}"
             )
-        return self._folder / name
+        return file
 
 
 def _dtype(item: Element) -> np.dtype:

@@ -123,10 +123,9 @@ def _cut(case: Case, data: MeshData, keep: tuple[str, ...]) -> MeshData:
     if problems:
         raise InputError("\n".join(problems))
 
-    # These become the mesh's own, so that they cover it however it is refined.
     regions = data.regions | _cells_of_conditions(case, data, keep)
     is_kept = marks(len(data.cells), *(regions[name] for name in keep))
-    return kept(replace(data, regions=regions), is_kept)
+    return kept(data, is_kept)
 
 
 def _cells_of_conditions(

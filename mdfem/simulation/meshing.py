@@ -1,6 +1,7 @@
 """From a case's mesh table, or the user's own DOLFINx mesh, to the nodes of a run."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from mdfem.cases.mesh import Mesh
@@ -9,6 +10,7 @@ from mdfem.errors import InputError
 from mdfem.geometry import domain
 from mdfem.geometry.grid import Grid
 from mdfem.geometry.nodes import Nodes
+from mdfem.geometry.symmetry import Symmetry
 from mdfem.launch import available_memory
 from mdfem.parallel import Comm, on_root, together
 from mdfem.runtime import MPI
@@ -33,7 +35,8 @@ def nodes_of(case: Case, comm: Comm) -> Nodes:
     if mesh.size and mesh.cells and not mesh.keep and not mesh.labels:
         _require_memory(case, mesh.box_nodes, len(mesh.size), memory)
         counts = [count * 2**mesh.refine for count in mesh.cells]
-        return Grid(domain.box(comm, mesh.size, counts))
+        box = domain.box(comm, mesh.size, counts)
+        return Grid(replace(box, symmetry=mesh.symmetry))
 
     data = None
     with together(comm):
@@ -43,7 +46,7 @@ def nodes_of(case: Case, comm: Comm) -> Nodes:
 
             data = mesh_of(case, mesh, check_size)
     unit = comm.bcast(data and data.unit)
-    return Grid(domain.distribute(comm, data, unit))
+    return Grid(replace(domain.distribute(comm, data, unit), symmetry=mesh.symmetry))
 
 
 def adopted(
@@ -51,13 +54,15 @@ def adopted(
     unit: str | None,
     regions: Mapping[str, Any],
     boundaries: Mapping[str, Any],
+    symmetry: Symmetry | None = None,
 ) -> Grid:
     if unit is None:
         raise InputError(
             'unit: a DOLFINx mesh has no length unit; give one, such as unit="mm"'
         )
     in_metres = float(Mesh(file="", unit=unit).unit or 0)
-    return Grid(domain.adopt(mesh, in_metres, regions, boundaries))
+    own = domain.adopt(mesh, in_metres, regions, boundaries)
+    return Grid(replace(own, symmetry=symmetry))
 
 
 def _memory(comm: Comm) -> float:
