@@ -9,21 +9,19 @@ from mdfem.parallel import Comm
 
 
 class Halo:
-    """The pattern of a DOLFINx index map, for arrays that keep each field in a row of its own."""
+    """The pattern of a DOLFINx index map, for arrays with a row for each field."""
 
     def __init__(self, comm: Comm, index_map: Any) -> None:
         self._comm = comm
         owners, ghosts = np.asarray(index_map.owners), np.asarray(index_map.ghosts)
         asked = comm.alltoall([ghosts[owners == rank] for rank in range(comm.size)])
-        self._ghosts = {
-            int(r): index_map.size_local + np.flatnonzero(owners == r)
-            for r in np.unique(owners)
-        }
-        self._shared = {
-            rank: nodes - index_map.local_range[0]
-            for rank, nodes in enumerate(asked)
-            if len(nodes)
-        }
+        self._ghosts: dict[int, Array] = {}  # by the rank that owns them
+        self._shared: dict[int, Array] = {}  # by the rank that has them as ghosts
+        for rank in np.unique(owners).tolist():
+            self._ghosts[rank] = index_map.size_local + np.flatnonzero(owners == rank)
+        for rank, numbers in enumerate(asked):
+            if len(numbers):
+                self._shared[rank] = numbers - index_map.local_range[0]
 
     def forward(self, values: Array) -> None:
         for nodes, received in self._exchange(values, self._shared, self._ghosts):
@@ -36,18 +34,14 @@ class Halo:
     def _exchange(
         self, values: Array, send: dict[int, Array], receive: dict[int, Array]
     ) -> list[tuple[Array, Array]]:
-        incoming = [
-            (nodes, np.empty((len(values), len(nodes)), values.dtype))
-            for nodes in receive.values()
-        ]
-        requests = [
-            self._comm.Irecv(buffer, rank)
-            for rank, (_, buffer) in zip(receive, incoming, strict=True)
-        ]
-        requests += [
-            self._comm.Isend(np.ascontiguousarray(values[:, nodes]), rank)
-            for rank, nodes in send.items()
-        ]
+        incoming, requests = [], []
+        for rank, nodes in receive.items():
+            buffer = np.empty((len(values), len(nodes)), values.dtype)
+            incoming.append((nodes, buffer))
+            requests.append(self._comm.Irecv(buffer, rank))
+        for rank, nodes in send.items():
+            outgoing = np.ascontiguousarray(values[:, nodes])
+            requests.append(self._comm.Isend(outgoing, rank))
         for request in requests:
             request.Wait()
         return incoming

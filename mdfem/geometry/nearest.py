@@ -54,7 +54,7 @@ class _Search:
     def try_neighbours(
         self, ranks: range, corners: Array, points: Array, found: Nearest
     ) -> None:
-        """Improve `found` with the cells that are n-th nearest, for each n of `ranks`."""
+        """Improve `found` with the n-th nearest cells, for each n of `ranks`."""
         largest = self._radii.max()
         waiting = self.waiting[found.gaps[self.waiting] > INSIDE * largest]
         goes_on = np.zeros(len(waiting), dtype=bool)
@@ -111,7 +111,7 @@ def barycentric(corners: Array, points: Array) -> Array:
 
 
 def along_edges(edges: Array, products: Array) -> Array:
-    """The multiples of edges, as (axis, edge, pair), whose sum has these dot products."""
+    """The multiples of edges (axis, edge, pair) whose sum has these dot products."""
     match len(products):
         case 0:
             return products

@@ -1,4 +1,4 @@
-"""The nodes that one rank works on, and the exchange of values with the ranks that share them."""
+"""The nodes that one rank works on, and sums and extremes over all ranks."""
 
 from typing import Any
 
@@ -7,22 +7,28 @@ from numpy.typing import NDArray
 
 from mdfem.parallel import Comm
 
-BLOCK = (
-    8  # nodes that fill a line of the cache, and the most that a kernel takes at once
-)
+BLOCK = 8  # nodes that fill a cache line, and the most that a kernel takes at once
 
 type Array = NDArray[Any]
 
 
 def stride_for(size: int) -> int:
-    """An odd number of cache lines, which keeps rows from competing for the same cache sets."""
+    """An odd number of cache lines, which keeps rows out of the same cache sets."""
     return (-(-size // BLOCK) | 1) * BLOCK
 
 
 class Nodes:
     """Points that exchange nothing with one another. `Grid` joins them by a mesh.
 
-    Nodal values are rows of length `stride`: this rank's `count` nodes, then ghosts, then padding.
+    Nodal values are rows of length `stride`: this rank's `count` nodes, then ghosts,
+    then padding.
+
+    Attributes:
+        ids: The nodes' numbers, which are the same on any number of ranks.
+        points: As (3, node), in m.
+        volumes: In m to the power of `volume_dimension`.
+        piece: Which of the mesh's connected `pieces` each node is in.
+        references: Of the one reference node of each piece, those that this rank owns.
     """
 
     dimension = 0
@@ -32,18 +38,12 @@ class Nodes:
         self.stride = stride_for(count + ghosts)
         self.total: int = comm.allreduce(count)
         self.first: int = comm.exscan(count) or 0
-        self.ids: Array = self.first + np.arange(
-            count
-        )  # the same on any number of ranks
-        self.points: Array = np.zeros((3, count))  # m
-        self.volumes: Array = np.ones(count)  # m^volume_dimension
-        self.piece: Array = (
-            self.ids
-        )  # which connected piece of the mesh each node is in
+        self.ids: Array = self.first + np.arange(count)
+        self.points: Array = np.zeros((3, count))
+        self.volumes: Array = np.ones(count)
+        self.piece: Array = self.ids
         self.pieces = self.total
-        self.references: Array = np.arange(
-            count
-        )  # the reference nodes of pieces that this rank owns
+        self.references: Array = np.arange(count)
 
     @property
     def volume_dimension(self) -> int:
@@ -63,7 +63,7 @@ class Nodes:
         """Add what was gathered at ghosts to their owners."""
 
     def gathered(self, values: Array) -> Array:
-        """A few numbers from every rank, a row for each, so that all ranks reduce them alike."""
+        """A few numbers from every rank, a row for each, for all to reduce alike."""
         values = np.ascontiguousarray(values, dtype=float)
         if self.comm.size == 1:
             return values[None]
@@ -72,11 +72,8 @@ class Nodes:
         return rows
 
     def least(self, values: Array) -> float:
-        return float(
-            self.gathered(
-                np.array([np.min(np.asarray(values, float), initial=np.inf)])
-            ).min()
-        )
+        own = np.min(np.asarray(values, float), initial=np.inf)
+        return float(self.gathered(np.array([own])).min())
 
     def largest(self, values: Array) -> float:
         return -self.least(-values)
@@ -86,25 +83,18 @@ class Nodes:
 
     def by_piece(self, values: Array) -> Array:
         """The sum of nodal values over each piece."""
-        sums = (
-            values.sum(keepdims=True)
-            if self.pieces == 1
-            else np.bincount(self.piece, values, self.pieces)
-        )
-        return self.gathered(sums).sum(axis=0)
+        if self.pieces == 1:
+            return np.array([self.sum(values)])
+        return self.gathered(np.bincount(self.piece, values, self.pieces)).sum(axis=0)
 
     def where_largest(self, values: Array) -> tuple[int, str]:
-        """The row that holds the largest of some nodal rows, NaN first, and its place in words."""
+        """Which nodal row holds the largest value, NaN first; and where, in words."""
         best = (-np.inf, 0, 0, (0.0, 0.0, 0.0))
         if self.count:
             ranked = np.nan_to_num(values, nan=np.inf, posinf=np.inf)
             row, node = np.unravel_index(np.argmax(ranked), values.shape)
-            best = (
-                ranked[row, node],
-                -int(self.ids[node]),
-                int(row),
-                tuple(self.points[:, node]),
-            )
+            point = tuple(self.points[:, node])
+            best = (ranked[row, node], -int(self.ids[node]), int(row), point)
         _, _, row, point = max(self.comm.allgather(best))
         return int(row), self.describe(point)
 

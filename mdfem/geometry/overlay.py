@@ -123,11 +123,11 @@ class Overlay:
         if worst >= len(self.new.points):
             one, other = other, one
         raise InputError(
-            f"{one} reaches {place}, which is {1e3 * gaps[worst]:.3g} mm outside {other}"
+            f"{one} reaches {place}, {1e3 * gaps[worst]:.3g} mm outside {other}"
         )
 
     def bodies(self) -> tuple[Array, Array]:
-        """Labels for the old and the new nodes: pieces that lie on each other share one."""
+        """Labels for the old and the new nodes, alike where pieces overlie."""
         old, new = self.old.pieces, self.new.pieces + self.old.pieces.max() + 1
         own = np.concatenate([new, old])
         under = np.concatenate(

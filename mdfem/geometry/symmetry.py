@@ -66,6 +66,6 @@ def corner_weights(symmetry: Symmetry, radii: Array) -> Array:
 
 
 def hat_weights(symmetry: Symmetry, radii: Array) -> Array:
-    """What the corners of a triangle or a face sweep, as their hat functions weigh it."""
+    """What the corners of a triangle or a face sweep, weighed by their hats."""
     corners = radii.shape[1]
     return swept(symmetry, (radii + radii.sum(axis=1, keepdims=True)) / (corners + 1))

@@ -1,4 +1,4 @@
-"""Runs the members of a study in one folder, on this machine's cores or on the MPI ranks."""
+"""Runs the members of a study in one folder, on this machine's cores or on ranks."""
 
 import sys
 from collections.abc import Callable, Mapping, Sequence
@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from mdfem import launch
+from mdfem.cases.paths import STATE, named_files
 from mdfem.errors import InputError, Stopped
 from mdfem.parallel import Alone, Comm, on_root, waited
 from mdfem.results import contents
@@ -18,7 +19,8 @@ from mdfem.studies.contents import RUNS
 from mdfem.studies.members import Member, Outcome, attempt
 from mdfem.studies.workers import on_workers
 
-type Homes = Mapping[Path, Member]
+type Homes = Mapping[Path, Member]  # by the folder of each run
+type Outcomes = dict[Path, Outcome]
 
 
 @dataclass(frozen=True)
@@ -36,93 +38,84 @@ class Batch:
         report: Callable[[list[Outcome]], T],
         files: Sequence[str],
     ) -> T:
-        """Run what is not finished. Then rank 0 calls `report` to write `files`, and all get its result."""
+        """Run what is not finished, and give every rank the result of `report`.
+
+        Rank 0 calls it, with the members' outcomes, to write the `files`.
+        """
         if self.resume and self.overwrite:
             raise InputError("give --resume or --overwrite, but not both")
-        world, homes = (
-            _world(),
-            {self.folder / RUNS / member.name: member for member in members},
-        )
-        with (
-            names.claimed(self.folder, world, lambda text: say(f"warning: {text}")),
-            ExitStack() as ending,
-        ):
-            outcomes = on_root(
-                world,
-                lambda: self._prepare(homes, [self.folder / name for name in files]),
-            )
+        world = _world()
+        homes = {self.folder / RUNS / member.name: member for member in members}
+        reports = [self.folder / name for name in files]
+        with names.claimed(self.folder, world, _warn), ExitStack() as ending:
+            outcomes = on_root(world, lambda: self._prepare(homes, reports))
             if world.rank == 0:
                 ending.callback(study.forget_if_empty, self.folder)
-            left = {
-                home: member for home, member in homes.items() if home not in outcomes
-            }
-            kept = f", and {len(outcomes)} finished earlier" if outcomes else ""
-            say(f"{len(left)} run(s) to do{kept}.")
-            with stop_requests() as signals:
-                if left and launch.under_mpi():
-                    outcomes |= self._on_ranks(left, world, signals)
-                elif left:
-                    outcomes |= self._on_cores(left, signals)
-            if len(outcomes) < len(homes):
-                done = f"{len(outcomes)} of {len(homes)} runs"
-                raise Stopped(
-                    f"stopped after {done}; --resume goes on from there", signals[0]
-                )
+            self._finish(homes, outcomes, world)
             return on_root(world, lambda: report([outcomes[home] for home in homes]))
 
-    def _prepare(self, homes: Homes, reports: list[Path]) -> dict[Path, Outcome]:
+    def _finish(self, homes: Homes, outcomes: Outcomes, world: Comm) -> None:
+        """Add the outcomes that are missing."""
+        left = {home: homes[home] for home in homes if home not in outcomes}
+        kept = f", and {len(outcomes)} finished earlier" if outcomes else ""
+        say(f"{len(left)} run(s) to do{kept}.")
+        with stop_requests() as signals:
+            if left and launch.under_mpi():
+                outcomes |= self._on_ranks(left, world, signals)
+            elif left:
+                outcomes |= self._on_cores(left, signals)
+        if len(outcomes) < len(homes):
+            raise Stopped(
+                f"stopped after {len(outcomes)} of {len(homes)} runs; "
+                "--resume goes on from there",
+                signals[0],
+            )
+
+    def _prepare(self, homes: Homes, reports: list[Path]) -> Outcomes:
         """Check or clear the folder. Returns the runs that need not be done again."""
-        earlier, own_reports = (
-            study.own_runs(self.folder),
-            study.own_reports(self.folder),
-        )
+        own_reports = study.own_reports(self.folder)
+        earlier = study.own_runs(self.folder)
         earlier += sorted({home for home in homes if home.is_dir()} - set(earlier))
         afresh = self.overwrite or study.is_clearing(self.folder)
-        if not (afresh or self.resume) and (
-            own_reports or any(map(contents.own_files, earlier))
-        ):
+        has_results = own_reports or any(map(contents.own_files, earlier))
+        if has_results and not (afresh or self.resume):
             raise InputError(f"{self.folder} already holds results; {names.WAYS_OUT}")
+
         places = [place for place in (self.folder / RUNS, *homes) if not place.is_dir()]
         contents.refuse_others([*reports, *places], own_reports)
         for home, member in homes.items():
             member.require_room_in(home)
         if afresh:
-            _refuse_to_remove_start(homes, earlier)
+            _refuse_to_remove_inputs(homes, earlier)
             study.clear(self.folder, earlier)
         for home, member in homes.items():
             if changes := member.changes_since(home):
-                raise InputError(
-                    "\n".join(
-                        [
-                            f"{home} cannot be resumed, since the case has changed:",
-                            *changes,
-                        ]
-                    )
-                )
+                cause = f"{home} cannot be resumed, since the case has changed:"
+                raise InputError("\n".join([cause, *changes]))
+
         study.remove_reports(self.folder)
         study.enlist(self.folder, homes)
-        return {
-            home: found
-            for home, member in homes.items()
-            if (found := member.finished_in(home))
-        }
+        finished = {}
+        for home, member in homes.items():
+            if outcome := member.finished_in(home):
+                finished[home] = outcome
+        return finished
 
-    def _on_cores(self, homes: Homes, signals: list[int]) -> dict[Path, Outcome]:
-        cases, outcomes = {home: member.case for home, member in homes.items()}, {}
-        for home, outcome in on_workers(
-            cases, self.jobs or launch.available_cores(), signals
-        ):
+    def _on_cores(self, homes: Homes, signals: list[int]) -> Outcomes:
+        cases = {home: member.case for home, member in homes.items()}
+        jobs = self.jobs or launch.available_cores()
+        outcomes = {}
+        for home, outcome in on_workers(cases, jobs, signals):
             outcomes[home] = outcome
             _announce(len(outcomes), homes[home], homes, outcome)
         return outcomes
 
-    def _on_ranks(
-        self, homes: Homes, world: Comm, signals: list[int]
-    ) -> dict[Path, Outcome]:
+    def _on_ranks(self, homes: Homes, world: Comm, signals: list[int]) -> Outcomes:
         """The ranks form teams, which take the runs in turn."""
-        teams, outcomes = min(len(homes), self.jobs or world.size, world.size), {}
+        teams = min(len(homes), self.jobs or world.size, world.size)
         mine = world.rank * teams // world.size
         team = world.Split(mine)
+        outcomes = {}
         try:
             for index, (home, member) in list(enumerate(homes.items()))[mine::teams]:
                 if any(team.allgather(signals)):
@@ -135,11 +128,10 @@ class Batch:
         team.Free()
         waited(world.Ibarrier().Test)
         signals[:] = world.allreduce(list(signals))
-        return {
-            home: outcome
-            for part in world.allgather(outcomes)
-            for home, outcome in part.items()
-        }
+        of_all_teams: Outcomes = {}
+        for part in world.allgather(outcomes):
+            of_all_teams |= part
+        return of_all_teams
 
 
 def _world() -> Comm:
@@ -150,20 +142,26 @@ def _world() -> Comm:
     return MPI.COMM_WORLD
 
 
+def _warn(text: str) -> None:
+    say(f"warning: {text}")
+
+
 def _announce(number: int, member: Member, homes: Homes, outcome: Outcome) -> None:
+    """Any rank may call it."""
     text = f"failed: {outcome.error}" if outcome.error else "done"
-    say(
-        f"{number} of {len(homes)}: {member.label}: {text}", sys.__stderr__
-    )  # from any rank
+    say(f"{number} of {len(homes)}: {member.label}: {text}", sys.__stderr__)
 
 
-def _refuse_to_remove_start(homes: Homes, earlier: list[Path]) -> None:
-    states = {
-        Path(member.case.initial.state).resolve()
-        for member in homes.values()
-        if member.case.initial.state
-    }
-    if not states.isdisjoint(home.resolve() for home in earlier):
-        raise InputError(
-            "initial.state: the study would remove the state it starts from; choose another --out"
-        )
+def _refuse_to_remove_inputs(homes: Homes, earlier: list[Path]) -> None:
+    """A run's folder holds its last state, and copies of the files that it read."""
+    removed = {home.resolve() for home in earlier}
+    inputs: set[tuple[str, str]] = set()
+    for member in homes.values():
+        inputs.update(named_files(member.case).items())
+    for key, name in sorted(inputs):
+        path = Path(name).resolve()
+        if not removed.isdisjoint([path, *path.parents]):
+            what = "state it starts from" if key == STATE else "file that it reads"
+            raise InputError(
+                f"{key}: the study would remove the {what}; choose another --out"
+            )

@@ -1,134 +1,180 @@
 """What can be said of a case without running it."""
 
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 import numpy as np
 
+from mdfem.cases.data import Data
 from mdfem.cases.schema import Case
 from mdfem.errors import InputError
 from mdfem.geometry.grid import Grid
+from mdfem.geometry.nodes import Array, Nodes
 from mdfem.geometry.probes import Probes
 from mdfem.runtime import MPI
 from mdfem.simulation import meshing, schedule
-from mdfem.simulation.setup import Setup
+from mdfem.simulation.data import Series, SpatialData, load_data
+from mdfem.simulation.setup import Setup, set_up
 from mdfem.studies.dissipation import uphill_mechanisms
-from mdfem.studies.numbers import dimensionless_numbers
+from mdfem.studies.numbers import MEANINGS, dimensionless_numbers
 
-_MEANINGS = {
-    "epsilon": "charge on the membranes over charge in solution",
-    "Pe": "flow over diffusion",
-    "A": "membrane stiffness over osmotic pressure",
-    "delta": "time of the fastest gate over time of diffusion across the domain",
-}
+MOST_NAMED = 12  # regions; an atlas has hundreds
+
 _CELLS = {1: "intervals", 2: "triangles", 3: "tetrahedra"}
+_SIZE_UNITS = {1: "mm", 2: "mm^2", 3: "mm^3"}
+
+type Section = dict[str, str]
 
 
 def check(case: Case) -> str:
-    """A report on a sound case. All else raises the `InputError` that a run would, or a stricter one."""
-    nodes = meshing.nodes_of(case, MPI.COMM_WORLD)
-    problems: list[str] = []
-    with _noting(problems):
-        Probes(nodes, case.probes)
-    with _noting(problems):
-        setup = Setup(case, nodes)
-        problems += [
-            f"{key}: {problem}" for key, problem in uphill_mechanisms(setup).items()
-        ]
-        written = schedule.chosen_fields(case, setup.field_names)
-    if problems:
-        raise InputError("\n".join(problems))
-
-    size = float(np.max(nodes.upper - nodes.lower)) if isinstance(nodes, Grid) else 0.0
-    numbers = dimensionless_numbers(setup, size)
-    interval, time, system = schedule.frame_interval(case), case.time, setup.system
-    frames = int(np.ceil(time.end / interval - 1e-6)) + 1
+    """A report on a sound case. Any other raises `InputError`, as a run would."""
+    setup = _sound_setup(case)
+    nodes, system = setup.nodes, setup.system
+    frames = 1 + len(schedule.schedule_of(case).after(0.0))
+    written = schedule.chosen_fields(case, setup.field_names)
     output = 8.0 * frames * len(written) * nodes.total
     notices = list(setup.notices)
     if output > (free := shutil.disk_usage(".").free):
         notices.append(
-            f"the output needs {_bytes(output)}, beyond the {_bytes(free)} free on this disk"
+            f"the output needs {_bytes(output)}, "
+            f"beyond the {_bytes(free)} free on this disk"
         )
-    passive = sum(d.kind == "passive" for d in system.budget.dissipations)
+
+    at_start = {name: _span(nodes, setup.start_fields[name]) for name in system.fields}
     sections = {
         "Mesh": _mesh(setup),
-        "Run": {
-            "time": f"{time.end:g} s, "
-            + (
-                f"in steps of {time.step:g} s"
-                if time.scheme == "euler"
-                else f"adaptive to {time.tolerance:g}"
-            ),
-            "unknowns": f"{len(system.equations) * nodes.total:,}, and {len(system.gates)} gates a node",
-            "memory": f"about {_bytes(meshing.memory_needed(case, nodes.total, nodes.dimension))}",
-            "output": f"{frames} frames, about {_bytes(output)}",
-        },
-        "At t = 0": {name: _span(setup, name) for name in system.fields},
-        "Dimensionless numbers": {
-            name: f"{'none' if value is None else f'{value:.3g}':10}{_MEANINGS[name]}"
-            for name, value in numbers.items()
-        },
+        "Data": _data(case, nodes),
+        "Run": _run(setup) | {"output": f"{frames} frames, about {_bytes(output)}"},
+        "At t = 0": at_start,
+        "Dimensionless numbers": _numbers(setup),
     }
     lines = [case.description, ""] if case.description else []
     for title, rows in sections.items():
-        width = max(map(len, rows))
-        lines += [title, *(f"  {name:{width}}  {text}" for name, text in rows.items())]
+        if rows:
+            width = max(map(len, rows))
+            lines.append(title)
+            lines += [f"  {name:{width}}  {text}" for name, text in rows.items()]
+    passive = sum(d.kind == "passive" for d in system.budget.dissipations)
     lines += ["", f"All {passive} passive mechanism(s) dissipate free energy."]
-    return "\n".join(
-        [
-            *lines,
-            *(f"warning: {notice}" for notice in notices),
-            "The case is ready to run.",
-        ]
-    )
+    lines += [f"warning: {notice}" for notice in notices]
+    return "\n".join([*lines, "The case is ready to run."])
 
 
-@contextmanager
-def _noting(problems: list[str]) -> Iterator[None]:
-    """Keep an error for later, so that the checks that do not depend on it still run."""
+def _sound_setup(case: Case) -> Setup:
+    """A wrong probe does not hide the errors that do not depend on it."""
+    nodes = meshing.nodes_of(case, MPI.COMM_WORLD)
+    problems = []
     try:
-        yield
+        Probes(nodes, case.probes)
     except InputError as error:
         problems.append(str(error))
+        case = case.model_copy(update={"probes": {}})
+    try:
+        setup = set_up(case, nodes)
+        for key, problem in uphill_mechanisms(setup).items():
+            problems.append(f"{key}: {problem}")
+        schedule.chosen_fields(case, setup.field_names)
+    except InputError as error:
+        problems.append(str(error))
+    if problems:
+        raise InputError("\n".join(problems))
+    return setup
 
 
-def _mesh(setup: Setup) -> dict[str, str]:
-    grid = setup.nodes
-    if not isinstance(grid, Grid):
+def _mesh(setup: Setup) -> Section:
+    grid, mesh = setup.nodes, setup.case.mesh
+    if not isinstance(grid, Grid) or mesh is None:
         return {"nodes": "a single point"}
-    volume = grid.sum(grid.cell_volumes)
-    shares = {
-        name: grid.sum(grid.cell_volumes[cells]) / volume
-        for name, cells in setup.placement.regions.items()
-    }
-    within = f", in {grid.axes}D" if grid.axes > grid.dimension else ""
     count = grid.comm.allreduce(len(grid.cells))
+    rows = {"nodes": f"{grid.total:,}, of {count:,} {_CELLS[grid.dimension]}"}
+    if grid.axes > grid.dimension:
+        rows["nodes"] += f", in {grid.axes}D"
+    rows["extent"] = grid.extent
+    if grid.pieces > 1:
+        rows["extent"] += f", in {grid.pieces} pieces"
+    if grid.symmetry is not None:
+        rows["symmetry"] = f"{grid.symmetry}: x is the radius"
+        if grid.dimension == 2:
+            rows["symmetry"] += ", and y the axis"
+    size = grid.sum(grid.volumes) * 1e3**grid.volume_dimension
+    rows["size"] = f"{float(f'{size:.4g}'):g} {_SIZE_UNITS[grid.volume_dimension]}"
+    rows["resolution"] = f"{1e6 * grid.resolution:.4g} um"
+    if getattr(mesh, "labels", None):
+        rows["labels"] = ", ".join(mesh.labels)
+    if getattr(mesh, "keep", None):
+        rows["kept"] = ", ".join(mesh.keep)
+    rows["regions"] = _regions(setup)
+    rows["boundaries"] = ", ".join(grid.domain.boundaries)
+    return rows
+
+
+def _regions(setup: Setup) -> str:
+    """With their shares of the volume. Of very many, the largest."""
+    regions = setup.regions
+    if not regions.names:
+        return "none"
+    shares = regions.volumes / setup.nodes.sum(setup.nodes.volumes)
+    named = np.sort(np.argsort(-shares, kind="stable")[:MOST_NAMED])
+    texts = [f"{regions.names[i]} ({100 * shares[i]:.3g}%)" for i in named]
+    if others := len(regions.names) - len(named):
+        texts.append(f"and {others} more")
+    return ", ".join(texts)
+
+
+def _data(case: Case, nodes: Nodes) -> Section:
+    loaded = load_data(case, nodes)
+    return {name: _values(case.data[name], loaded[name], nodes) for name in loaded}
+
+
+def _values(data: Data, found: Series | SpatialData, nodes: Nodes) -> str:
+    """Their kind and range, in the file's unit, where a wrong one shows at once."""
+
+    def span(values: Array) -> str:
+        in_unit = (values - data.in_si(0.0)) / data.scale
+        return f"{_span(nodes, in_unit)} {data.unit or ''}".strip()
+
+    if isinstance(found, Series):
+        first, last = found.times[[0, -1]]
+        times = f"{len(found.times):,} times from {first:g} to {last:g} s"
+        return f"{span(found.values)}, at {times}"
+    values, where = found.at_nodes, "by node"
+    if found.is_by_cell:
+        values, where = found.in_cells, "by cell"
+    if len(values) > 1:
+        return f"vectors of length {span(np.linalg.norm(values, axis=0))}, {where}"
+    return f"{span(values)}, {where}"
+
+
+def _run(setup: Setup) -> Section:
+    case, system, nodes = setup.case, setup.system, setup.nodes
+    steps = f"adaptive to {case.time.tolerance:g}"
+    if case.time.scheme == "euler":
+        steps = f"in steps of {case.time.step:g} s"
+    unknowns = len(system.equations) * nodes.total
+    memory = meshing.memory_needed(case, nodes.total, nodes.dimension)
     return {
-        "nodes": f"{grid.total:,}, of {count:,} {_CELLS[grid.dimension]}{within}",
-        "extent": grid.extent
-        + (f", in {grid.pieces} pieces" if grid.pieces > 1 else ""),
-        "resolution": f"{1e6 * grid.resolution:.4g} um",
-        "regions": ", ".join(
-            f"{name} ({100 * share:.3g}%)" for name, share in shares.items()
-        )
-        or "none",
-        "boundaries": ", ".join(grid.domain.boundaries),
+        "time": f"{case.time.end:g} s, {steps}",
+        "unknowns": f"{unknowns:,}, and {len(system.gates)} gates a node",
+        "memory": f"about {_bytes(memory)}",
     }
 
 
-def _span(setup: Setup, name: str) -> str:
-    values = np.asarray(setup.start_fields[name])
-    least, largest = (
-        f"{round(value, 9) + 0.0:.6g}"
-        for value in (setup.nodes.least(values), setup.nodes.largest(values))
-    )
+def _numbers(setup: Setup) -> Section:
+    rows = {}
+    for name, value in dimensionless_numbers(setup).items():
+        text = "none" if value is None else f"{value:.3g}"
+        rows[name] = f"{text:10}{MEANINGS[name]}"
+    return rows
+
+
+def _span(nodes: Nodes, values: Array) -> str:
+    # Adding 0 turns -0 into 0.
+    least = f"{round(nodes.least(values), 9) + 0.0:.6g}"
+    largest = f"{round(nodes.largest(values), 9) + 0.0:.6g}"
     return least if least == largest else f"{least} to {largest}"
 
 
 def _bytes(count: float) -> str:
-    return (
-        f"{count / 1e9:.2g} GB"
-        if count >= 1e9
-        else f"{float(f'{count / 1e6:.2g}'):g} MB"
-    )
+    if count >= 1e9:
+        return f"{count / 1e9:.2g} GB"
+    megabytes = float(f"{count / 1e6:.2g}")
+    return f"{megabytes:g} MB"

@@ -1,4 +1,4 @@
-"""How far each figure's trend can be trusted, given the other figures and the warnings of the same runs."""
+"""How far each figure's trend can be trusted, given the others and the warnings."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,14 +8,10 @@ from mdfem.studies.extrapolation import SLOWEST, Trend, trend
 from mdfem.studies.figures import SHIFT, Figures, is_measured_in_passing, opposite
 from mdfem.studies.members import Outcome
 
-NEAR = (
-    1.25  # changes follow an order if they shrink as it predicts, to within this factor
-)
-MANY = (
-    1 / 3
-)  # the share of the figures that have to follow it, for that to be no chance
+NEAR = 1.25  # changes follow an order if they shrink as it predicts, within this factor
+MANY = 1 / 3  # of the figures have to follow it, for that to be no chance
 WIDE = 2.0  # a rough uncertainty, in spreads of the last three values
-EXTREMES = 2.5  # times Richardson's uncertainty, for figures that move from place to place with the front
+EXTREMES = 2.5  # times Richardson's uncertainty, for figures that move with the front
 NOTABLE_RISE = 0.2  # mV
 
 # How a figure jitters, relative to itself, as the front meets other nodes and steps.
@@ -29,14 +25,25 @@ type Doubt = Literal[
 
 DOUBTS: dict[Doubt, str] = {
     "missing": "a run failed or lacks the figure, so it has no limit",
-    "coarse": "even the finest cells are too wide for the front, so no limit is given; "
-    "raise mesh.refine or --levels",
-    "disturbed": "the finest run warns that its steps were cut, or missed a formula or a balance, "
-    "so no limit is given; start from shorter steps",
-    "threshold": "nothing fires, but the peak voltage keeps rising from run to run, so a finer one may fire "
-    "and no limit is given; try more --levels",
-    "unsettled": "the changes do not shrink fast enough to give a limit; try more --levels",
-    "rough": "the runs do not yet follow the expected order, so +- is widened; more --levels may narrow it",
+    "coarse": (
+        "even the finest cells are too wide for the front, so no limit is given; "
+        "raise mesh.refine or --levels"
+    ),
+    "disturbed": (
+        "the finest run warns that its steps were cut, or missed a formula or a "
+        "balance, so no limit is given; start from shorter steps"
+    ),
+    "threshold": (
+        "nothing fires, but the peak voltage keeps rising from run to run, so a finer "
+        "one may fire and no limit is given; try more --levels"
+    ),
+    "unsettled": (
+        "the changes do not shrink fast enough to give a limit; try more --levels"
+    ),
+    "rough": (
+        "the runs do not yet follow the expected order, so +- is widened; "
+        "more --levels may narrow it"
+    ),
 }
 
 # Words of the warnings that make a run a poor guide to finer ones.
@@ -51,7 +58,7 @@ DISTURBED = (
 
 @dataclass(frozen=True)
 class Ladder:
-    """The runs in which one setting shrinks by `ratio`, and the power of it that the error should follow."""
+    """The runs in which a setting shrinks by `ratio`; the error goes as its `order`."""
 
     setting: str
     runs: range
@@ -76,26 +83,19 @@ class Claim:
 def claims(
     figures: Figures, peaks: Figures, outcomes: Sequence[Outcome], ladder: Ladder
 ) -> dict[str, Claim]:
-    """Three values may follow an order by chance; many figures of three sound runs do not do so together."""
-    values = {
-        name: [found[run] for run in ladder.runs] for name, found in figures.items()
-    }
-    whole = {
-        name: [value for value in found if value is not None]
-        for name, found in values.items()
-    }
-    whole = {
-        name: found for name, found in whole.items() if len(found) == len(ladder.runs)
-    }
-    flaws = [_flaw(outcomes[run], ladder) for run in ladder.runs[-3:]]
-    if any(
-        _keeps_rising([peak[run] for run in ladder.runs[-3:]])
-        for peak in peaks.values()
-    ):
-        flaws[-1] = flaws[-1] or "threshold"
-    trends = {
-        name: trend(found, ladder.ratio, ladder.order) for name, found in whole.items()
-    }
+    """Three values may follow an order by chance, but many figures do not together."""
+    whole: dict[str, list[float]] = {}  # the figures that every run has
+    for name, values in figures.items():
+        known = [value for run in ladder.runs if (value := values[run]) is not None]
+        if len(known) == len(ladder.runs):
+            whole[name] = known
+    trends = {name: trend(whole[name], ladder.ratio, ladder.order) for name in whole}
+
+    last_runs = ladder.runs[-3:]
+    flaws = [_flaw(outcomes[run], ladder) for run in last_runs]
+    for peak in peaks.values():
+        if not flaws[-1] and _keeps_rising([peak[run] for run in last_runs]):
+            flaws[-1] = "threshold"
 
     moving = [name for name in whole if trends[name].kind != "constant"]
     orderly = [name for name in moving if _follows_order(whole[name], ladder)]
@@ -115,7 +115,7 @@ def claims(
     for name in whole:
         other = opposite(name)
         if name not in moving and other in moving and not asymptotic:
-            # An extreme that sits on a fixed value may leave it, as far as the rest of its field moves.
+            # An extreme on a fixed value may leave it, by as much as its field moves.
             found[name] = replace(found[other], trend=trends[name])
     return found
 
@@ -137,7 +137,8 @@ def _claim(
     if not asymptotic:
         return Claim(found, max(abs(last - middle), jitter), "rough")
     if ladder.setting != "step":
-        # Probes and extremes fall elsewhere on each mesh, and steered steps follow no power series either.
+        # Probes and extremes fall elsewhere on each mesh, and steered steps follow no
+        # power series either.
         return Claim(found, max(extrapolated, jitter))
     if is_measured_in_passing(name) and name != SHIFT:
         return Claim(found, max(found.uncertainty, jitter))
@@ -147,9 +148,8 @@ def _claim(
 def _is_unsettled(name: str, values: Sequence[float]) -> bool:
     first, middle, last = values[-3:]
     spread = max(first, middle, last) - min(first, middle, last)
-    return abs(middle - first) < SLOWEST * abs(last - middle) and spread > _jitter(
-        name
-    ) * abs(last)
+    shrinks = abs(middle - first) >= SLOWEST * abs(last - middle)
+    return not shrinks and spread > _jitter(name) * abs(last)
 
 
 def _jitter(name: str) -> float:
@@ -166,7 +166,7 @@ def _follows_order(values: Sequence[float], ladder: Ladder) -> bool:
 
 
 def _keeps_rising(peaks: Sequence[float | None]) -> bool:
-    """Just under a threshold the last state converges well, since the response has died away by then."""
+    """Just under a threshold the last state converges, as the response has died."""
     first, middle, last = peaks
     if first is None or middle is None or last is None:
         return False
@@ -174,7 +174,7 @@ def _keeps_rising(peaks: Sequence[float | None]) -> bool:
 
 
 def _flaw(outcome: Outcome, ladder: Ladder) -> Doubt | None:
-    """Wide cells are no flaw of a ladder of steps, which asks for the limit on those cells."""
+    """Wide cells are no flaw of a ladder of steps, which seeks the limit on them."""
     warnings = " ".join(outcome.summary.get("warnings", ()))
     if ladder.setting == "mesh" and any(words in warnings for words in WIDE_CELLS):
         return "coarse"

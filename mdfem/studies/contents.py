@@ -1,4 +1,4 @@
-"""Which of a folder's files a sweep or a study of convergence wrote, and how they are removed."""
+"""Which of a folder's files a study wrote, and how they are removed."""
 
 import json
 import tomllib
@@ -13,9 +13,9 @@ from mdfem.results import folder as names
 from mdfem.results.rows import PARTIAL, write_text
 
 RUNS = "runs"
-LIST = ".mdfem-study"  # the names of its runs, so that a run which the user has put beside them stays
 
-# The tables of both kinds of study, by their headings. They share `RUNS`, so either replaces the other.
+# The tables of both kinds of study, by their headings. The kinds share `RUNS`, so
+# either replaces the other.
 _TABLES = {
     "sweep.csv": rb".*,status,(.*,)?folder,message\r?\n",
     "converge.csv": rb"figure,(.*,)?limit,(.*,)?uncertainty,",
@@ -24,10 +24,12 @@ _PLOT = "sweep.png"
 
 
 def own_runs(folder: Path) -> list[Path]:
-    """The folders of the study's runs. The first release kept no list, but its runs drew no figure."""
-    homes = [
-        home for home in sorted((folder / RUNS).glob("*/")) if not home.is_symlink()
-    ]
+    """The folders of the study's runs, and not one that the user has put beside them.
+
+    A study without a list of its runs knows them by their drawing no figure.
+    """
+    homes = sorted((folder / RUNS).glob("*/"))
+    homes = [home for home in homes if not home.is_symlink()]
     listed = _listed(folder)
     if listed is None:
         return [home for home in homes if _draws_no_figure(home)]
@@ -39,11 +41,10 @@ def own_reports(folder: Path) -> list[Path]:
     has_list = _listed(folder) is not None
     if not has_list and not own_runs(folder):
         return []
-    files = [
-        folder / name
-        for name in _TABLES
-        if contents.begins_with(folder / name, _TABLES[name])
-    ]
+    files = []
+    for name, heading in _TABLES.items():
+        if contents.begins_with(folder / name, heading):
+            files.append(folder / name)
     if pictures.is_drawn(folder / _PLOT, or_unsealed=not has_list):
         files.append(folder / _PLOT)
     return files
@@ -59,14 +60,14 @@ def remove_reports(folder: Path) -> None:
 def enlist(folder: Path, homes: Iterable[Path]) -> None:
     """Note the runs of a study before any of them starts."""
     runs = sorted({home.name for home in (*own_runs(folder), *homes)})
-    write_text(folder / LIST, json.dumps(runs) + "\n")
+    write_text(folder / names.STUDY, json.dumps(runs) + "\n")
     (folder / RUNS).mkdir(exist_ok=True)
 
 
 def forget_if_empty(folder: Path) -> None:
     """A study that has written nothing leaves nothing."""
     if not own_runs(folder) and not own_reports(folder):
-        (folder / LIST).unlink(missing_ok=True)
+        (folder / names.STUDY).unlink(missing_ok=True)
         names.remove_if_empty(folder / RUNS)
 
 
@@ -75,12 +76,10 @@ def is_clearing(folder: Path) -> bool:
 
 
 def clear(folder: Path, homes: Iterable[Path]) -> None:
-    """Remove some runs. The folder is marked meanwhile, so that after a kill none of them is resumed."""
+    """Remove some runs. A mark meanwhile keeps them from being resumed after a kill."""
     homes = list(homes)
-    for home in homes:
-        with names.claimed(
-            home, Alone()
-        ):  # before anything goes, refuse if a run is writing there
+    for home in homes:  # before anything goes, refuse if a run is writing there
+        with names.claimed(home, Alone()):
             pass
     remove_reports(folder)
     enlist(folder, homes)
@@ -89,17 +88,17 @@ def clear(folder: Path, homes: Iterable[Path]) -> None:
         with names.claimed(home, Alone()):
             contents.clear(home)
         names.remove_if_empty(home)
-    write_text(folder / LIST, "[]\n")
+    write_text(folder / names.STUDY, "[]\n")
     (folder / RUNS / names.CLEARING).unlink()
 
 
 def _listed(folder: Path) -> set[str] | None:
     try:
-        return set(json.loads((folder / LIST).read_bytes()))
+        return set(json.loads((folder / names.STUDY).read_bytes()))
     except FileNotFoundError:
         return None
     except (ValueError, TypeError):
-        raise InputError(f"{folder / LIST} is damaged; remove it") from None
+        raise InputError(f"{folder / names.STUDY} is damaged; remove it") from None
 
 
 def _draws_no_figure(home: Path) -> bool:
@@ -107,10 +106,6 @@ def _draws_no_figure(home: Path) -> bool:
     if home / names.CASE not in own:
         return bool(own)  # it was killed at its start
     with suppress(ValueError, KeyError):
-        return (
-            tomllib.loads((home / names.CASE).read_text(encoding="utf-8"))["output"][
-                "figure"
-            ]
-            is False
-        )
+        case = tomllib.loads((home / names.CASE).read_text(encoding="utf-8"))
+        return case["output"]["figure"] is False
     return False

@@ -1,4 +1,4 @@
-"""Tests each passive mechanism against the paper's inequality: psi w + sum_i mu_i j_i >= 0 in every state."""
+"""Tests that each passive mechanism has psi w + sum_i mu_i j_i >= 0 in every state."""
 
 import numpy as np
 
@@ -14,28 +14,31 @@ SPREAD = 10.0  # concentrations lie within this factor of those at the start
 
 
 def uphill_mechanisms(setup: Setup) -> dict[str, str]:
-    """The worst of many random states, for each passive mechanism that gains free energy in any."""
+    """By key, for each that gains free energy: the worst of many random states."""
+    on_all_ranks: dict[str, str] = {}
+    own = _uphill_here(setup) if setup.nodes.count else {}
+    for found in reversed(setup.nodes.comm.allgather(own)):
+        on_all_ranks |= found
+    return on_all_ranks
+
+
+def _uphill_here(setup: Setup) -> dict[str, str]:
     passive = [d for d in setup.system.budget.dissipations if d.kind == "passive"]
+    values = _random_states(setup)
+    all_rates = evaluate([dissipation.rate for dissipation in passive], values, STATES)
     found = {}
-    if setup.nodes.count:
-        values = _random_states(setup)
-        for dissipation, rates in zip(
-            passive, evaluate([d.rate for d in passive], values, STATES), strict=True
-        ):
-            rates = np.where(np.isfinite(rates), rates, 0.0)
-            worst = int(np.argmin(rates))
-            if rates[worst] < -1e-12 * np.abs(rates).max():
-                voltage = fields.voltage(dissipation.key.split(".")[1])
-                found[dissipation.key] = (
-                    f"it is passive, but gains free energy in {np.mean(rates < 0):.1%} of the states tried: "
-                    f"{-rates[worst]:.3g} W/m^3 at {voltage} = {values[voltage][worst]:.1f}. Check its sign "
-                    "and its reversal potential, or declare it active"
-                )
-    return {
-        key: text
-        for part in reversed(setup.nodes.comm.allgather(found))
-        for key, text in part.items()
-    }
+    for dissipation, rates in zip(passive, all_rates, strict=True):
+        rates = np.where(np.isfinite(rates), rates, 0.0)
+        worst = int(np.argmin(rates))
+        if rates[worst] < -1e-12 * np.abs(rates).max():
+            voltage = fields.voltage(dissipation.key.split(".")[1])
+            found[dissipation.key] = (
+                f"it is passive, but gains free energy in {np.mean(rates < 0):.1%} of "
+                f"the states tried: {-rates[worst]:.3g} W/m^3 at {voltage} = "
+                f"{values[voltage][worst]:.1f}. Check its sign and its reversal "
+                "potential, or declare it active"
+            )
+    return found
 
 
 def _random_states(setup: Setup) -> dict[str, Array]:
@@ -46,20 +49,18 @@ def _random_states(setup: Setup) -> dict[str, Array]:
         for name, row in setup.values.items()
     }
     values[TIME.name] = random.choice(setup.forcing.sample_times(), STATES)
-    # Small departures matter too, since a wrong term may be outweighed far from equilibrium.
+    # Small departures matter too: far from equilibrium a wrong term may be outweighed.
     reach = random.uniform(size=STATES) ** 2
     for k in case.compartments:
         for ion in case.ions:
-            values[fields.concentration(ion, k)] *= SPREAD ** (
-                reach * random.uniform(-1, 1, STATES)
-            )
+            exponent = reach * random.uniform(-1, 1, STATES)
+            values[fields.concentration(ion, k)] *= SPREAD**exponent
     for k in case.membranes:
         values[fields.voltage(k)] = random.uniform(*VOLTAGES, STATES)
     for kinetics in system.kinetics:
         shares = random.dirichlet(np.ones(max(len(kinetics.states), 2)), STATES).T
         values |= zip((state.name for state in kinetics.states), shares, strict=False)
-    for equation, row in zip(
-        system.equations, evaluate(system.from_fields, values, STATES), strict=True
-    ):
+    unknowns = evaluate(system.from_fields, values, STATES)
+    for equation, row in zip(system.equations, unknowns, strict=True):
         values[equation.unknown.name] = values[equation.past.name] = row
     return values

@@ -18,76 +18,83 @@ type Figures = dict[str, list[float | None]]  # by name, a value for each run
 
 
 def figures_of(outcomes: Sequence[Outcome]) -> Figures:
-    """The wave's measures, its arrival at the probes, and each field's extremes in the last state."""
-    rows = [_flat(outcome.summary) if outcome.summary else {} for outcome in outcomes]
-    return {
-        name: [row.get(name) for row in rows]
-        for name in {name: None for row in rows for name in row}
-    }
+    """The wave's measures, its arrival at the probes, and the last state's extremes."""
+    return _by_name([_flat(o.summary) if o.summary else {} for o in outcomes])
+
+
+def regional_figures(outcomes: Sequence[Outcome], wanted: Sequence[str]) -> Figures:
+    """When the wave came to the regions of `output.regions`, and the share reached."""
+    rows = []
+    for outcome in outcomes:
+        row = {}
+        for name, figures in outcome.summary.get("regions", {}).items():
+            if name in wanted or any(fnmatchcase(name, p) for p in wanted):
+                row[f"first_arrival_{name}_s"] = figures["first_arrival_s"]
+                row[f"reached_{name}"] = figures["reached"]
+        rows.append(row)
+    return _by_name(rows)
+
+
+def _by_name(rows: Sequence[Mapping[str, float | None]]) -> Figures:
+    figures: Figures = {}
+    for run, row in enumerate(rows):
+        for name, value in row.items():
+            figures.setdefault(name, [None] * len(rows))[run] = value
+    return figures
 
 
 def quiet_peaks(outcomes: Sequence[Outcome], folders: Sequence[Path]) -> Figures:
-    """The highest that each membrane potential rose at each probe, in the runs that have no wave's figure."""
-    peaks: Figures = {}
-    for run, (outcome, folder) in enumerate(zip(outcomes, folders, strict=True)):
-        if outcome.error or not outcome.summary["arrival_s"]:
-            continue
-        figures = _flat(outcome.summary)
-        if any(
-            is_measured_in_passing(name)
-            for name, value in figures.items()
-            if value is not None
-        ):
-            continue
-        for probe, traces in Result(folder).probes.items():
-            for name, trace in traces.items():
-                if name.startswith("vm_"):
-                    peaks.setdefault(f"{name} at {probe}", [None] * len(outcomes))[
-                        run
-                    ] = float(trace.max())
-    return peaks
+    """The highest voltages at the probes, in the runs that have no figure of a wave."""
+    rows = []
+    for outcome, folder in zip(outcomes, folders, strict=True):
+        peaks = {}
+        if not outcome.error and _is_quiet(outcome.summary):
+            for probe, traces in Result(folder).probes.items():
+                for name in filter(lambda name: name.startswith("vm_"), traces):
+                    peaks[f"{name} at {probe}"] = float(traces[name].max())
+        rows.append(peaks)
+    return _by_name(rows)
+
+
+def _is_quiet(summary: Mapping[str, Any]) -> bool:
+    """Whether a run has probes, and no figure of a wave."""
+    found = [name for name, value in _flat(summary).items() if value is not None]
+    return bool(summary["arrival_s"]) and not any(map(is_measured_in_passing, found))
 
 
 def headline(figures: Figures, case: Case, patterns: Sequence[str] | None) -> list[str]:
     """Those that the user asked for, or else the wave's.
 
-    Without a wave, the voltages and the extracellular fields join them, if they differ among the runs.
+    Without a wave, the voltages and the extracellular fields join them, if they differ
+    among the runs.
     """
     if patterns and figures:
         for pattern in patterns:
-            if not any(fnmatchcase(name, pattern) for name in figures):
-                raise InputError(
-                    f"--show: {unknown_name('figure', pattern, figures)} (--resume keeps the runs)"
-                )
-        return [
-            name
-            for name in figures
-            if any(fnmatchcase(name, pattern) for pattern in patterns)
-        ]
-    found = {
-        name: [value for value in values if value is not None]
-        for name, values in figures.items()
-    }
+            if not _matching(figures, [pattern]):
+                problem = unknown_name("figure", pattern, figures)
+                raise InputError(f"--show: {problem} (--resume keeps the runs)")
+        return _matching(figures, patterns)
+
+    found = {}
+    for name, values in figures.items():
+        found[name] = [value for value in values if value is not None]
     wave = [name for name in found if found[name] and is_measured_in_passing(name)]
     if SPEED in wave:
         return wave
-    outside = case.extracellular
-    chief = (
-        "vm_*",
-        "m??_vm_*",
-        f"*_{outside}_mM",
-        f"*phi_{outside}_mV",
-        f"*alpha_{outside}",
-    )
-    state = [
-        name for name in found if any(fnmatchcase(name, pattern) for pattern in chief)
-    ]
-    return wave + ([name for name in state if not is_constant(found[name])] or state)
+    ecs = case.extracellular
+    chief = ["vm_*", "m??_vm_*", f"*_{ecs}_mM", f"*phi_{ecs}_mV", f"*alpha_{ecs}"]
+    state = _matching(figures, chief)
+    differing = [name for name in state if not is_constant(found[name])]
+    return wave + (differing or state)
+
+
+def _matching(figures: Figures, patterns: Sequence[str]) -> list[str]:
+    return [name for name in figures if any(fnmatchcase(name, p) for p in patterns)]
 
 
 def is_measured_in_passing(name: str) -> bool:
     """Whether a figure comes from the wave's course, and not from the last state."""
-    return name in _WAVE or name.startswith("arrival_")
+    return name in _WAVE or name.startswith(("arrival_", "first_arrival_", "reached_"))
 
 
 def opposite(name: str) -> str:
@@ -99,19 +106,17 @@ def opposite(name: str) -> str:
 
 
 def is_constant(values: Sequence[float]) -> bool:
-    """Whether values differ by no more than the solver's error. Fields are of order 1 in their units."""
+    """Whether values of order 1, as fields are, differ by just the solver's error."""
     return max(values) - min(values) <= 1e-7 * max(map(abs, values)) + 1e-10
 
 
 def _flat(summary: Mapping[str, Any]) -> dict[str, float | None]:
     found = {name: summary.get(name) for name in _WAVE}
-    found |= {
-        f"arrival_{probe}_s": time for probe, time in summary["arrival_s"].items()
-    }
+    for probe, time in summary["arrival_s"].items():
+        found[f"arrival_{probe}_s"] = time
     if summary["nodes"] == 1:
         return found | summary["max"]
-    return found | {
-        f"{end}_{name}": summary[end][name]
-        for name in summary["max"]
-        for end in ("min", "max")
-    }
+    for name in summary["max"]:
+        found[f"min_{name}"] = summary["min"][name]
+        found[f"max_{name}"] = summary["max"][name]
+    return found

@@ -4,24 +4,19 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from mdfem.cases.comparison import comparable, differences
 from mdfem.cases.files import load_case
-from mdfem.cases.physics import differences, physics
+from mdfem.cases.paths import STATE, named_files
 from mdfem.cases.schema import Case
 from mdfem.errors import MdfemError
 from mdfem.parallel import Comm
 from mdfem.results import contents
 from mdfem.results import folder as names
 from mdfem.results.result import Result
-from mdfem.simulation import schedule
+from mdfem.simulation.schedule import schedule_of
 
-# All else has to stay, steps and tolerances too, or one table would mix runs of two kinds.
-_FREE = (
-    "description",
-    "time.end",
-    "output.checkpoint_every",
-    "mesh.file",
-    "initial.state",
-)
+# All else has to stay, steps and tolerances too, or a table would mix two kinds of run.
+_FREE = ("description", "time.end", "output.checkpoint_every")
 
 
 @dataclass(frozen=True)
@@ -44,45 +39,37 @@ class Member:
     def require_room_in(self, folder: Path) -> None:
         """Refuse if a file of the user's stands in the run's way."""
         if folder.is_dir():
-            count = 1 + schedule.frames_to_come(
-                0, schedule.frame_interval(self.case), self.case.time.end
-            )
-            contents.refuse_foreign(folder, count, self.case.output.figure)
+            output = self.case.output
+            frames = 1 + len(schedule_of(self.case).after(0.0))
+            contents.refuse_foreign(folder, frames, output.figure, bool(output.regions))
 
     def changes_since(self, folder: Path) -> list[str]:
         """How the case differs from the one that was run in a folder."""
         if not (folder / names.CASE).is_file() or names.is_clearing(folder):
             return []
-        return differences(
-            physics(load_case(folder / names.CASE), _FREE), self.case, _FREE
-        )
+        before = comparable(load_case(folder / names.CASE), _FREE)
+        return differences(before, self.case, _FREE)
 
     def finished_in(self, folder: Path) -> Outcome | None:
-        """A run on a mesh file is never taken for finished: resuming it checks that the mesh is the same."""
-        if not (folder / names.SUMMARY).is_file() or (
-            self.case.mesh and self.case.mesh.file
-        ):
+        """None for a run that reads files: resuming checks that they are the same."""
+        if set(named_files(self.case)) - {STATE}:
             return None
-        if names.is_clearing(folder):
+        if not (folder / names.SUMMARY).is_file() or names.is_clearing(folder):
             return None
-        summary = Result(folder).summary
-        at_end = (
-            abs(summary["time_s"] - self.case.time.end) <= 1e-12 * self.case.time.end
-        )
-        return Outcome(summary) if summary["status"] == "done" and at_end else None
+        summary, end = Result(folder).summary, self.case.time.end
+        if summary["status"] == "done" and abs(summary["time_s"] - end) <= 1e-12 * end:
+            return Outcome(summary)
+        return None
 
 
 def attempt(case: Case, folder: Path, comm: Comm) -> Outcome:
     """Start a run, or go on with it."""
-    from mdfem.simulation.run import (
-        run,
-    )  # loads DOLFINx, which the process that leads a study does not need
+    # This loads DOLFINx, which the process that leads a study does not need.
+    from mdfem.simulation.run import run
 
     try:
-        return Outcome(
-            run(case, folder, resume=True, progress=False, comm=comm).summary
-        )
+        result = run(case, folder, resume=True, progress=False, comm=comm)
     except MdfemError as error:
-        return Outcome(
-            error=" ".join(str(error).split()), exit_status=error.exit_status
-        )
+        on_one_line = " ".join(str(error).split())
+        return Outcome(error=on_one_line, exit_status=error.exit_status)
+    return Outcome(result.summary)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mdfem.cases.settings import read_value, split_outside
 from mdfem.errors import InputError
@@ -17,15 +18,18 @@ MAX_RUNS = 10_000
 _NUMBER = r"(?>[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)"
 _QUANTITY = re.compile(rf"({_NUMBER})\s*((?:1?/\s*\(?)?[{LETTERS}°%].*|)")
 _LOOKALIKES = str.maketrans("−–µμ", "--uu")
-_SIGNS = str.maketrans(
-    "\u2126\u212b", "ΩÅ"
-)  # the ohm and angstrom signs, to their letters
+_SIGNS = str.maketrans("\u2126\u212b", "ΩÅ")  # the ohm and angstrom signs, to letters
 _FORMS = "KEY=A,B,C or KEY=FROM:TO:COUNT or KEY=FROM:TO:COUNT:log"
 
 
 @dataclass(frozen=True)
 class Axis:
-    """`texts` are the values as --set takes them. If they share a dimension, `numbers` has them in `unit`."""
+    """A key and its values.
+
+    Attributes:
+        texts: The values as --set takes them.
+        numbers: The same in `unit`, if they share a dimension.
+    """
 
     key: str
     texts: list[str]
@@ -41,15 +45,13 @@ class Axis:
         return read_value(self.texts[index])
 
     def cell(self, index: int) -> str:
-        return (
-            self.texts[index] if self.numbers is None else f"{self.numbers[index]:.15g}"
-        )
+        if self.numbers is None:
+            return self.texts[index]
+        return f"{self.numbers[index]:.15g}"
 
 
 def read_axis(setting: str) -> Axis:
-    key, _, values = (
-        part.strip() for part in setting.translate(_LOOKALIKES).partition("=")
-    )
+    key, _, values = map(str.strip, setting.translate(_LOOKALIKES).partition("="))
     try:
         items, parts = split_outside(values, ","), split_outside(values, ":")
         if not key or not all(items):
@@ -76,11 +78,8 @@ def _range(parts: list[str]) -> tuple[list[str], bool]:
         raise ValueError(
             f"the third part is the number of values, from 2 to the limit of {MAX_RUNS}"
         )
-    (ends, unit), count, logarithmic = (
-        _in_one_unit(parts[:2]),
-        int(parts[2]),
-        len(parts) == 4,
-    )
+    ends, unit = _in_one_unit(parts[:2])
+    count, logarithmic = int(parts[2]), len(parts) == 4
     if ends is None and _for_valence(parts[:2], 1)[0] is not None:
         raise ValueError("write both ends in equivalents, or both in moles")
     if ends is None:
@@ -89,22 +88,25 @@ def _range(parts: list[str]) -> tuple[list[str], bool]:
         )
     if logarithmic and not (min(ends) > 0 or max(ends) < 0):
         raise ValueError("a logarithmic range cannot reach or cross 0")
-    values = (np.geomspace if logarithmic else np.linspace)(ends[0], ends[1], count)
-    values[np.abs(values) < (0 if logarithmic else 1e-14) * np.abs(values).max()] = 0
-    # Six digits read well, and a narrow range gets as many more as its spacing needs.
-    spacing = np.abs(np.diff(values)) / (
-        np.abs(values[1:]) + np.abs(values[:-1]) + 1e-300
-    )
-    digits = int(np.clip(4 - np.log10(spacing.min() + 1e-300), 6, 15))
-    texts = [f"{float(f'{value:.{digits}g}'):.15g}" for value in values[1:-1]]
-    return [
-        f"{text} {unit}".strip()
-        for text in (f"{ends[0]:.15g}", *texts, f"{ends[1]:.15g}")
-    ], logarithmic
+    if logarithmic:
+        values = np.geomspace(ends[0], ends[1], count)
+    else:
+        values = np.linspace(ends[0], ends[1], count)
+        values[np.abs(values) < 1e-14 * np.abs(values).max()] = 0
+    numbers = [ends[0], *_rounded(values)[1:-1], ends[1]]
+    return [f"{number:.15g} {unit}".strip() for number in numbers], logarithmic
+
+
+def _rounded(values: NDArray[np.float64]) -> list[float]:
+    """Six digits read well. A narrow range gets as many more as its spacing needs."""
+    sizes = np.abs(values[1:]) + np.abs(values[:-1]) + 1e-300
+    spacing = np.min(np.abs(np.diff(values)) / sizes)
+    digits = int(np.clip(4 - np.log10(spacing + 1e-300), 6, 15))
+    return [float(f"{value:.{digits}g}") for value in values]
 
 
 def _in_one_unit(texts: list[str]) -> tuple[list[float] | None, str]:
-    """The numbers in the first unit that is written, or None if the texts are not such quantities.
+    """The numbers in the first unit that is written; None if they are no quantities.
 
     The ion is not known here, so the numbers must not depend on its valence.
     """
@@ -113,31 +115,28 @@ def _in_one_unit(texts: list[str]) -> tuple[list[float] | None, str]:
 
 
 def _for_valence(texts: list[str], valence: int) -> tuple[list[float] | None, str]:
-    found = [_QUANTITY.fullmatch(text.strip("\"'").translate(_SIGNS)) for text in texts]
-    pairs = [(float(match[1]), match[2]) for match in found if match]
-    if (
-        len(pairs) < len(texts)
-        or not np.isfinite([number for number, _ in pairs]).all()
-    ):
-        return None, ""
+    pairs = []
+    for text in texts:
+        match = _QUANTITY.fullmatch(text.strip("\"'").translate(_SIGNS))
+        if match is None or not np.isfinite(float(match[1])):
+            return None, ""
+        pairs.append((float(match[1]), match[2]))
     unit = next((unit for _, unit in pairs if unit), "")
     try:
-        zero, one, *values = (
-            _quantity(*pair, valence) for pair in [(0, unit), (1, unit), *pairs]
-        )
-        if any(
-            value.dimension != one.dimension and not value.is_bare_zero
-            for value in values
-        ):
-            return None, ""
-        return [
-            number
-            if own in (unit, "")
-            else float(f"{(v.value - zero.value) / (one.value - zero.value):.12g}")
-            for (number, own), v in zip(pairs, values, strict=True)
-        ], unit
+        return [_converted(*pair, unit, valence) for pair in pairs], unit
     except (FormulaError, ZeroDivisionError):
         return None, ""
+
+
+def _converted(number: float, own_unit: str, unit: str, valence: int) -> float:
+    """A scale of temperature has a zero of its own."""
+    zero, one = _quantity(0, unit, valence), _quantity(1, unit, valence)
+    given = _quantity(number, own_unit, valence)
+    if given.dimension != one.dimension and not given.is_bare_zero:
+        raise FormulaError("it has another dimension")
+    if own_unit in (unit, ""):
+        return number
+    return float(f"{(given.value - zero.value) / (one.value - zero.value):.12g}")
 
 
 def _quantity(number: float, unit: str, valence: int) -> Number:

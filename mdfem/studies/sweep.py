@@ -1,10 +1,11 @@
-"""Runs a case for every combination of some keys' values, and tabulates the figures."""
+"""Runs a case for every combination of some keys' values, and tabulates it."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import product
 from math import prod
+from typing import Any
 
 from mdfem.cases.files import load_case
 from mdfem.cases.schema import Case
@@ -12,7 +13,7 @@ from mdfem.errors import InputError
 from mdfem.results.tables import write_table
 from mdfem.studies.batch import Batch
 from mdfem.studies.contents import RUNS
-from mdfem.studies.figures import Figures, figures_of, headline
+from mdfem.studies.figures import Figures, figures_of, headline, regional_figures
 from mdfem.studies.members import Member, Outcome
 from mdfem.studies.ranges import MAX_RUNS, Axis
 
@@ -21,7 +22,12 @@ TABLE, PLOT = "sweep.csv", "sweep.png"
 
 @dataclass(frozen=True)
 class Sweep:
-    """`choices` holds the index of each run's value on each axis. `shown` are the headline figures."""
+    """The runs of a sweep.
+
+    Attributes:
+        choices: For each run, the index of its value on each axis.
+        shown: The headline figures.
+    """
 
     choices: list[tuple[int, ...]]
     outcomes: list[Outcome]
@@ -44,39 +50,27 @@ def sweep(
     members = _members(case, axes, choices)
 
     def report(outcomes: list[Outcome]) -> Sweep:
-        from mdfem.studies.sweep_plot import (
-            draw_sweep,
-        )  # matplotlib takes a while to import
+        # Matplotlib takes a while to import.
+        from mdfem.studies.sweep_plot import draw_sweep
 
         figures = figures_of(outcomes)
-        rows = [
-            [
-                *(axis.cell(index) for axis, index in zip(axes, choice, strict=True)),
-                "failed" if outcome.error else "done",
-                *(values[row] for values in figures.values()),
-                f"{RUNS}/{member.name}",
-                outcome.error or "; ".join(outcome.summary["warnings"]),
-            ]
-            for row, (choice, member, outcome) in enumerate(
-                zip(choices, members, outcomes, strict=True)
-            )
-        ]
-        columns = [
-            *(axis.heading for axis in axes),
-            "status",
-            *figures,
-            "folder",
-            "message",
-        ]
+        figures |= regional_figures(outcomes, case.output.regions)
+        columns = [axis.heading for axis in axes]
+        columns += ["status", *figures, "folder", "message"]
+        rows = []
+        for run, outcome in enumerate(outcomes):
+            row: list[str | float | None] = list(map(Axis.cell, axes, choices[run]))
+            row.append("failed" if outcome.error else "done")
+            row += [values[run] for values in figures.values()]
+            row.append(f"{RUNS}/{members[run].name}")
+            row.append(outcome.error or "; ".join(outcome.summary["warnings"]))
+            rows.append(row)
         write_table(batch.folder / TABLE, columns, rows)
+
         shown = {name: figures[name] for name in headline(figures, case, show)}
         if shown:
-            draw_sweep(
-                axes,
-                shown,
-                [bool(outcome.error) for outcome in outcomes],
-                batch.folder / PLOT,
-            )
+            failed = [bool(outcome.error) for outcome in outcomes]
+            draw_sweep(axes, shown, failed, batch.folder / PLOT)
         return Sweep(choices, outcomes, shown)
 
     return batch.run(members, report, (TABLE, PLOT))
@@ -85,23 +79,28 @@ def sweep(
 def _members(
     case: Case, axes: Sequence[Axis], choices: list[tuple[int, ...]]
 ) -> list[Member]:
-    """Every case is checked before any runs. Folders are named by value, so that a sweep can grow."""
+    """Every case is checked before any runs."""
     members: dict[str, Member] = {}
     for choice in choices:
-        chosen = list(zip(axes, choice, strict=True))
-        label = ", ".join(f"{axis.key}={axis.texts[index]}" for axis, index in chosen)
-        changes = {"output.figure": False} | {
-            axis.key: axis.value(index) for axis, index in chosen
-        }
+        changes: dict[str, Any] = {"output.figure": False}
+        texts = {}
+        for axis, index in zip(axes, choice, strict=True):
+            changes[axis.key] = axis.value(index)
+            texts[axis.key] = axis.texts[index]
+        label = ", ".join(f"{key}={text}" for key, text in texts.items())
         try:
             varied = load_case(case, changes)
         except InputError as error:
             raise InputError(f"with {label}:\n{error}") from None
-        name = "_".join(axis.texts[index] for axis, index in chosen).replace(" ", "")
-        name = (
-            re.sub(r"[^\w.+-]+", "_", name, flags=re.ASCII).strip("._")[:100] or "run"
-        )
+        name = _folder_name(texts.values())
         while name.lower() in members:
             name += f"_{len(members)}"
         members[name.lower()] = Member(name, label, varied)
     return list(members.values())
+
+
+def _folder_name(texts: Iterable[str]) -> str:
+    """By value and not by number, so that a sweep can grow."""
+    name = "_".join(texts).replace(" ", "")
+    name = re.sub(r"[^\w.+-]+", "_", name, flags=re.ASCII)
+    return name.strip("._")[:100] or "run"

@@ -1,4 +1,4 @@
-"""Runs cases side by side in other processes, so that a crash or a lack of memory costs only one run."""
+"""Runs cases side by side in other processes, so that a crash costs only one run."""
 
 import multiprocessing
 import os
@@ -19,21 +19,21 @@ from mdfem.studies.members import Outcome, attempt
 def on_workers(
     cases: Mapping[Path, Case], jobs: int, signals: list[int]
 ) -> Iterator[tuple[Path, Outcome]]:
-    """Each folder's outcome, as it comes. Once `signals` holds one, the runs save their state and stop."""
+    """Each folder's outcome, as it comes. At a signal the runs save and stop."""
     waiting = deque(cases)
     idle: list[_Worker] = []
     busy: dict[_Worker, Path] = {}
     try:
         while (waiting or busy) and not signals:
             while waiting and len(busy) < jobs:
-                worker, folder = idle.pop() if idle else _Worker(), waiting.popleft()
-                busy[worker] = folder
+                worker = idle.pop() if idle else _Worker()
+                folder = busy[worker] = waiting.popleft()
                 with suppress(OSError):  # a worker that has died is found out below
                     worker.pipe.send((to_tree(cases[folder]), folder))
             ready = wait([worker.pipe for worker in busy], timeout=0.1)
-            for worker in [
-                worker for worker in busy if worker.pipe in ready and not signals
-            ]:
+            if signals:
+                break
+            for worker in [worker for worker in busy if worker.pipe in ready]:
                 try:
                     outcome = worker.pipe.recv()
                     idle.append(worker)
@@ -62,11 +62,9 @@ class _Worker:
     def death(self) -> Outcome:
         self.process.join()
         status = self.process.exitcode or 0
-        how = (
-            f"was killed by {signal.Signals(-status).name}"
-            if status < 0
-            else f"ended with status {status}"
-        )
+        how = f"ended with status {status}"
+        if status < 0:
+            how = f"was killed by {signal.Signals(-status).name}"
         return Outcome(error=f"its process {how}", exit_status=1)
 
 
@@ -86,7 +84,7 @@ def _serve(pipe: Connection) -> None:
 
 
 def _stop_with_leader() -> None:
-    """If the leader is killed, a run that went on would keep the next study out of its folder."""
+    """A run that outlived the leader would keep the next study out of its folder."""
     leader = multiprocessing.parent_process()
     assert leader is not None
     leader.join()
