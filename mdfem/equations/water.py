@@ -1,15 +1,48 @@
-"""Osmotic pressure, membrane tension and the water potential."""
+"""Membrane tension, (2.13) to (2.16), and what drives water, (3.2) and (3.3)."""
 
 from collections.abc import Mapping
 
 import ufl
 from ufl.algorithms import expand_derivatives
 
+from mdfem.equations.balances import volume_fractions
 from mdfem.formulas.formula import Expr
 from mdfem.formulas.symbols import Symbol
 from mdfem.model.site import Site
 from mdfem.model.tissue import Tissue
-from mdfem.schema.parameters import Parameter
+
+
+def elastic_energy(tissue: Tissue, site: Site, of_cells: Mapping[str, Expr]) -> Expr:
+    """(2.16): E = sum_k S_k (alpha_k - alpha_k0)^2 / 2, plus a case's own; in J/m^3.
+
+    It is a function of the cells' volume fractions, `of_cells`, and of no other state.
+    """
+    volumes_only = site.holding(
+        fractions=volume_fractions(tissue, site, of_cells),
+        log_concentrations={},
+        potentials={},
+        voltages={},
+        water_drives={},
+    )
+    energy = 0.0
+    for k, membrane in tissue.membranes.items():
+        cells = volumes_only.at(k)
+        if membrane.stiffness is not None:
+            relaxed = cells(membrane.relaxed_fraction or tissue.starting_fraction(k))
+            energy += cells(membrane.stiffness) / 2 * (of_cells[k] - relaxed) ** 2
+        if membrane.elastic_energy is not None:
+            energy += cells(membrane.elastic_energy)
+    return energy
+
+
+def membrane_tensions(tissue: Tissue, site: Site) -> dict[str, Expr]:
+    """(2.13), (2.15): p_k - p_ecs = tau_k = dE / d alpha_k, in Pa."""
+    of_cells = {k: ufl.variable(site.at(k).volume_fraction) for k in tissue.membranes}
+    energy = ufl.as_ufl(elastic_energy(tissue, site, of_cells))
+    tensions: dict[str, Expr] = {tissue.extracellular: 0.0}
+    for k, alpha in of_cells.items():
+        tensions[k] = expand_derivatives(ufl.diff(energy, alpha))
+    return tensions
 
 
 def immobile_amount(compartment: str) -> Symbol:
@@ -17,66 +50,27 @@ def immobile_amount(compartment: str) -> Symbol:
     return Symbol(f"immobile_{compartment}")
 
 
+def immobile_concentration(site: Site) -> Expr:
+    """a / alpha, in mM."""
+    return immobile_amount(site.compartment) / site.volume_fraction
+
+
 def osmotic_pressure(site: Site) -> Expr:
-    """pi = RT (a / alpha + sum_i c_i), in Pa."""
-    return site.RT * (
-        immobile_amount(site.compartment) / site.volume_fraction
-        + sum(map(site.inside, site.ions))
-    )
+    """(3.2): pi = RT (a / alpha + sum_i c_i), in Pa."""
+    return site.RT * (immobile_concentration(site) + sum(map(site.inside, site.ions)))
 
 
-def given_fraction(tissue: Tissue, cells: str) -> Parameter:
-    fraction = tissue.compartments[cells].volume_fraction
-    assert fraction is not None  # a tissue requires it of cells
-    return fraction
+def water_drives(tissue: Tissue, site: Site) -> dict[str, Expr]:
+    """psi_k - psi_ecs for each kind of cell, in Pa.
+
+    The water potential is psi = p - pi, (3.3), so by (2.13) this is
+    tau_k - pi_k + pi_ecs.
+    """
+    tau = membrane_tensions(tissue, site)
+    pi_ecs = osmotic_pressure(site.at(tissue.extracellular))
+    return {k: tau[k] - osmotic_pressure(site.at(k)) + pi_ecs for k in tissue.membranes}
 
 
-def all_fractions(
-    tissue: Tissue, place: Site, cells: Mapping[str, Expr]
-) -> dict[str, Expr]:
-    """The cells' volume fractions, and the extracellular one that fills the rest."""
-    return {
-        **cells,
-        tissue.extracellular: 1 - place(tissue.inert_fraction) - sum(cells.values()),
-    }
-
-
-def has_tension(tissue: Tissue) -> bool:
-    return any(
-        m.stiffness is not None or m.elastic_energy is not None
-        for m in tissue.membranes.values()
-    )
-
-
-def elastic_energy(tissue: Tissue, place: Site, cells: Mapping[str, Expr]) -> Expr:
-    """E(alpha) = sum_k S_k (alpha_k - alpha_k0)^2 / 2, plus the user's own terms; in J/m^3."""
-    volumes = place.holding(fractions=all_fractions(tissue, place, cells))
-    energy = 0.0
-    for k, membrane in tissue.membranes.items():
-        site = volumes.at(k)
-        if membrane.stiffness is not None:
-            relaxed = site(membrane.relaxed_fraction or given_fraction(tissue, k))
-            energy += site(membrane.stiffness) / 2 * (cells[k] - relaxed) ** 2
-        if membrane.elastic_energy is not None:
-            energy += site(membrane.elastic_energy)
-    return energy
-
-
-def tensions(tissue: Tissue, place: Site, site: Site) -> dict[str, Expr]:
-    """tau_k = p_k - p_ecs = dE / d alpha_k, in Pa."""
-    cells = {k: ufl.variable(site.at(k).volume_fraction) for k in tissue.membranes}
-    energy = ufl.as_ufl(elastic_energy(tissue, place, cells))
-    return {tissue.extracellular: 0.0} | {
-        k: expand_derivatives(ufl.diff(energy, a)) for k, a in cells.items()
-    }
-
-
-def water_drives(tissue: Tissue, place: Site, site: Site) -> dict[str, Expr]:
-    """psi_k - psi_ecs = tau_k - pi_k + pi_ecs, in Pa."""
-    tension, outside = (
-        tensions(tissue, place, site),
-        osmotic_pressure(site.at(tissue.extracellular)),
-    )
-    return {
-        k: tension[k] - osmotic_pressure(site.at(k)) + outside for k in tissue.membranes
-    }
+def tensions(tissue: Tissue, _: Site, site: Site) -> dict[str, Expr]:
+    """The former name."""
+    return membrane_tensions(tissue, site)

@@ -1,13 +1,20 @@
 """The choice of unknowns, and the state of the tissue that they describe.
 
-Whatever is transported has its potential as the unknown, so that transport is linear in the unknowns and the
-rest can be eliminated node by node. Potentials are in RT/F, and water potentials in RT c0.
+Whatever is transported has its potential as the unknown, so that transport is linear
+in the unknowns and the rest can be eliminated node by node.
+
+    species    the unknown, if the compartment is mobile    and if it is not
+    an ion     mu / RT                                      ln(c / c0)
+    CHARGE     phi, in RT/F                                 the voltage, in RT/F
+    WATER      psi, in RT c0, if it flows                   none
+    VOLUME     alpha, for cells                             the same
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from mdfem.equations import fields, transport, water
+from mdfem.equations import balances, water
+from mdfem.equations.free_energy import chemical_potential
 from mdfem.formulas.formula import Expr
 from mdfem.formulas.symbols import Symbol
 from mdfem.formulas.units import GAS_CONSTANT
@@ -16,199 +23,224 @@ from mdfem.model.mechanism import WATER
 from mdfem.model.site import REFERENCE_CONCENTRATION, Site
 from mdfem.model.tissue import Tissue
 from mdfem.schema.table import walk
+from mdfem.scheme import fields
+from mdfem.scheme.flow import POTENTIAL, FlowChange, flow_change
+from mdfem.scheme.slots import CHARGE, VOLUME, Slot
 from mdfem.scheme.system import Direction
-
-# Species beside the ions and WATER. They hold spaces, so that no ion can have their names.
-CHARGE = "electric charge"
-VOLUME = "volume fraction"
-
-type Slot = tuple[str, str]  # (compartment, species)
 
 
 @dataclass(frozen=True)
 class State:
+    """A site, and what only water feels there."""
+
     site: Site
     water_potentials: dict[str, Expr]  # psi / (RT c0)
-    pressures: dict[str, Expr]  # Pa
+    pressures: dict[str, Expr]  # Pa; empty where nothing flows and nothing is tense
 
     def potential(self, compartment: str, species: str) -> Expr:
-        """The electrochemical potential of an ion over RT, less its constant, or that of water or charge."""
+        """What drives an ion, water or charge: mu / RT, psi / (RT c0), F phi / RT."""
         site = self.site.at(compartment)
         if species == WATER:
             return self.water_potentials[compartment]
-        electric = site.potential / site.thermal_voltage
-        return (
-            electric
-            if species == CHARGE
-            else site.log_inside(species) + site.valence(species) * electric
-        )
+        if species == CHARGE:
+            return site.potential / site.thermal_voltage
+        return chemical_potential(site, species)
 
 
 class Layout:
-    """Which unknowns a tissue has. `meshed` is false for points that exchange nothing with one another."""
+    """Which unknowns a tissue has: `slots`, of which the first `transported` move.
+
+    `meshed` is false for points that exchange nothing with one another. `closed` leaves
+    out stimuli and all exchange with the outside.
+    """
 
     def __init__(self, tissue: Tissue, meshed: bool, closed: bool) -> None:
-        self.tissue, self.meshed, self.closed = tissue, meshed, closed
-        self.outside, self.cells = tissue.extracellular, list(tissue.membranes)
-        self.frozen = tissue.limits.bidomain
-        self.charged = any(ion.valence for ion in tissue.ions.values())
-
+        self.tissue = tissue
+        self.meshed = meshed
+        self.closed = closed
+        self.outside = tissue.extracellular
+        self.cells = list(tissue.membranes)
+        self.is_bidomain = tissue.limits.bidomain
+        self.charged = tissue.is_charged
         self.symbols = Symbols({id(value): key for key, value in walk(tissue)})
+
+        self.blank_site = self._blank_site()  # has parameters, but no state
+        self.start_site = fields.site_of(
+            tissue, self.blank_site, lambda name: Symbol(fields.START + name)
+        )
+
+        self.flowing = self._flowing()  # the compartments with a water potential
+        self.mobile = []  # those within which anything moves
+        for k in tissue.compartments:
+            if meshed and (tissue.diffuses(k) or k in self.flowing):
+                self.mobile.append(k)
+        self.flow_changes: dict[str, FlowChange] = {}
+        for k in filter(tissue.flows, self.flowing):
+            change = flow_change(tissue, self.start_site.at(k), self.symbols.numbers)
+            if change is not None:
+                self.flow_changes[k] = change
+
+        moving, local = self._slots()
+        self.slots = moving + local
+        self.transported = len(moving)
+
+    def _blank_site(self) -> Site:
+        tissue = self.tissue
         valences = {name: ion.valence for name, ion in tissue.ions.items()}
         thermal_energy = self.symbols.number("RT", GAS_CONSTANT * tissue.temperature)
-        place = Site(self.symbols, valences, self.outside, thermal_energy, self.outside)
-        self.place = place.holding(
-            areas={k: place(m.area) for k, m in tissue.membranes.items()}
-        )
-        self.start = fields.site_of(
-            tissue, self.place, lambda name: Symbol(fields.START + name)
-        )
+        site = Site(self.symbols, valences, self.outside, thermal_energy, self.outside)
+        areas = {k: site(membrane.area) for k, membrane in tissue.membranes.items()}
+        return site.holding(areas=areas)
 
-        names = list(tissue.compartments)
-        self.flowing = [k for k in names if meshed and transport.flows(tissue, k)]
-        if self.flowing and self.outside not in self.flowing:
-            self.flowing.append(
-                self.outside
-            )  # it needs a pressure, even if nothing flows in it
-        self.mobile = [
-            k
-            for k in names
-            if meshed and (transport.diffuses(tissue, k) or k in self.flowing)
-        ]
-        self.slots, self.transported = self._slots()
+    def _flowing(self) -> list[str]:
+        flowing = list(filter(self.tissue.flows, self.tissue.compartments))
+        if not (self.meshed and flowing):
+            return []
+        # The extracellular space needs a pressure even if that drives no flow there.
+        # The cells' flow then fixes it, so it has to be eliminated after theirs.
+        if not self.tissue.follows_pressure(self.outside):
+            flowing = [k for k in flowing if k != self.outside] + [self.outside]
+        return flowing
 
-    def _slots(self) -> tuple[list[Slot], int]:
-        """The unknowns, transported ones first, in an order in which each has a safe pivot."""
+    def _slots(self) -> tuple[list[Slot], list[Slot]]:
+        """Transported and local unknowns, in an order that gives each a safe pivot."""
         still = [k for k in (*self.cells, self.outside) if k not in self.mobile]
-        has_potential = self.meshed or (
-            self.tissue.bath is not None and not self.closed
-        )
-        mobile_charges = [(k, CHARGE) for k in self.mobile if self.charged]
-        still_charges = [
-            (k, CHARGE)
-            for k in still
-            if self.charged and (k in self.cells or has_potential)
-        ]
-        if self.frozen:
-            return mobile_charges + still_charges, len(mobile_charges)
-        moving = [(k, ion) for k in self.mobile for ion in self.tissue.ions] + [
-            (k, WATER) for k in self.flowing
-        ]
-        local = [(k, ion) for k in still for ion in self.tissue.ions]
-        return moving + local + mobile_charges + [
-            (k, VOLUME) for k in self.cells
-        ] + still_charges, len(moving)
+        mobile_charges, still_charges = [], []
+        if self.charged:
+            is_bathed = self.tissue.bath is not None and not self.closed
+            mobile_charges = [(k, CHARGE) for k in self.mobile]
+            for k in still:
+                if k in self.cells or self.meshed or is_bathed:
+                    still_charges.append((k, CHARGE))
+        if self.is_bidomain:
+            return mobile_charges, still_charges
+
+        moving = [(k, ion) for k in self.mobile for ion in self.tissue.ions]
+        moving += [(k, WATER) for k in self.flowing]
+        for k, change in self.flow_changes.items():
+            moving += [(k, name) for name in change.quantities_at_start]
+        still_ions = [(k, ion) for k in still for ion in self.tissue.ions]
+        volumes = [(k, VOLUME) for k in self.cells]
+        return moving, still_ions + mobile_charges + volumes + still_charges
 
     def state(self, unknown: Callable[[Slot], Expr]) -> State:
         """The state that the unknowns describe."""
-        tissue, start, thermal_voltage = (
-            self.tissue,
-            self.start,
-            self.place.thermal_voltage,
-        )
-        outside = (
-            unknown((self.outside, CHARGE))
-            if (self.outside, CHARGE) in self.slots
-            else 0.0
-        )
-        potentials, voltages = {self.outside: outside}, {}
-        for k in self.cells:
-            if not self.charged:
-                voltages[k] = start.at(k).voltage / thermal_voltage
-            else:
-                voltages[k] = unknown((k, CHARGE)) - (
-                    outside if k in self.mobile else 0
-                )
-            potentials[k] = (
-                unknown((k, CHARGE))
-                if self.charged and k in self.mobile
-                else outside + voltages[k]
-            )
+        potentials, voltages = self._electric_state(unknown)
 
-        def log_concentration(k: str, ion: str) -> Expr:
-            if self.frozen:
-                return start.at(k).log_inside(ion)
-            return unknown((k, ion)) - (
-                start.valence(ion) * potentials[k] if k in self.mobile else 0
-            )
+        log_concentrations = {}
+        for k in self.tissue.compartments:
+            for name, ion in self.tissue.ions.items():
+                if self.is_bidomain:
+                    logarithm = self.start_site.at(k).log_inside(name)
+                elif k in self.mobile:
+                    logarithm = unknown((k, name)) - ion.valence * potentials[k]
+                else:
+                    logarithm = unknown((k, name))
+                log_concentrations[k, name] = logarithm
 
-        cells = {
-            k: start.at(k).volume_fraction if self.frozen else unknown((k, VOLUME))
-            for k in self.cells
-        }
-        site = self.place.holding(
-            log_concentrations={
-                (k, i): log_concentration(k, i)
-                for k in tissue.compartments
-                for i in tissue.ions
-            },
-            fractions=water.all_fractions(tissue, self.place, cells),
+        if self.is_bidomain:
+            of_cells = {k: self.start_site.at(k).volume_fraction for k in self.cells}
+        else:
+            of_cells = {k: unknown((k, VOLUME)) for k in self.cells}
+
+        thermal_voltage = self.blank_site.thermal_voltage
+        site = self.blank_site.holding(
+            log_concentrations=log_concentrations,
+            fractions=balances.volume_fractions(self.tissue, self.blank_site, of_cells),
             potentials={k: thermal_voltage * value for k, value in potentials.items()},
             voltages={k: thermal_voltage * value for k, value in voltages.items()},
         )
         return self._with_water(site, {k: unknown((k, WATER)) for k in self.flowing})
 
+    def _electric_state(
+        self, unknown: Callable[[Slot], Expr]
+    ) -> tuple[dict[str, Expr], dict[str, Expr]]:
+        """Each compartment's potential and each membrane's voltage, in RT/F."""
+        outside = 0.0
+        if (self.outside, CHARGE) in self.slots:
+            outside = unknown((self.outside, CHARGE))
+        potentials, voltages = {self.outside: outside}, {}
+        for k in self.cells:
+            if not self.charged:
+                start = self.start_site.at(k)
+                voltages[k] = start.voltage / start.thermal_voltage
+                potentials[k] = outside + voltages[k]
+            elif k in self.mobile:
+                potentials[k] = unknown((k, CHARGE))
+                voltages[k] = potentials[k] - outside
+            else:
+                voltages[k] = unknown((k, CHARGE))
+                potentials[k] = outside + voltages[k]
+        return potentials, voltages
+
     def _with_water(
-        self, site: Site, known: dict[str, Expr], pressure: Expr = 0.0
+        self, site: Site, known: dict[str, Expr], outside_pressure: Expr = 0.0
     ) -> State:
-        """Add water potentials: those known, and the others from the extracellular pressure."""
-        unit, osmotic = (
-            site.RT * REFERENCE_CONCENTRATION,
-            water.osmotic_pressure(site.at(self.outside)),
-        )
-        outside = known.get(self.outside, (pressure - osmotic) / unit)
-        drives = water.water_drives(self.tissue, self.place, site)
-        drives |= {k: unit * (known[k] - outside) for k in self.cells if k in known}
-        potentials = {self.outside: outside} | {
-            k: outside + drive / unit for k, drive in drives.items()
-        }
-        pressure = unit * outside + osmotic if known else pressure
-        pressures = {
-            k: pressure + tension
-            for k, tension in water.tensions(self.tissue, self.place, site).items()
-        }
-        shown = any(
-            transport.flows(self.tissue, k) for k in pressures
-        ) or water.has_tension(self.tissue)
-        return State(
-            site.holding(water_drives=drives),
-            potentials | known,
-            pressures if shown else {},
-        )
+        """Add the water potentials: those `known`, or those at the pressure given."""
+        unit = site.RT * REFERENCE_CONCENTRATION
+        osmotic = water.osmotic_pressure(site.at(self.outside))
+        if known:
+            outside = known[self.outside]
+            outside_pressure = unit * outside + osmotic
+        else:
+            outside = (outside_pressure - osmotic) / unit
+
+        drives = water.water_drives(self.tissue, site)
+        potentials = {self.outside: outside}
+        for k in self.cells:
+            if k in known:
+                potentials[k] = known[k]
+                drives[k] = unit * (known[k] - outside)
+            else:
+                potentials[k] = outside + drives[k] / unit
+
+        pressures = {}
+        if self.tissue.has_pressures:
+            for k, tension in water.membrane_tensions(self.tissue, site).items():
+                pressures[k] = outside_pressure + tension
+        return State(site.holding(water_drives=drives), potentials, pressures)
 
     def from_fields(self) -> list[Expr]:
-        """The unknowns, in symbols that are named like the fields: the inverse of `state`."""
-        site = fields.site_of(self.tissue, self.place)
-        state = self._with_water(
-            site, {}, Symbol(fields.pressure(self.outside)) if self.flowing else 0.0
-        )
+        """The unknowns, in symbols named like the fields: the inverse of `state`."""
+        pressure = Symbol(fields.pressure(self.outside)) if self.flowing else 0.0
+        site = fields.site_of(self.tissue, self.blank_site)
+        state = self._with_water(site, {}, pressure)
+        return [self._unknown_in(state, k, species) for k, species in self.slots]
 
-        def unknown(k: str, species: str) -> Expr:
-            if species == VOLUME:
-                return site.at(k).volume_fraction
-            if k in self.mobile or (k, species) == (self.outside, CHARGE):
-                return state.potential(k, species)
-            return (
-                site.at(k).voltage / site.thermal_voltage
-                if species == CHARGE
-                else site.at(k).log_inside(species)
-            )
-
-        return [unknown(*slot) for slot in self.slots]
+    def _unknown_in(self, state: State, k: str, species: str) -> Expr:
+        site = state.site.at(k)
+        if species == VOLUME:
+            return site.volume_fraction
+        if species not in (*self.tissue.ions, WATER, CHARGE):
+            return self.flow_changes[k].quantities(site)[species]
+        if k in self.mobile or (k, species) == (self.outside, CHARGE):
+            return state.potential(k, species)
+        if species == CHARGE:
+            return site.voltage / site.thermal_voltage
+        return site.log_inside(species)
 
     def raised(self, compartments: list[str]) -> Direction:
-        """Raises the electric potential of these compartments by RT/F at fixed concentrations.
+        """Raises the potential of these compartments by RT/F, at fixed concentrations.
 
-        Cells without transport follow the extracellular space, since their unknown is the voltage.
+        Cells without transport follow the extracellular space, since their unknown is
+        the voltage.
         """
         direction = {}
         for index, (k, species) in enumerate(self.slots):
-            if k in compartments and species == CHARGE:
+            if k not in compartments:
+                continue
+            ion = self.tissue.ions.get(species)
+            if species in (CHARGE, POTENTIAL):
                 direction[index] = 1.0
-            elif k in compartments and k in self.mobile and species in self.tissue.ions:
-                direction[index] = float(self.tissue.ions[species].valence)
-        return {index: change for index, change in direction.items() if change}
+            elif k in self.mobile and ion is not None and ion.valence:
+                direction[index] = float(ion.valence)
+        return direction
 
     def pressed(self, compartments: list[str]) -> Direction:
         """Raises the pressure of these compartments by RT c0."""
         return {self.slots.index((k, WATER)): 1.0 for k in compartments}
+
+    # Former names.
+    frozen = property(lambda self: self.is_bidomain)
+    place = property(lambda self: self.blank_site)
+    start = property(lambda self: self.start_site)

@@ -1,9 +1,11 @@
-"""The equations of one time step, in the form that the solver takes. It holds no physiology.
+"""The equations of one time step, as the solver takes them. They hold no physiology.
 
 At each node, for unknowns x whose first `transported` entries y are potentials,
 
     residuals[a](x) - div( sum_b mobility[a, b] grad y[b] ) = 0     for a < transported
     residuals[a](x) = 0                                             for the rest.
+
+The mobility is symmetric and semidefinite, unless the budget is `voided`.
 """
 
 from dataclasses import dataclass
@@ -17,29 +19,31 @@ if TYPE_CHECKING:
     from mdfem.scheme.state import Layout
 
 STEP = Symbol("dt")
-MEAN_IMBALANCE = Symbol(
-    "mean imbalance"
-)  # of `System.imbalance`, over a piece of mesh that is closed
+MEAN_IMBALANCE = Symbol("mean imbalance")  # of `System.imbalance`, in a closed piece
 
 type Direction = dict[int, float]  # a change of the unknowns, by index
 type Kind = Literal["passive", "active", "external"]
+type Rates = dict[tuple[Symbol | None, Symbol | None], Expr]  # 1/s, by (from, to)
 
 
 @dataclass(frozen=True)
 class Equation:
-    """One row. The solver eliminates the rows in order, each for the unknown that it is paired with."""
+    """One row. The solver eliminates the rows in order, each for its own unknown."""
 
     field: str  # the field to blame if it does not converge
     unknown: Symbol
     past: Symbol  # the unknown at the state that lagged terms use
     residual: Expr
-    misfit: Symbol  # what the solve leaves of the whole residual; only the budget may use it
+    misfit: Symbol  # what the solve leaves of the whole residual; for the budget only
     size: Expr  # of its largest terms
-    conserved: Expr | None = (
-        None  # the amount that it balances, if that is proportional to exp(unknown)
-    )
-    # The residual again, as STEP (sum_j weights[j] residuals[j] - remainder), in which nothing large cancels.
+    # The amount that it balances, if that is proportional to exp(unknown).
+    conserved: Expr | None = None
+    # The residual again, in a form in which nothing large cancels:
+    # STEP (sum_j weights[j] residuals[j] - remainder).
     rewritten: tuple[Direction, Expr] | None = None
+    # The free energy, over `Budget.energy_unit`, that comes with a unit of what the row
+    # balances; 0 for a constraint.
+    potential: Expr = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,9 +58,10 @@ class Anisotropy:
 
 @dataclass(frozen=True)
 class Coupling:
-    """One entry of the mobility: row `row` has the flux -mobility * tensor * grad(unknown `column`).
+    """A part of the flux of row `row`: -mobility * tensor * grad(unknown `column`).
 
-    The mobility is `coefficient` times none, one or two concentrations.
+    The mobility is `coefficient` times none, one or two concentrations. Couplings of
+    the same row and column add up, and a transported row may have none.
     """
 
     row: int
@@ -74,45 +79,39 @@ class Coupling:
 
 @dataclass(frozen=True)
 class Kinetics:
-    """States that hop at given rates. A lone state is a gate, whose partner `None` is 1 less it."""
+    """States that hop at given rates. A gate's partner, `None`, is 1 less the gate."""
 
     key: str
     states: list[Symbol]
-    rates: dict[tuple[Symbol | None, Symbol | None], Expr]
+    rates: Rates
     current: Expr  # what these states control
-    depolarisation: (
-        Direction  # raises the voltage that drives that current, and nothing else
-    )
+    depolarisation: Direction  # raises that current's voltage, and nothing else
 
 
 @dataclass(frozen=True)
 class Gauge:
-    """A potential that only differences of matter, unless something outside anchors it."""
+    """A potential that only differences of matter, unless the outside anchors it."""
 
     direction: Direction
-    unknown: (
-        int  # one unknown that moves with it; -1 at a lone point, where it has none
-    )
+    unknown: int  # one that moves with it; -1 at a lone point, where there is none
     value: Expr  # is made 0 at the reference node
     anchor: Expr  # is positive where the outside fixes it
     inflow: list[Expr]  # must sum to 0 over a piece of mesh that is not anchored
     refusal: str  # says why
-    piece: Symbol | None = (
-        None  # labels the pieces, if walls may divide the mesh; negative within a wall
-    )
+    # Labels the pieces, if walls may divide the mesh. It is negative within a wall.
+    piece: Symbol | None = None
 
 
 @dataclass(frozen=True)
 class Requirement:
-    """An expression that must be positive at the start, at every node or at some node."""
+    """An expression that must be positive at the start, at every node or at some."""
 
     key: str
     message: str
     value: Expr
     everywhere: bool = True
-    slope: tuple[Expr, Direction] | None = (
-        None  # the derivative of this along that is added to the value
-    )
+    # The size of this expression's derivative in this direction adds to the value.
+    slope: tuple[Expr, Direction] | None = None
 
 
 @dataclass(frozen=True)
@@ -148,33 +147,27 @@ class Velocity:
 
 @dataclass(frozen=True)
 class System:
+    """All that the solver knows of a tissue."""
+
     layout: "Layout"  # `layout.slots[i]` is the (compartment, species) of row i
     equations: list[Equation]
     transported: int
     couplings: list[Coupling]
-    stored: dict[
-        Symbol, Expr
-    ]  # each symbol of history, and the quantity that it is the history of
+    stored: dict[Symbol, Expr]  # each symbol of history, and what it is the history of
     positive: list[Expr]  # history that is not positive cannot be stepped from
     imbalance: Expr  # the history's error in what the first gauge conserves
     kinetics: list[Kinetics]
     gauges: list[Gauge]
-    modes: list[
-        Direction
-    ]  # changes of the potentials that may reach far in one step, widest first
-    damped: list[
-        Expr
-    ]  # of order one; a Newton update may change each by about 1 at most
-    tracked: list[
-        tuple[Expr, Expr]
-    ]  # of order one, each with its weight in the error of a step
+    modes: list[Direction]  # of the potentials; may reach far in a step; widest first
+    damped: list[Expr]  # of order one; a Newton update changes each by about 1 at most
+    tracked: list[tuple[Expr, Expr]]  # of order one; with its weight in a step's error
     budget: Budget
     fields: dict[str, Expr]
     velocities: dict[str, Velocity]
     from_fields: list[Expr]  # the unknowns, in symbols named like the fields
     requirements: list[Requirement]
     symbols: Symbols
-    logarithmic: bool = False  # between nodes, the mobility takes the logarithmic mean of concentrations
+    logarithmic: bool = False  # edges take the logarithmic mean of concentrations
 
     @property
     def unknowns(self) -> list[Symbol]:
