@@ -9,13 +9,13 @@ from ufl.corealg.traversal import unique_pre_traversal
 
 from mdfem.equations import balances, flow, transport
 from mdfem.equations.transport import Entry, Mobility
-from mdfem.formulas.formula import Expr, indicator, names
+from mdfem.formulas.formula import Expr, indicator
 from mdfem.formulas.symbols import POSITION, Symbol, symbols_in
 from mdfem.model.compartment import Tensor
 from mdfem.model.exchange import Bath, Inflow
-from mdfem.model.inputs import RegionShare, Symbols
 from mdfem.model.site import REFERENCE_CONCENTRATION, Site
 from mdfem.schema.parameters import Parameter
+from mdfem.schema.symbols import RegionShare, Symbols
 from mdfem.scheme.slots import CHARGE
 from mdfem.scheme.state import Layout
 from mdfem.scheme.system import Anisotropy, Coupling
@@ -128,7 +128,7 @@ def _indicators(expression: Expr, symbols: Symbols) -> list[Expr]:
             found.append(part)
         elif _is_comparison(part):
             variables = symbols_in(part) - {*symbols.numbers}
-            if variables and variables <= {*POSITION}:
+            if variables and variables <= {*POSITION, *symbols.maps}:
                 found.append(part)
     return found
 
@@ -169,11 +169,7 @@ def may_be_steep(layout: Layout, has_gates: bool) -> bool:
 
 
 def _varies_in_space(given: Parameter | str | None) -> bool:
-    if not isinstance(given, Parameter):
-        return False
-    if isinstance(given.body, Mapping) or callable(given.body):
-        return True
-    return not {*names(given.body)}.isdisjoint(axis.name for axis in POSITION)
+    return isinstance(given, Parameter) and given.varies_in_space
 
 
 def _is_trace(given: Parameter | str) -> bool:

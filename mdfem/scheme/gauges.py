@@ -68,6 +68,7 @@ def walled(
             conductance += coupling.coefficient
     symbols = layout.symbols
     varying = {*symbols.cellwise.values(), *POSITION, TIME}
+    varying |= {*symbols.maps, *symbols.supplied.values()}
     if not symbols_in(conductance) & varying:
         return gauge
     return replace(gauge, piece=symbols.piece(_as_given(conductance, layout, start)))

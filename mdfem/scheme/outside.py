@@ -14,9 +14,9 @@ from mdfem.errors import InputError
 from mdfem.formulas.formula import Expr
 from mdfem.formulas.units import FARADAY
 from mdfem.model.exchange import Bath, Boundary, Ground, Inflow, Source, VolumeBath
-from mdfem.model.inputs import FaceDensity
 from mdfem.model.mechanism import WATER
 from mdfem.model.site import REFERENCE_CONCENTRATION, Site
+from mdfem.schema.symbols import FaceDensity
 from mdfem.scheme.bath_flow import flow_from_bath
 from mdfem.scheme.process import Process
 from mdfem.scheme.slots import CHARGE, Slot

@@ -18,10 +18,10 @@ from mdfem.equations.free_energy import chemical_potential
 from mdfem.formulas.formula import Expr
 from mdfem.formulas.symbols import Symbol
 from mdfem.formulas.units import GAS_CONSTANT
-from mdfem.model.inputs import Symbols
 from mdfem.model.mechanism import WATER
 from mdfem.model.site import REFERENCE_CONCENTRATION, Site
 from mdfem.model.tissue import Tissue
+from mdfem.schema.symbols import Symbols
 from mdfem.schema.table import walk
 from mdfem.scheme import fields
 from mdfem.scheme.flow import POTENTIAL, FlowChange, flow_change

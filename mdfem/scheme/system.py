@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Literal
 
 from mdfem.formulas.formula import Expr
 from mdfem.formulas.symbols import Symbol
-from mdfem.model.inputs import Symbols
+from mdfem.schema.symbols import Symbols
 
 if TYPE_CHECKING:
     from mdfem.scheme.state import Layout

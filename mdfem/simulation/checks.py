@@ -11,8 +11,8 @@ from mdfem.formulas.symbols import TIME, symbols_in
 from mdfem.geometry.grid import CHUNK, Grid
 from mdfem.geometry.nodes import Array, Nodes
 from mdfem.geometry.pieces import Pieces
-from mdfem.model.inputs import Symbols
 from mdfem.parallel import together
+from mdfem.schema.symbols import Symbols
 from mdfem.scheme.system import Requirement, System
 from mdfem.simulation.placement import Placement
 
