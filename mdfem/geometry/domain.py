@@ -13,6 +13,7 @@ from mdfem.geometry import simplices
 from mdfem.geometry.faces import Faces, faces_of, outer_faces
 from mdfem.geometry.meshdata import MeshData
 from mdfem.geometry.nodes import Array
+from mdfem.geometry.source import Source
 from mdfem.geometry.symmetry import Symmetry
 from mdfem.parallel import Comm, together
 from mdfem.runtime import dolfinx
@@ -32,6 +33,7 @@ class Domain:
         source: On rank 0, how the mesh came from a file. Its points are the nodes' ids.
         cut_away: The names of regions of which `mesh.keep` has left nothing.
         is_adopted: Whether a script made the mesh, and so numbered its vertices.
+        lineage: For a mesh that follows a front, how it was cut from the coarsest.
     """
 
     mesh: Any
@@ -40,9 +42,10 @@ class Domain:
     boundaries: Mapping[str, Callable[[], Faces]] = field(default_factory=dict)
     notices: tuple[str, ...] = ()
     symmetry: Symmetry | None = None
-    source: Any = None
+    source: Source | None = None
     cut_away: tuple[str, ...] = ()
     is_adopted: bool = False
+    lineage: Any = None
 
 
 def box(comm: Comm, size: Sequence[float], cells: Sequence[int]) -> Domain:
@@ -69,13 +72,7 @@ def distribute(comm: Comm, data: MeshData | None, unit: float) -> Domain:
     if data is not None:
         cells, points = data.cells, data.points
         faces = {name: (at, points[at]) for name, at in data.boundaries.items()}
-        named = (
-            len(cells),
-            data.regions,
-            faces,
-            data.notices,
-            getattr(data, "cut_away", ()),
-        )
+        named = len(cells), data.regions, faces, data.notices, data.cut_away
     cell_count, regions, faces, notices, cut_away = comm.bcast(named)
 
     element = basix.ufl.element("Lagrange", _SIMPLICES[tdim], 1, shape=(gdim,))
@@ -92,7 +89,7 @@ def distribute(comm: Comm, data: MeshData | None, unit: float) -> Domain:
         _local_cells(mesh, regions, cell_count),
         boundaries,
         notices,
-        source=getattr(data, "source", None),
+        source=None if data is None else data.source,
         cut_away=cut_away,
     )
 

@@ -98,9 +98,9 @@ def _mesh(setup: Setup) -> Section:
     size = grid.sum(grid.volumes) * 1e3**grid.volume_dimension
     rows["size"] = f"{float(f'{size:.4g}'):g} {_SIZE_UNITS[grid.volume_dimension]}"
     rows["resolution"] = f"{1e6 * grid.resolution:.4g} um"
-    if getattr(mesh, "labels", None):
+    if mesh.labels:
         rows["labels"] = ", ".join(mesh.labels)
-    if getattr(mesh, "keep", None):
+    if mesh.keep:
         rows["kept"] = ", ".join(mesh.keep)
     rows["regions"] = _regions(setup)
     rows["boundaries"] = ", ".join(grid.domain.boundaries)
