@@ -20,7 +20,7 @@ def mark_of(series: Series) -> dict[str, Any]:
 
 
 def series_change(mark: dict[str, Any], series: Series, time: float) -> str | None:
-    """Rows may be added, unless a run up to `time` has used `outside` in their place."""
+    """Rows may be added, unless the run up to `time` has used `outside` there."""
     if _digest(series, mark["rows"]) != mark["sha256"]:
         return (
             f"the first {mark['rows']} times and values of {series.path} are not those "

@@ -3,6 +3,9 @@
 import re
 from collections.abc import Iterable
 
+import numpy as np
+from numpy.typing import NDArray
+
 POINT, COMMA = ".", ","
 
 _SIGNS = str.maketrans("−–’", "--'")
@@ -42,3 +45,18 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
         if len(found) == 1:
             proven.update(found)
     return proven
+
+
+def with_one_mark(cells: list[str]) -> NDArray[np.float64] | None:
+    """The quick way, for finite numbers without groups. None if they are not such."""
+    text = "".join(cells)
+    marks = {mark for mark in (POINT, COMMA) if mark in text}
+    if "_" in text or len(marks) > 1:
+        return None
+    if marks and not any(readings(cell).keys() == marks for cell in cells):
+        return None
+    try:
+        values = np.array([cell.replace(COMMA, POINT) for cell in cells], dtype=float)
+    except ValueError:
+        return None
+    return values if np.isfinite(values).all() else None

@@ -71,7 +71,7 @@ class Sheet:
     def numbers(self, column: int, rows: list[Row]) -> NDArray[np.float64]:
         """The finite numbers in a column. A sign % after them is left out."""
         cells = [row.cell(column).removesuffix("%").rstrip() for row in rows]
-        plain = self._plain(cells)
+        plain = numbers.with_one_mark(cells)
         if plain is not None:
             return plain
         marks = numbers.decimal_marks(cells) or self._marks
@@ -85,16 +85,6 @@ class Sheet:
                 raise self.refusal(row, self._fault(column, cell, meanings))
             values[index] = meanings[0]
         return values
-
-    def _plain(self, cells: list[str]) -> NDArray[np.float64] | None:
-        """The quick way, for numbers as a program writes them."""
-        if self._marks != {numbers.POINT} or "_" in "".join(cells):
-            return None
-        try:
-            values = np.array(cells, dtype=float)
-        except ValueError:
-            return None
-        return values if np.isfinite(values).all() else None
 
     @cached_property
     def _marks(self) -> set[str]:

@@ -145,7 +145,7 @@ def begins_with(file: Path, opening: bytes) -> bool:
 
 
 def _remove_results(folder: Path) -> None:
-    """The folder is marked first, so that what a kill leaves is not opened or resumed."""
+    """It marks the folder first, so what a kill leaves is not opened or resumed."""
     files = [*_partial_files(folder), *own_files(folder)]
     was_cut_short = names.is_clearing(folder)
     (folder / names.CLEARING).touch()

@@ -1,4 +1,4 @@
-"""Keeps what a case reads in its result folder, to run and resume without the originals."""
+"""Keeps a case's files in its result folder, so that the originals may move."""
 
 import os
 from pathlib import Path
@@ -95,7 +95,9 @@ def _files_of(key: str, path: Path) -> list[Path]:
     if key == STATE:
         files = [path / name for name in _OF_A_STATE]
     elif path.is_file():
-        files = [path]
+        from mdfem.meshfiles.formats import files_of  # a box needs no readers
+
+        files = files_of(path)
     else:
         files = []
     return [file for file in files if file.is_file()]

@@ -82,7 +82,8 @@ def test_what_replaces_part_of_a_preset_stays_replaced():
 
 def test_each_file_of_a_chain_lays_its_keys_over_the_last(write, tmp_path):
     write(
-        'extends = "Mori2015"\ntime.end = "3 s"\nmesh = { file = "m.msh", unit = "mm" }',
+        'extends = "Mori2015"\ntime.end = "3 s"\n'
+        'mesh = { file = "m.msh", unit = "mm" }',
         "lab/base.toml",
     )
     case = load_case(

@@ -1,4 +1,4 @@
-"""Overwriting removes all that mdfem wrote and nothing else, and a kill on the way loses nothing."""
+"""Overwriting removes just what mdfem wrote, and a kill on the way loses nothing."""
 
 import shutil
 from pathlib import Path
@@ -205,7 +205,7 @@ def test_a_folder_of_the_first_release_loses_its_figures_and_keeps_the_user_s(
 def test_a_kill_at_any_moment_before_the_first_checkpoint_resumes_afresh(
     earlier, folder, fresh, tmp_path, monkeypatch
 ):
-    """A kill leaves the files as they are, so copies taken before each change stand for kills."""
+    """A kill leaves the files as they are, so a copy before each change is like one."""
     if earlier != "today's":
         shutil.rmtree(folder)
     if earlier == "the first release's":
