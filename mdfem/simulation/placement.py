@@ -1,6 +1,6 @@
 """Gives nodal values to what the laws ask for: position, regions, faces and data."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -22,6 +22,7 @@ from mdfem.geometry.distance import surface_distance
 from mdfem.geometry.grid import Grid
 from mdfem.geometry.materials import Materials
 from mdfem.geometry.nodes import Array, Nodes
+from mdfem.schema.parameters import Parameter
 from mdfem.schema.symbols import (
     DataMap,
     FaceDensity,
@@ -68,18 +69,22 @@ class Placement:
             for name, members in self._grid.domain.regions.items():
                 found[name] = np.zeros(self._cell_count, dtype=bool)
                 found[name][members[members < self._cell_count]] = True
-        if clashes := [name for name in self._case.regions if name in found]:
-            raise InputError(
-                f"regions.{clashes[0]}: the mesh already has a region of this name"
-            )
-        return found | self._regions_by_condition()
+        conditions = {}
+        for name, condition in self._case.regions.items():
+            if name not in found:
+                conditions[name] = condition
+            elif name not in self._kept:  # the mesh holds what was kept by its name
+                raise InputError(
+                    f"regions.{name}: the mesh already has a region of this name"
+                )
+        return found | self._regions_by_condition(conditions)
 
     def values(self, symbols: Symbols) -> dict[str, Any]:
         """What some symbols stand for at set-up, by their names.
 
         Each is a number, a nodal array or, for a time series, a `TimeCourse`.
         """
-        _ = self.regions, self.measurements  # what nothing uses is checked all the same
+        _ = self.measurements, self.regions  # what nothing uses is checked all the same
         values = self._numbers_and_position(symbols, self.nodes.points)
         for table, symbol in symbols.series.items():
             values[symbol.name] = self.measurements.courses[table]
@@ -179,14 +184,24 @@ class Placement:
     def _cell_count(self) -> int:
         return len(self._grid.cells) if self._grid else self.nodes.count
 
-    def _regions_by_condition(self) -> dict[str, Array]:
-        if not self._case.regions:
+    @property
+    def _kept(self) -> Sequence[str]:
+        return (self._case.mesh and self._case.mesh.keep) or ()
+
+    def _is_cut_away(self, region: str) -> bool:
+        """Whether `mesh.keep` has left nothing of a region."""
+        if region in self.regions:
+            return False
+        return region in self._case.regions or region in self.grid.domain.cut_away
+
+    def _regions_by_condition(self, given: Mapping[str, Parameter]) -> dict[str, Array]:
+        if not given:
             return {}
         layout = Layout(self._case, meshed=False, closed=True)
         symbols = layout.symbols
-        conditions = {}
-        for name, condition in self._case.regions.items():
-            conditions[name] = layout.place(condition)
+        conditions = {
+            name: layout.place(condition) for name, condition in given.items()
+        }
         symbols.raise_problems()
 
         found = {}
@@ -199,8 +214,10 @@ class Placement:
                         values[symbol.name] = self._map_in_cells(what)
             except InputError as error:
                 raise InputError(f"regions.{name}: {error}") from None
-            found[name] = evaluate([condition], values, self._cell_count)[0] > 0
-            if self._grid and not self.nodes.sum(found[name]):
+            holds = evaluate([condition], values, self._cell_count)[0] > 0
+            if not self._grid or self.nodes.sum(holds):
+                found[name] = holds
+            elif not self._kept:
                 raise InputError(
                     f"regions.{name}: no cell of the mesh has its centre in this region"
                 )
@@ -259,13 +276,16 @@ class Placement:
         return self._distances[what]
 
     def _cover(self, share: RegionShare) -> Array:
-        """The cells that take this region's value."""
+        """The cells that take this region's value.
+
+        A point run of a case with a mesh file takes the default.
+        """
         named = [name for name in share.regions if name != DEFAULT]
         owner = np.full(self._cell_count, -1)
         for index, name in enumerate(named):
             if name in self.regions:
                 owner[self.regions[name]] = index
-            elif self._grid:  # a point run of a case with a mesh file takes the default
+            elif self._grid and not self._is_cut_away(name):
                 raise InputError(unknown_name("region", name, self.regions))
         if share.region == DEFAULT:
             return owner == -1

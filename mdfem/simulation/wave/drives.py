@@ -20,12 +20,8 @@ from mdfem.geometry.nodes import Array
 from mdfem.scheme.state import Layout
 from mdfem.simulation.setup import Setup
 from mdfem.simulation.wave import drive_rates
+from mdfem.simulation.wave.doses import FELT, how_driven
 from mdfem.simulation.wave.drive_rates import BELOW_ANY_ELECTRODE
-from mdfem.simulation.wave.smooth import ramp
-
-# Shares of a drive's largest dose, between which it begins to count.
-FAINT = 1e-3
-FELT = 1e-2
 
 
 class Drives:
@@ -129,24 +125,9 @@ class Drives:
         when: Array | float,
         lead: Array | float,
     ) -> Array:
-        """Two rows from 0 to 1: how far some nodes were driven, and singled out.
-
-        A drive singles out no node if it acts on all the tissue, as a drug in the bath
-        does, or if it ended long before `when`, in units of the `lead`. All ranks call
-        this together.
-        """
-        largest = np.reshape(extremes[3:], (-1, 1)) + 1e-290
-        grid = self._program.nodes
-        share = ramp(self.doses[:, nodes] / largest, FAINT, FELT)
-        acted_on = np.count_nonzero(self.doses > FELT * largest, axis=1)
-        acted_on = grid.gathered(acted_on).sum(axis=0)
-        # Short of all the nodes, since an electric field has places where it is 0.
-        everywhere = ramp(acted_on[:, None] / grid.total, 0.9, 0.95)
-        with np.errstate(all="ignore"):
-            long_ago = ramp((when - self.latest[:, nodes]) / lead, 5, 10)
-        return np.max(
-            [share, share * (1 - everywhere) * (1 - long_ago)], axis=1, initial=0.0
-        )
+        """`how_driven` for these drives. All ranks call this together."""
+        grid, largest = self._program.nodes, extremes[3:]
+        return how_driven(grid, self.doses, self.latest, largest, nodes, when, lead)
 
     def rows(self) -> dict[str, Array]:
         """What a checkpoint keeps, as views."""

@@ -1,0 +1,20 @@
+import pytest
+
+from mdfem.codegen import compiler
+
+
+@pytest.fixture
+def compilations(monkeypatch):
+    """Gives the names of all the compiled libraries that were asked for so far."""
+    names, name_of = set(), compiler._name
+
+    def noting(source):
+        names.add(name_of(source))
+        return name_of(source)
+
+    def so_far():
+        assert names
+        return set(names)
+
+    monkeypatch.setattr(compiler, "_name", noting)
+    return so_far
