@@ -42,6 +42,16 @@ def couplings(layout: Layout, past: Site) -> list[Coupling]:
     return found
 
 
+def transport_laws(layout: Layout, site: Site) -> list[Expr]:
+    """Every coefficient and driving quantity of the transport in one compartment."""
+    laws = []
+    for mobility in _mobilities(layout, site):
+        laws += [entry.coefficient for entry in mobility.values()]
+    if site.compartment in layout.flow_changes:
+        laws += layout.flow_changes[site.compartment].quantities(site).values()
+    return laws
+
+
 def _couplings(
     layout: Layout, site: Site, mobility: Mobility, tensor: Anisotropy | None
 ) -> list[Coupling]:

@@ -5,7 +5,7 @@ import pytest
 import mdfem
 from mdfem.runtime import MPI
 from mdfem.simulation.meshing import nodes_of
-from mdfem.simulation.setup import Setup
+from mdfem.simulation.setup import set_up
 
 SALT = {
     "time": {"end": "10 s"},
@@ -25,7 +25,7 @@ LINE = {"mesh": {"size": ["40 um"], "cells": [2]}}
 
 def named(case, changes):
     case = mdfem.load_case(case, changes)
-    notices = Setup(case, nodes_of(case, MPI.COMM_SELF)).notices
+    notices = set_up(case, nodes_of(case, MPI.COMM_SELF)).notices
     return [
         notice.partition(":")[0]
         for notice in notices
