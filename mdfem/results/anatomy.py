@@ -112,7 +112,7 @@ class _Share:
 
 def _has_own_grid(domain: "Domain") -> bool:
     """Whether the mesh came from an image, or from a file of triangles."""
-    if getattr(domain, "source", None) is None:
+    if domain.source is None:
         return False
     return domain.source.image is not None or domain.mesh.topology.dim == 2
 
