@@ -64,7 +64,8 @@ def written(
         layout = f'NumberType="{kind}" Precision="8" Dimensions="{shape}" Seek="0"'
         return f"<DataItem {layout}>fields/{name}</DataItem>"
 
-    geometry = f"<Topology>{item('cells', cells)}</Topology><Geometry>{item('points', points)}</Geometry>"
+    geometry = f"<Topology>{item('cells', cells)}</Topology>"
+    geometry += f"<Geometry>{item('points', points)}</Geometry>"
     grids = ""
     for time in times:
         fields = {

@@ -34,7 +34,8 @@ def test_a_failed_run_is_drawn_without_dolfinx_mpi_or_vtk(tmp_path):
         "vtkmodules",
         "matplotlib.pyplot",
     ]
-    script = f"import sys; sys.modules.update(dict.fromkeys({barred})); from mdfem.cli import main; main()"
+    script = f"import sys; sys.modules.update(dict.fromkeys({barred}))\n"
+    script += "from mdfem.cli import main; main()"
     done = finish(
         start([sys.executable, "-c", script, "plot", tmp_path], env={"DISPLAY": ""})
     )

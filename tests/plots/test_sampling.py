@@ -1,4 +1,4 @@
-"""Pixels and sections hold the field's value at their place. A linear field is exact on any simplices."""
+"""Pixels and sections hold a linear field's exact value at their place."""
 
 import numpy as np
 import pytest

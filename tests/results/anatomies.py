@@ -93,4 +93,4 @@ def write_volume(folder):
     image.set_sform(AFFINE, "mni")
     image.header.set_xyzt_units("mm")
     image.to_filename(folder / "labels.nii.gz")
-    return {"file": str(folder / "labels.nii.gz"), "keep": ["7"], "refine": 1}
+    return {"file": str(folder / "labels.nii.gz"), "keep": ["tag_7"], "refine": 1}

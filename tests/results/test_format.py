@@ -61,7 +61,8 @@ def test_a_result_is_read_without_dolfinx_or_mpi(tmp_path):
         import mdfem
         result = mdfem.load(sys.argv[1])
         mesh = result.mesh("0.3 s")
-        print(mesh.n_cells, round(mesh.area, 9), (mesh["K_ecs_mM"] == result.series("K_ecs_mM")[1]).all())
+        is_same = (mesh["K_ecs_mM"] == result.series("K_ecs_mM")[1]).all()
+        print(mesh.n_cells, round(mesh.area, 9), is_same)
         print(len(result.probes["edge"]["t_s"]), len(result.budget["t_s"]))
     """
     done = python_script(script, KEPT / "run", without_dolfinx(tmp_path)["PYTHONPATH"])

@@ -1,7 +1,8 @@
 """PyVista and ParaView read a run back with the right times, names and values.
 
-The run has a closed form. Baths on all faces of a box hold the pressure 1000 Pa/s t (1 - g.x), with
-g = (1, -2, -3)/mm. That is then the pressure within, and the flow is t g in um/s, since zeta = 1e12 Pa s/m^2.
+The run has a closed form. Baths on all faces of a box hold the pressure
+1000 Pa/s t (1 - g.x), with g = (1, -2, -3)/mm. That is then the pressure within, and
+the flow is t g in um/s, since zeta = 1e12 Pa s/m^2.
 """
 
 import json
@@ -18,24 +19,24 @@ from support import finish, start
 SIZES, CELLS, SLOPES = (1.0, 0.5, 0.25), (6, 4, 3), np.array([1.0, -2.0, -3.0])
 TIMES = [0.0, 0.4, 0.8, 1.0]  # the end is no multiple of the interval
 NAMES = {"X_ecs_mM", "phi_ecs_mV", "alpha_ecs", "p_ecs_Pa", "u_ecs_um_per_s"}
-VTK_SIMPLICES = {
-    1: (3, 4),
-    2: (5,),
-    3: (10,),
-}  # a segment comes as a line or a polyline
+VTK_SIMPLICES = {1: (3, 4), 2: (5,), 3: (10,)}  # a segment is a line or a polyline
 
 RUNS = f"""
 import mdfem
 
+sizes = [f"{{size}} mm" for size in {SIZES}]
+ecs = {{"concentrations": {{"X": "2 mM"}}, "resistivity": "1e12 Pa s/m^2"}}
+pressure = "1000 Pa/s * t * (1 - (x - 2*y - 3*z) / 1 mm)"
 for dimension in (1, 2, 3):
     case = mdfem.Case(
-        mesh={{"size": [f"{{s}} mm" for s in {SIZES}[:dimension]], "cells": {CELLS}[:dimension]}},
+        mesh={{"size": sizes[:dimension], "cells": {CELLS}[:dimension]}},
         time={{"end": "1 s", "scheme": "euler", "step": "0.2 s"}},
         output={{"interval": "0.4 s", "figure": False}},
         initial={{"rest": False}},
         ions={{"X": {{"valence": 0, "diffusion": "1e-9 m^2/s"}}}},
-        compartments={{"ecs": {{"concentrations": {{"X": "2 mM"}}, "resistivity": "1e12 Pa s/m^2"}}}},
-        boundaries={{"all": {{"type": "bath", "pressure": "1000 Pa/s * t * (1 - (x - 2*y - 3*z) / 1 mm)"}}}},
+        regions={{"east": "x > 0.5 mm"}},
+        compartments={{"ecs": ecs}},
+        boundaries={{"all": {{"type": "bath", "pressure": pressure}}}},
     )
     mdfem.run(case, str(dimension), progress=False)
 """
@@ -49,7 +50,8 @@ reader = getattr(simple, sys.argv[1])
 found = {}
 for dimension in "123":
     path = dimension + "/fields.xdmf"
-    source = reader(**{"FileNames" if sys.argv[1] == "XDMFReader" else "FileName": [path]})
+    key = "FileNames" if sys.argv[1] == "XDMFReader" else "FileName"
+    source = reader(**{key: [path]})
     source.UpdatePipelineInformation()
     found[dimension] = frames = []
     for time in source.TimestepValues:
@@ -64,7 +66,8 @@ for dimension in "123":
             "points": vtk_to_numpy(grid.GetPoints().GetData()).tolist(),
             "types": [grid.GetCellType(i) for i in range(grid.GetNumberOfCells())],
             "cells": vtk_to_numpy(grid.GetCells().GetConnectivityArray()).tolist(),
-            "fields": {array.GetName(): vtk_to_numpy(array).tolist() for array in arrays},
+            "fields": {a.GetName(): vtk_to_numpy(a).tolist() for a in arrays},
+            "region": vtk_to_numpy(grid.GetCellData().GetArray("region")).tolist(),
         })
 with open(sys.argv[2], "w") as file:
     json.dump(found, file)
@@ -80,7 +83,7 @@ def runs(request, tmp_path_factory):
     return folder
 
 
-def check_frame(dimension, time, points, types, cells, fields):
+def check_frame(dimension, time, points, types, cells, fields, region):
     points, cells = np.array(points), np.reshape(cells, (-1, dimension + 1))
     assert (
         len(points)
@@ -97,6 +100,7 @@ def check_frame(dimension, time, points, types, cells, fields):
         prod(SIZES[:dimension]) / prod(CELLS[:dimension])
     )
 
+    assert np.array_equal(region, points[cells, 0].mean(axis=1) > 0.5)
     assert set(fields) == NAMES
     assert np.array(fields["X_ecs_mM"]) == approx(2, rel=1e-5)
     assert np.array(fields["p_ecs_Pa"]) == approx(
@@ -122,6 +126,7 @@ def test_pyvista_reads_every_frame(runs, dimension):
             grid.celltypes,
             grid.cell_connectivity,
             grid.point_data,
+            grid.cell_data["region"],
         )
 
 
@@ -133,7 +138,7 @@ def test_pyvista_reads_every_frame(runs, dimension):
 def test_paraview_reads_every_frame(runs, reader, tmp_path):
     script, found = tmp_path / "read.py", tmp_path / "found.json"
     script.write_text(PARAVIEW)
-    # ParaView brings its own Python, and would take the first python3 on the PATH for it.
+    # ParaView would take the first python3 on the PATH for its own.
     env = {"PATH": f"{shutil.which('pvpython').rpartition('/')[0]}:/usr/bin:/bin"}
     done = finish(start(["pvpython", script, reader, found], cwd=runs, env=env))
     assert done.returncode == 0, done.stderr
