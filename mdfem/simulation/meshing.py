@@ -27,7 +27,7 @@ def nodes_of(case: Case, comm: Comm) -> Nodes:
     mesh = case.mesh
     if mesh is None:
         return Nodes(comm, int(comm.rank == 0))
-    memory = _memory(comm)
+    memory = memory_here(comm)
 
     def check_size(nodes: int, dimension: int) -> None:
         _require_memory(case, nodes * 2 ** (dimension * mesh.refine), dimension, memory)
@@ -65,8 +65,8 @@ def adopted(
     return Grid(replace(own, symmetry=symmetry))
 
 
-def _memory(comm: Comm) -> float:
-    """Of all the machines that the ranks are on."""
+def memory_here(comm: Comm) -> float:
+    """Bytes that are free, on all the machines that the ranks are on."""
     machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
     share = available_memory() / machine.size
     machine.Free()
