@@ -6,12 +6,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from mdfem.codegen.evaluate import evaluate
-from mdfem.equations import fields, water
+from mdfem.equations import water
 from mdfem.errors import InputError
 from mdfem.formulas.formula import Expr
 from mdfem.formulas.symbols import TIME
 from mdfem.geometry.nodes import Array
 from mdfem.results.checkpoint import Checkpoint
+from mdfem.scheme import fields
 from mdfem.simulation.continuation import earlier_state
 from mdfem.simulation.placed import Placed, Values
 from mdfem.solver import steady_gates

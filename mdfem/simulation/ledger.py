@@ -26,9 +26,17 @@ class Ledger:
 
     Attributes:
         ion_drift: The most that an ion's total has been off, as a share of itself.
+        transfer_energy: What changes of mesh have added to G, in J/m^3; None on a mesh
+            that stays as it is.
     """
 
-    def __init__(self, budget: Budget, first: Report, thermal_energy: float) -> None:
+    def __init__(
+        self,
+        budget: Budget,
+        first: Report,
+        thermal_energy: float,
+        mesh_follows: bool = False,
+    ) -> None:
         self._budget = budget
         self._latest = first
         self._rate_names, self._rate_sums = _rates(budget)
@@ -41,6 +49,8 @@ class Ledger:
         self._energy_scale = thermal_energy * first.totals.sum() + abs(first.energy)
         self._breach = 0.0  # in the last step
         self._worst_breach = 0.0
+
+        self.transfer_energy = 0.0 if mesh_follows else None
 
         # None until a script does such a thing.
         self._energy_set: float | None = None
@@ -68,6 +78,16 @@ class Ledger:
         self._supplied = (self._supplied + added).tolist()
         self._supplied_before = (self._supplied_before + added).tolist()
         self._energy_set = (self._energy_set or 0.0) + after.energy - before.energy
+        self._latest = replace(before, totals=after.totals, energy=after.energy)
+
+    def enter_transfer(self, after: Report) -> None:
+        """Book the free energy that a change of mesh has added.
+
+        No amount is booked, so the next step's check sees any that was lost.
+        """
+        before = self._latest
+        added = after.energy - before.energy
+        self.transfer_energy = (self.transfer_energy or 0.0) + added
         self._latest = replace(before, totals=after.totals, energy=after.energy)
 
     def _check_ions(self, step: Step, rates: list[float]) -> None:
@@ -102,18 +122,21 @@ class Ledger:
     @property
     def columns(self) -> list[str]:
         """Those of budget.csv."""
-        return [
+        columns = [
             *(f"{ion}_total_mM" for ion in self._budget.totals),
             *(f"{ion}_supplied_mM" for ion in self._budget.totals),
             "G_J_per_m3",
             *(f"{name}_W_per_m3" for name in ("I_bulk", *self._rate_names)),
             "energy_violation",
         ]
+        if self.transfer_energy is not None:
+            columns.append("G_transfer_J_per_m3")
+        return columns
 
     def row(self) -> list[float]:
         """The values of the `columns` now; rates are those of the last step."""
         report = self._latest
-        return [
+        row = [
             *report.totals.tolist(),
             *self._supplied,
             report.energy,
@@ -121,6 +144,9 @@ class Ledger:
             *(self._rate_sums @ report.dissipations).tolist(),
             math.nan if self._budget.voided else self._breach,
         ]
+        if self.transfer_energy is not None:
+            row.append(self.transfer_energy)
+        return row
 
     def entries(self) -> dict[str, float]:
         """The row by name, with the free energy that a script has supplied."""
@@ -155,6 +181,7 @@ class Ledger:
             "ion_drift": self.ion_drift,
             "energy_violation": self._worst_breach,
             "energy_set": self._energy_set,
+            "transfer_energy": self.transfer_energy,
         }
 
     def restore(self, state: dict[str, Any], present: Report) -> None:
@@ -165,6 +192,8 @@ class Ledger:
         self.ion_drift = state["ion_drift"]
         self._worst_breach = state["energy_violation"]
         self._energy_set = state.get("energy_set")
+        if self.transfer_energy is not None:
+            self.transfer_energy = state.get("transfer_energy") or 0.0
 
 
 def _rates(budget: Budget) -> tuple[list[str], np.ndarray]:

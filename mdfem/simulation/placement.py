@@ -200,7 +200,7 @@ class Placement:
         layout = Layout(self._case, meshed=False, closed=True)
         symbols = layout.symbols
         conditions = {
-            name: layout.place(condition) for name, condition in given.items()
+            name: layout.blank_site(condition) for name, condition in given.items()
         }
         symbols.raise_problems()
 
