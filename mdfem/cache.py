@@ -1,4 +1,7 @@
-"""The folder of compiled code, which several jobs may share, a kill may leave at any moment, and may fail."""
+"""The folder of compiled code.
+
+Several jobs may share it, a kill may leave it at any moment, and it may fail.
+"""
 
 import atexit
 import fcntl
@@ -26,22 +29,26 @@ NO_ROOM = (
     "File size limit",
     "Read-only file system",
 )
-CURE = "set MDFEM_CACHE and TMPDIR to a folder that has room, that you can write to, and that is not noexec"
+CURE = (
+    "set MDFEM_CACHE and TMPDIR to a folder that has room, that you can write to, "
+    "and that is not noexec"
+)
 
 faults: dict[Path, str] = {}  # the folders that this process has given up, and why
 
 
 def chosen_folder() -> Path:
-    """$MDFEM_CACHE, or mdfem in the user's cache. What it holds is used even if it cannot be written."""
+    """$MDFEM_CACHE, or mdfem in the user's cache. It is read even if it is full."""
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     return Path(os.path.abspath(os.environ.get("MDFEM_CACHE") or Path(home) / "mdfem"))
 
 
 def cache_folder() -> Path:
-    """Where new code goes: the chosen folder, or a temporary one if that does not work."""
+    """Where new code goes: the chosen folder, or a temporary one if that fails."""
     if _works(chosen_folder()):
         return chosen_folder()
-    if _works(spare := _spare_folder()):
+    spare = _spare_folder()
+    if _works(spare):
         return spare
     reasons = "; ".join(
         f"{folder}: {faults[folder]}"
@@ -55,14 +62,16 @@ def cache_folder() -> Path:
 def _works(folder: Path) -> bool:
     if not os.path.isdir(folder):  # it may have been deleted since it was tried
         _tried.cache_clear()
-    if folder not in faults and (fault := _tried(folder)):
-        faults[folder] = fault
+    if folder not in faults:
+        fault = _tried(folder)
+        if fault:
+            faults[folder] = fault
     return folder not in faults
 
 
 @cache
 def _tried(folder: Path) -> str | None:
-    """Write a file and map it as code, as loading a library does. Returns what went wrong, if anything."""
+    """Write a file and map it as a library would be. Returns what went wrong."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryFile(dir=folder) as file:
@@ -85,7 +94,7 @@ def _tried(folder: Path) -> str | None:
 
 
 def _spare_folder() -> Path:
-    """The user's own among the temporary files, so that ranks and later runs on this machine share it."""
+    """The user's own among the temporary files, which ranks and later runs share."""
     folder = Path(os.environ.get("TMPDIR") or "/tmp") / f"mdfem-{os.getuid()}"
     with suppress(OSError):
         folder.mkdir(mode=0o700, exist_ok=True)
@@ -96,10 +105,8 @@ def _spare_folder() -> Path:
             and not found.st_mode & 0o022
         ):
             return folder
-    try:
-        return _private_folder(
-            None
-        )  # code in a folder that others can write to is not to be trusted
+    try:  # code in a folder that others can write to is not to be trusted
+        return _private_folder(None)
     except OSError as error:
         faults[folder] = error.strerror or str(error)
         return folder
@@ -115,7 +122,7 @@ def _private_folder(parent: Path | None) -> Path:
 
 @contextmanager
 def locked(folder: Path, name: str) -> Iterator[bool]:
-    """Wait for whoever else is compiling this. The system frees the lock if its holder dies.
+    """Wait for whoever else is compiling this. A lock ends if its holder dies.
 
     It gives False where there are no locks, as on some network file systems.
     """
@@ -136,18 +143,23 @@ def scratch_name(file: Path) -> Path:
     return file.with_name(f"{file.name}.{uuid4().hex}.part")
 
 
-def seal(library: Path, content: Path) -> None:
-    """Note the checksum of a library, which `content` holds."""
-    partial = scratch_name(library)
+def write_whole(file: Path, content: bytes) -> None:
+    """Write a file so that nobody ever sees a part of it."""
+    partial = scratch_name(file)
     try:
-        partial.write_bytes(_checksum(content))
-        partial.replace(f"{library}.sha256")
+        partial.write_bytes(content)
+        partial.replace(file)
     finally:
         partial.unlink(missing_ok=True)
 
 
+def seal(library: Path, content: Path) -> None:
+    """Note the checksum of a library, which `content` holds."""
+    write_whole(Path(f"{library}.sha256"), _checksum(content))
+
+
 def is_whole(library: Path) -> bool:
-    """Whether a library is as it was compiled. Loading a truncated one can end the process with SIGBUS."""
+    """Whether a library is as it was compiled. A truncated one can raise SIGBUS."""
     try:
         return Path(f"{library}.sha256").read_bytes() == _checksum(library)
     except OSError:
@@ -160,8 +172,9 @@ def _checksum(file: Path) -> bytes:
 
 @contextmanager
 def form_options(compiles: bool = True) -> Iterator[dict[str, Any]]:
-    """JIT options for DOLFINx, under a lock, and clear of damage and of what a killed FFCx leaves behind.
+    """JIT options for DOLFINx, under a lock.
 
+    The folder is cleared of damage, and of what a killed FFCx leaves behind.
     A rank that only loads what rank 0 compiles passes False.
     """
     home = cache_folder()
@@ -176,9 +189,7 @@ def form_options(compiles: bool = True) -> Iterator[dict[str, Any]]:
                     and _has_locks(home)
                     and os.access(folder, os.W_OK)
                 )
-            if (
-                not shared
-            ):  # FFCx writes in place, so without a lock it cannot share a folder
+            if not shared:  # FFCx writes in place, so it can share only under a lock
                 folder = _private_folder(home)
             yield {"cache_dir": folder, "timeout": FORM_TIMEOUT}
         except Exception as error:
@@ -199,7 +210,7 @@ def _has_locks(folder: Path) -> bool:
 
 
 def _cleared(folder: Path) -> bool:
-    """Remove every module of FFCx that is not whole. Returns whether the folder can be used."""
+    """Remove FFCx's modules that are not whole. Returns whether the folder is fit."""
     try:
         folder.mkdir(exist_ok=True)
         modules: dict[str, list[Path]] = {}
@@ -207,9 +218,8 @@ def _cleared(folder: Path) -> bool:
             modules.setdefault(file.name.partition(".")[0], []).append(file)
         for name, files in modules.items():
             marked = {folder / f"{name}.c", folder / f"{name}.c.cached"} <= set(files)
-            if not (
-                marked and any(is_whole(file) for file in files if file.suffix == ".so")
-            ):
+            libraries = [file for file in files if file.suffix == ".so"]
+            if not (marked and any(map(is_whole, libraries))):
                 for file in files:
                     file.unlink(missing_ok=True)
     except OSError:
@@ -231,8 +241,8 @@ def _explained(error: Exception, folder: Path) -> Exception:
     if by_compiler or on_ranks:
         return MdfemError(
             f"FFCx could not compile its code ({error}).\n"
-            "It needs a C compiler and Python's headers; `mdfem doctor` reports on them. "
-            f"If {folder} or the temporary folder is full, {CURE}"
+            "It needs a C compiler and Python's headers; `mdfem doctor` reports on "
+            f"them. If {folder} or the temporary folder is full, {CURE}"
         )
     if isinstance(error, OSError) or (
         isinstance(error, ImportError) and "libffcx" in str(error)
