@@ -1,48 +1,37 @@
-"""Derivatives and Gaussian elimination, carried out on graphs so that only nonzero entries cost anything."""
+"""Derivatives and Gaussian elimination on graphs, where zeros cost nothing."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from mdfem.codegen.graph import Graph, Scalar, eliminated, ordered
 
 type Row = dict[int, Scalar]  # the nonzero entries, by column
 
-DENSE = 20  # rows from which on a full matrix is eliminated by loops: written out, it takes size^3 nodes
+# Rows from which on a full matrix is eliminated by loops. Written out, it would take
+# the cube of as many operations.
+DENSE = 20
 
 
 def jacobian(outputs: Sequence[Scalar], inputs: Sequence[Scalar]) -> list[Row]:
-    """The derivative of each output by each input. An input may be a computed node, taken as independent."""
-    slopes: dict[Scalar, Row] = {
-        node: {column: node.graph.one} for column, node in enumerate(inputs)
-    }
-    tables: dict[Scalar, list[Row]] = {}
-    for node in ordered(outputs, set(inputs)):
-        if node in slopes:
+    """The derivative of each output by each input.
+
+    An input may be a computed scalar, which is then taken as independent.
+    """
+    slopes: dict[Scalar, Row] = {}
+    for column, scalar in enumerate(inputs):
+        slopes[scalar] = {column: scalar.graph.one}
+    matrices: dict[Scalar, list[Row]] = {}  # the slopes of each entry
+    for scalar in ordered(outputs, set(inputs)):
+        if scalar in slopes:
             continue
-        if node.op == "eliminate":
-            tables[node] = jacobian(list(eliminated(node.args, node.payload)), inputs)
-        elif node.op == "entry":
-            slopes[node] = tables[node.args[0]][node.payload]
-        elif not any(slopes[arg] for arg in node.args):
-            slopes[node] = {}
+        if scalar.op == "eliminate":
+            entries = list(eliminated(scalar.args, scalar.payload))
+            matrices[scalar] = jacobian(entries, inputs)
+        elif scalar.op == "entry":
+            slopes[scalar] = matrices[scalar.args[0]][scalar.payload]
         else:
-            parts = [slopes[arg] for arg in node.args]
-            columns = sorted(
-                {
-                    column
-                    for part in (parts[2:] if node.op == "where" else parts)
-                    for column in part
-                }
-            )
-            zero = node.graph.zero
-            row = {
-                column: _chain(node, [part.get(column, zero) for part in parts])
-                for column in columns
-            }
-            slopes[node] = {
-                column: slope for column, slope in row.items() if slope is not zero
-            }
-    return [slopes[node] for node in outputs]
+            slopes[scalar] = _slopes(scalar, [slopes[arg] for arg in scalar.args])
+    return [slopes[scalar] for scalar in outputs]
 
 
 def slope_along(
@@ -54,31 +43,52 @@ def slope_along(
     )
 
 
-def _chain(node: Scalar, slopes: list[Scalar]) -> Scalar:
-    graph, a, da = node.graph, node.args[0], slopes[0]
-    match node.op:
+def _slopes(scalar: Scalar, of_arguments: list[Row]) -> Row:
+    """The nonzero derivatives of a scalar, from those of its arguments."""
+    zero = scalar.graph.zero
+    # The two sides of a comparison do not count.
+    counted = of_arguments[2:] if scalar.op == "where" else of_arguments
+    row = {}
+    for column in sorted(set[int]().union(*counted)):
+        slope = _chain_rule(scalar, [part.get(column, zero) for part in of_arguments])
+        if slope is not zero:
+            row[column] = slope
+    return row
+
+
+def _chain_rule(scalar: Scalar, slopes: list[Scalar]) -> Scalar:
+    args = scalar.args
+    match scalar.op:
         case "add" | "sub" | "neg":
-            return graph.apply(node.op, *slopes)
+            return scalar.graph.apply(scalar.op, *slopes)
         case "mul":
-            return da * node.args[1] + a * slopes[1]
+            return slopes[0] * args[1] + args[0] * slopes[1]
         case "where":
-            return graph.where(a, node.args[1], slopes[2], slopes[3])
-    return (
-        da
-        * {
-            "inv": lambda: -(node * node),
-            "exp": lambda: node,
-            "log": lambda: 1 / a,
-            "sqrt": lambda: 0.5 / node,
-            "abs": lambda: graph.where(a, 0, -1, 1),
-            "sin": lambda: graph.apply("cos", a),
-            "cos": lambda: -graph.apply("sin", a),
-            "tan": lambda: 1 + node * node,
-            "tanh": lambda: 1 - node * node,
-            "atan": lambda: 1 / (1 + a * a),
-            "erf": lambda: 2 / math.sqrt(math.pi) * graph.apply("exp", -(a * a)),
-        }[node.op]()
-    )
+            return scalar.graph.where(args[0], args[1], slopes[2], slopes[3])
+    return slopes[0] * _DERIVATIVES[scalar.op](args[0], scalar)
+
+
+# Of each function y(x).
+_DERIVATIVES: dict[str, Callable[[Scalar, Scalar], Scalar]] = {
+    "inv": lambda x, y: -(y * y),
+    "exp": lambda x, y: y,
+    "log": lambda x, y: 1 / x,
+    "sqrt": lambda x, y: 0.5 / y,
+    "abs": lambda x, y: x.graph.where(x, 0, -1, 1),
+    "sin": lambda x, y: x.graph.apply("cos", x),
+    "cos": lambda x, y: -x.graph.apply("sin", x),
+    "tan": lambda x, y: 1 + y * y,
+    "tanh": lambda x, y: 1 - y * y,
+    "atan": lambda x, y: 1 / (1 + x * x),
+    "erf": lambda x, y: 2 / math.sqrt(math.pi) * x.graph.apply("exp", -(x * x)),
+}
+
+
+def added(first: Row, second: Row) -> Row:
+    total = dict(first)
+    for column, entry in second.items():
+        total[column] = first.get(column, 0.0) + entry
+    return dict(sorted(total.items()))
 
 
 def dot(row: Row, vector: Sequence[Scalar]) -> Scalar:
@@ -88,9 +98,10 @@ def dot(row: Row, vector: Sequence[Scalar]) -> Scalar:
 
 
 class Elimination:
-    """Eliminates the unknowns `pivots`, in that order and each with its own row, from a square matrix.
+    """Eliminates the unknowns `pivots` from a square matrix, each with its own row.
 
-    There is no search for pivots: the order has to be safe for all values.
+    There is no search for pivots: their order has to be safe for all values.
+    `complement` is Schur's, in the original columns.
     """
 
     def __init__(self, matrix: Sequence[Row], pivots: Sequence[int]) -> None:
@@ -102,12 +113,10 @@ class Elimination:
                 self._eliminate_by_loops(graph, pivots[done:])
                 break
             self._eliminate(graph, p)
-        self.complement: list[Row] = list(
-            self._rows.values()
-        )  # Schur's, in the original columns
+        self.complement: list[Row] = list(self._rows.values())
 
     def _is_dense(self, pivot: int) -> bool:
-        """Whether many rows are left, and the next step changes most of their entries."""
+        """Whether many rows are left, and the next step changes most entries."""
         rows = self._rows
         changed = len(rows[pivot]) * sum(pivot in row for row in rows.values())
         return len(rows) >= DENSE and changed > len(rows) ** 2 / 2
@@ -144,7 +153,7 @@ class Elimination:
     def backward(
         self, eliminated: Sequence[Scalar], known: Sequence[Scalar] = ()
     ) -> list[Scalar]:
-        """All unknowns, from the result of `forward` and the leading unknowns that were not eliminated."""
+        """All unknowns, from `forward` and the leading ones, which were not pivots."""
         values = [*known, *eliminated[len(known) :]]
         for p, inverse, _, upper in reversed(self._steps):
             values[p] = (values[p] - dot(upper, values)) * inverse

@@ -1,4 +1,4 @@
-"""Compiles C into the cache, and loads it."""
+"""Compiles C into the cache, where the source stays beside it, and loads it."""
 
 import ctypes
 import hashlib
@@ -24,6 +24,7 @@ from mdfem.cache import (
     locked,
     scratch_name,
     seal,
+    write_whole,
 )
 from mdfem.codegen import progress
 from mdfem.errors import MdfemError
@@ -37,19 +38,21 @@ _ATTEMPTS = [[*_TUNED, "-DVECTOR_MATH", "-lmvec", "-lm"], [*_TUNED, "-lm"], ["-l
 
 
 def find_compiler() -> list[str]:
-    command = shlex.split(os.environ.get("CC", "")) or [
-        next(filter(shutil.which, ("cc", "gcc", "clang")), "cc")
-    ]
+    command = shlex.split(os.environ.get("CC", ""))
+    if not command:
+        installed = filter(shutil.which, ("cc", "gcc", "clang"))
+        command = [next(installed, "cc")]
     if shutil.which(command[0]) is None:
         raise MdfemError(
-            f"mdfem compiles its equations, and found no C compiler '{command[0]}'; install gcc or set CC"
+            f"mdfem compiles its equations, and found no C compiler '{command[0]}'; "
+            "install gcc or set CC"
         )
     return command
 
 
 @dataclass(frozen=True)
 class Source:
-    """Only `loops` gain from more than -O1. Straight-line vector code only compiles more slowly."""
+    """Only `loops` gain from more than -O1. Other code only compiles more slowly."""
 
     text: str
     loops: bool = False
@@ -62,7 +65,7 @@ class Source:
         """Flags to try in turn."""
         attempts = _ATTEMPTS
         if self.loops and len(self.text) >= LONG_LOOPS:
-            # This pass of gcc takes a time that grows with the square of a loop's length.
+            # This pass of gcc takes time by the square of a loop's length.
             attempts = [["-fdisable-rtl-combine", *_TUNED], *attempts]
         return [[self.level, *_COMMON, *flags] for flags in attempts]
 
@@ -73,7 +76,10 @@ def load_all(sources: Sequence[str], loops: bool = False) -> list[ctypes.CDLL]:
 
 
 def load_sources(sources: Sequence[Source], started: float) -> list[ctypes.CDLL]:
-    """The libraries of some sources, compiled side by side if they are new. The wait began at `started`."""
+    """The libraries of some sources, which are compiled side by side if they are new.
+
+    The user has been waiting since `started`, by time.monotonic.
+    """
     libraries = {source: _found(source, chosen_folder()) for source in sources}
     if None in libraries.values():
         folder = cache_folder()
@@ -82,9 +88,8 @@ def load_sources(sources: Sequence[Source], started: float) -> list[ctypes.CDLL]
             for source, library in libraries.items()
         }
     missing = [source for source, library in libraries.items() if library is None]
-    missing.sort(
-        key=lambda source: -len(source.text)
-    )  # so that the cores finish together
+    # The longest go first, so that the cores finish together.
+    missing.sort(key=lambda source: -len(source.text))
     pool = ThreadPoolExecutor(available_cores())
     try:
         jobs = {source: pool.submit(_built, source) for source in missing}
@@ -101,9 +106,8 @@ def _processor() -> str:
     """Code is tuned to the processor, and a cluster's nodes may share one cache."""
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
-    return platform.machine() + next(
-        (line for line in lines if line.startswith(("flags", "Features"))), ""
-    )
+    features = [line for line in lines if line.startswith(("flags", "Features"))]
+    return platform.machine() + "".join(features[:1])
 
 
 def _name(source: Source) -> str:
@@ -112,7 +116,7 @@ def _name(source: Source) -> str:
 
 
 def _found(source: Source, folder: Path) -> ctypes.CDLL | None:
-    """The library, if it is whole and loads. One from a machine with another C library may not."""
+    """The library, if it is whole and loads. One made with another libc may not."""
     library = folder / _name(source)
     with suppress(OSError):
         if is_whole(library):
@@ -121,15 +125,13 @@ def _found(source: Source, folder: Path) -> ctypes.CDLL | None:
 
 
 def _built(source: Source) -> ctypes.CDLL:
-    """Compile and load. A folder in which that fails is given up, until `cache_folder` has none left."""
+    """Compile and load. A folder in which that fails is given up for the next."""
     name = _name(source)
     while True:
         folder = cache_folder()
         try:
             with locked(folder, name[:2]):
-                if library := _found(source, folder):
-                    return library
-                return _compile(source, folder / name)
+                return _found(source, folder) or _compile(source, folder / name)
         except OSError as error:
             faults[folder] = error.strerror or str(error)
 
@@ -141,15 +143,15 @@ def _compile(source: Source, library: Path) -> ctypes.CDLL:
             command = [*find_compiler(), "-x", "c", "-", "-o", str(partial), *flags]
             done = _run(command, source.text)
             if done.returncode == 0:
-                # Under its scratch name it is safe from other jobs, even where there are no locks.
+                # Under its scratch name it is safe from other jobs, even without locks.
                 loaded = ctypes.CDLL(str(partial))
+                write_whole(library.with_suffix(".c"), source.text.encode())
                 seal(library, partial)
                 partial.replace(library)
                 return loaded
-            if cause := next(
-                (cause for cause in NO_ROOM if cause in done.stderr), None
-            ):
-                raise OSError(f"the compiler says: {cause}")
+            for cause in NO_ROOM:
+                if cause in done.stderr:
+                    raise OSError(f"the compiler says: {cause}")
     finally:
         partial.unlink(missing_ok=True)
     raise MdfemError(
@@ -160,7 +162,7 @@ def _compile(source: Source, library: Path) -> ctypes.CDLL:
 def _run(command: list[str], text: str) -> subprocess.CompletedProcess[str]:
     english = os.environ | {"LC_ALL": "C"}
     try:
-        # In a session of its own, the compiler outlives a Ctrl-C that asks the run to stop cleanly.
+        # Detached, the compiler outlives a Ctrl-C that asks the run to stop cleanly.
         return subprocess.run(
             command,
             input=text,

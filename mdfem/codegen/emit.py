@@ -1,142 +1,92 @@
 """Writes a kernel as C: one loop over the nodes, several at a time."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+import re
 from pathlib import Path
 
-from mdfem.codegen.graph import Scalar, Variation
-from mdfem.geometry.nodes import BLOCK
+from mdfem.codegen.graph import Scalar
+from mdfem.codegen.kernels import BLOCK, Buffer, Place, Plan
 
 PRELUDE = Path(__file__).with_name("prelude.h").read_text()
 
-_INFIX = {"add": "+", "sub": "-", "mul": "*"}
-
-
-@dataclass(frozen=True, eq=False)
-class Buffer:
-    """An array that kernels read or write. Its place in the table of pointers is `slot`.
-
-    A packed buffer keeps the rows of a block of nodes together, so that a kernel reads it as one stream.
-    """
-
-    slot: int
-    rows: int
-    packed: bool = False
-    uniform: bool = False
-
-
-type Place = tuple[Buffer, int]  # also the payload of an input node
-
-
-@dataclass(frozen=True)
-class Kernel:
-    """What one pass over the nodes stores and reduces. The result holds the sums, then the maxima."""
-
-    stores: Mapping[Place, Scalar] = field(default_factory=dict)
-    sums: Sequence[Scalar] = ()
-    maxima: Sequence[Scalar] = ()
-    repeat_while: Scalar | None = (
-        None  # a vector of nodes is done again while this is positive at one of them
-    )
-    most_repeats: int = 1
-    rare: bool = (
-        False  # most steps do without it, so it is the last to be worth compiling
-    )
-
-    @property
-    def roots(self) -> list[Scalar]:
-        repeat = [] if self.repeat_while is None else [self.repeat_while]
-        return [*self.stores.values(), *self.sums, *self.maxima, *repeat]
-
-
-@dataclass(frozen=True)
-class Plan:
-    """A kernel with its nodes in `order`. Those that are `cached` are loaded, not computed."""
-
-    kernel: Kernel
-    order: Sequence[Scalar]
-    cached: Mapping[Scalar, Place]
+_FORMATS = {
+    "add": "{} + {}",
+    "sub": "{} - {}",
+    "mul": "{} * {}",
+    "neg": "-{}",
+    "inv": "1.0 / {}",
+}
 
 
 def to_c(plan: Plan) -> str:
     """The source of `void kernel(count, stride, pointers, result)`."""
-    kernel, order, cached = plan.kernel, plan.order, plan.cached
-    names: dict[Scalar, str] = {}
-    uniform: list[str] = []
-    body: list[str] = []
-    buffers = {buffer for buffer, _ in kernel.stores}
-    places = {
-        node: cached.get(node, node.payload)
-        for node in order
-        if node in cached or node.op == "input"
-    }
-    read = {buffer for buffer, _ in places.values()}
-    stored_from: dict[Scalar, list[Place]] = {}
-    for place, node in kernel.stores.items():
-        stored_from.setdefault(node, []).append(place)
-
-    late: list[
-        str
-    ] = []  # stores into a buffer that is also read wait until all is computed
-    for node in order:
-        name = names[node] = f"v{len(names)}"
-        value = (
-            _load(places[node])
-            if node in places
-            else _operation(node, [names[arg] for arg in node.args])
-        )
-        if node in places and not places[node][0].uniform:
-            body.append(_prefetch(places[node]))
-        (uniform if node.level == Variation.UNIFORM else body).append(
-            f"const value {name} = {value};"
-        )
-        for place in stored_from.get(node, ()):
-            store = (
-                f"put({_address(place)}, {name});"
-                if place[0].packed
-                else f"store({_address(place)}, {name}, live);"
-            )
-            (late if place[0] in read else body).append(store)
-            body += [] if place[0] in read else [_prefetch(place)]
-
-    sums, maxima = (
-        range(len(kernel.sums)),
-        range(len(kernel.sums), len(kernel.sums) + len(kernel.maxima)),
-    )
-    reduced = [names[node] for node in (*kernel.sums, *kernel.maxima)]
+    kernel = plan.kernel
+    names = {scalar: f"v{index}" for index, scalar in enumerate(plan.order)}
+    before_loop, in_loop = _statements(plan, names)
     if kernel.repeat_while is not None:
         again = f"any(live & (mask)({names[kernel.repeat_while]} > all(0)))"
-        late.append(f"if (pass < {kernel.most_repeats} && {again}) continue;")
+        in_loop.append(f"if (pass < {kernel.most_repeats} && {again}) continue;")
+
+    after_loop = []
+    for index, scalar in enumerate([*kernel.sums, *kernel.maxima]):
+        before_loop.append(f"value r{index} = all(0);")
+        if index < len(kernel.sums):
+            in_loop.append(f"r{index} += blend(live, {names[scalar]}, all(0));")
+            after_loop.append(f"result[{index}] = sum_of(r{index});")
+        else:
+            in_loop.append(f"r{index} = raised(r{index}, {names[scalar]}, live);")
+            after_loop.append(f"result[{index}] = largest_of(r{index});")
+
+    buffers = sorted({*kernel.stores, *plan.read}, key=lambda buffer: buffer.slot)
     lines = [
+        _comment(f"The kernel {kernel.name} of mdfem"),
         PRELUDE,
         "void kernel(long count, long stride, double **pointers, double *result) {",
-        *(
-            f"double *const b{b.slot} = pointers[{b.slot}];"
-            for b in sorted(buffers | read, key=lambda b: b.slot)
-        ),
-        *uniform,
-        *(f"value r{i} = all(0);" for i in (*sums, *maxima)),
+        *(f"double *const {_name(b)} = pointers[{b.slot}];" for b in buffers),
+        *before_loop,
         "for (long i = 0; i < count; i += LANES) for (int pass = 1; ; pass++) {",
         f"const long block = i & -{BLOCK};",
         "const mask live = first(count - i);",
-        *body,
-        *late,
-        *(f"r{i} += blend(live, {reduced[i]}, all(0));" for i in sums),
-        *(f"r{i} = raised(r{i}, {reduced[i]}, live);" for i in maxima),
+        *in_loop,
         "break; }",
-        *(f"result[{i}] = sum_of(r{i});" for i in sums),
-        *(f"result[{i}] = largest_of(r{i});" for i in maxima),
-        "}",
+        *after_loop,
+        "}\n",
     ]
     return "\n".join(lines)
 
 
-def _address(place: Place) -> str:
+def _statements(plan: Plan, names: dict[Scalar, str]) -> tuple[list[str], list[str]]:
+    """Those that are the same for all nodes, and those for each vector of nodes."""
+    uniform: list[str] = []
+    nodal: list[str] = []
+    for scalar in plan.order:
+        lines = uniform if scalar.is_uniform else nodal
+        name = names[scalar]
+        if scalar in plan.loaded:
+            lines += _load(name, plan.loaded[scalar])
+        else:
+            value = _operation(scalar, [names[arg] for arg in scalar.args])
+            lines.append(f"const value {name} = {value};")
+        for place in plan.early.get(scalar, ()):
+            nodal += [_store(name, place), _prefetch(place)]
+    for place, scalar in plan.late.items():
+        nodal.append(_store(names[scalar], place))
+    return uniform, nodal
+
+
+def _load(name: str, place: Place) -> list[str]:
     buffer, row = place
+    if buffer.uniform:
+        return [f"const value {name} = all({_name(buffer)}[{row}]);{_label(place)}"]
+    load = f"const value {name} = load({_address(place)});{_label(place)}"
+    return [_prefetch(place), load]
+
+
+def _store(name: str, place: Place) -> str:
+    buffer, _ = place
     if buffer.packed:
-        return f"b{buffer.slot} + block * {buffer.rows} + {row * BLOCK} + (i - block)"
-    return f"b{buffer.slot} + i + {row} * stride"
+        return f"put({_address(place)}, {name});"
+    return f"store({_address(place)}, {name}, live);{_label(place)}"
 
 
 def _prefetch(place: Place) -> str:
@@ -144,30 +94,51 @@ def _prefetch(place: Place) -> str:
 
     They go to the second cache, which can wait on more lines at once than the first.
     """
-    ahead = 4 * BLOCK * (place[0].rows if place[0].packed else 1)
+    buffer, _ = place
+    ahead = 4 * BLOCK
+    if buffer.packed:
+        ahead *= len(buffer)
     return f"__builtin_prefetch({_address(place)} + {ahead}, 0, 2);"
 
 
-def _load(place: Place) -> str:
-    return (
-        f"all(b{place[0].slot}[{place[1]}])"
-        if place[0].uniform
-        else f"load({_address(place)})"
-    )
+def _address(place: Place) -> str:
+    buffer, row = place
+    name = _name(buffer)
+    if buffer.packed:
+        return f"{name} + block * {len(buffer)} + {row * BLOCK} + (i - block)"
+    return f"{name} + i + {row} * stride"
 
 
-def _operation(node: Scalar, args: list[str]) -> str:
-    if node.op == "number":
-        special = (
-            "NAN"
-            if math.isnan(node.payload)
-            else "INFINITY"
-            if node.payload > 0
-            else "-INFINITY"
-        )
-        return f"all({repr(node.payload) if math.isfinite(node.payload) else special})"
-    if node.op in _INFIX:
-        return f"{args[0]} {_INFIX[node.op]} {args[1]}"
-    return {"neg": f"-{args[0]}", "inv": f"1.0 / {args[0]}"}.get(
-        node.op, f"v_{node.op}({', '.join(args)})"
-    )
+def _operation(scalar: Scalar, args: list[str]) -> str:
+    if scalar.op == "number":
+        return f"all({_literal(scalar.payload)})"
+    if scalar.op in _FORMATS:
+        return _FORMATS[scalar.op].format(*args)
+    return f"v_{scalar.op}({', '.join(args)})"
+
+
+def _literal(number: float) -> str:
+    if math.isnan(number):
+        return "NAN"
+    if number == math.inf:
+        return "INFINITY"
+    if number == -math.inf:
+        return "-INFINITY"
+    return repr(number)
+
+
+def _name(buffer: Buffer) -> str:
+    return f"{re.sub('[^A-Za-z0-9]', '_', buffer.name)}_{buffer.slot}"
+
+
+def _label(place: Place) -> str:
+    buffer, row = place
+    if not buffer.labels[row]:
+        return ""
+    return " " + _comment(buffer.labels[row])
+
+
+def _comment(text: str) -> str:
+    """Labels hold the user's names, so nothing that could end a comment is let in."""
+    harmless = re.sub(r"[^A-Za-z0-9 .,#>()\[\]+-]", "_", text)
+    return f"/* {harmless} */"

@@ -1,17 +1,16 @@
-"""Evaluates graphs and nodal UFL with NumPy, for work that is done once and is not worth compiling."""
+"""Evaluates graphs and UFL with NumPy, for work that is not worth compiling."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from mdfem.codegen.graph import OPERATIONS, Graph, Scalar, eliminated, ordered
+from mdfem.codegen.graph import OPERATIONS, Array, Graph, Scalar, eliminated, ordered
 from mdfem.codegen.translate import Translator
 from mdfem.formulas.formula import Expr
 from mdfem.formulas.series import values_in_time
-from mdfem.geometry.nodes import Array
 
-CHUNK = 1 << 14  # nodes of the mesh at a time
+CHUNK = 1 << 14  # nodes at a time
 MOST_VALUES = 1 << 25  # bounds the memory of intermediate values
 
 type Values = Mapping[Any, Any]  # a number or an array for each input
@@ -23,43 +22,42 @@ def by_name() -> Translator:
     return Translator(graph, lambda symbol: graph.input(symbol.name))
 
 
-def inputs_of(nodes: Sequence[Scalar]) -> set[Hashable]:
-    return {node.payload for node in ordered(nodes) if node.op == "input"}
+def inputs_of(scalars: Sequence[Scalar]) -> set[Hashable]:
+    return {scalar.payload for scalar in ordered(scalars) if scalar.op == "input"}
 
 
-def evaluate_scalars(nodes: Sequence[Scalar], values: Values, count: int) -> Array:
-    """A row of `count` values for each node."""
+def evaluate_scalars(scalars: Sequence[Scalar], values: Values, count: int) -> Array:
+    """A row of `count` values for each scalar."""
     values = values_in_time(values)
-    result, order = np.empty((len(nodes), count)), ordered(nodes)
+    result = np.empty((len(scalars), count))
+    order = ordered(scalars)
     chunk = min(CHUNK, MOST_VALUES // (len(order) + 1) + 1)
     with np.errstate(all="ignore"):
         for start in range(0, count, chunk):
-            part, found = slice(start, min(start + chunk, count)), {}
-            for node in order:
-                if node.op == "input":
-                    value = values[node.payload]
-                    found[node] = value[part] if np.ndim(value) else value
+            part = slice(start, min(start + chunk, count))
+            found = {}
+            for scalar in order:
+                if scalar.op == "input":
+                    value = values[scalar.payload]
+                    found[scalar] = value[part] if np.ndim(value) else value
                 else:
-                    found[node] = _value(node, [found[arg] for arg in node.args])
-            for row, node in zip(result, nodes, strict=True):
-                row[part] = found[node]
+                    found[scalar] = _value(scalar, [found[arg] for arg in scalar.args])
+            for row, scalar in zip(result, scalars, strict=True):
+                row[part] = found[scalar]
     return result
 
 
-def _value(node: Scalar, args: list[Any]) -> Any:
-    match node.op:
+def _value(scalar: Scalar, args: list[Any]) -> Any:
+    match scalar.op:
         case "number":
-            return node.payload
+            return scalar.payload
         case "eliminate":
-            return eliminated(args, node.payload)
+            return eliminated(args, scalar.payload)
         case "entry":
-            return args[0][node.payload]
-    return OPERATIONS[node.op](*args)
+            return args[0][scalar.payload]
+    return OPERATIONS[scalar.op](*args)
 
 
 def evaluate(expressions: Sequence[Expr], values: Values, count: int) -> Array:
-    """A row of `count` values for each expression, given its symbols' values by name."""
+    """A row of `count` values for each expression. `values` go by symbols' names."""
     return evaluate_scalars(list(map(by_name(), expressions)), values, count)
-
-
-evaluate_nodes = evaluate_scalars  # its former name

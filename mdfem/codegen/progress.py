@@ -1,4 +1,4 @@
-"""Tells the user, on stderr, of a compilation that takes a while and of a cache that does not work."""
+"""Tells the user, on stderr, of a long compilation or a cache that does not work."""
 
 import sys
 import time
@@ -20,7 +20,7 @@ _told: set[Path] = set()
 
 @contextmanager
 def compilation_progress(shown: bool) -> Iterator[None]:
-    """Show or hide the progress of compiling within this block. It is shown by default."""
+    """Show or hide the progress of compiling within this block."""
     token = _shown.set(shown and _shown.get())
     try:
         yield
@@ -29,15 +29,20 @@ def compilation_progress(shown: bool) -> Iterator[None]:
 
 
 def wait_for(jobs: Collection[Future[Any]], started: float) -> None:
-    """Wait for compilations. The user has been waiting since `started`, by time.monotonic."""
-    due, spoke = started + PATIENCE, False
-    while pending := wait(jobs, max(due - time.monotonic(), 0)).not_done:
-        done = len(jobs) - len(pending)
+    """Wait for compilations. The user has waited since `started` (time.monotonic)."""
+    due = started + PATIENCE
+    spoke = False
+    while True:
+        done, pending = wait(jobs, max(due - time.monotonic(), 0))
+        if not pending:
+            break
         if _shown.get():
             _say(
-                f"compiling the model, which later runs reuse: {done} of {len(jobs)} parts done"
+                "compiling the model, which later runs reuse: "
+                f"{len(done)} of {len(jobs)} parts done"
             )
-        due, spoke = time.monotonic() + INTERVAL, _shown.get()
+            spoke = True
+        due = time.monotonic() + INTERVAL
     if spoke and not any(job.exception() for job in jobs):
         _say(f"compiled after {time.monotonic() - started:.0f} s")
 
@@ -47,8 +52,9 @@ def tell_of_spare_cache() -> None:
     if chosen in cache.faults and chosen not in _told:
         _told.add(chosen)
         _say(
-            f"the cache {chosen} cannot be used ({cache.faults[chosen]}), so compiled code goes to "
-            f"{cache.cache_folder()}; set MDFEM_CACHE to choose another folder"
+            f"the cache {chosen} cannot be used ({cache.faults[chosen]}), so compiled "
+            f"code goes to {cache.cache_folder()}; set MDFEM_CACHE to choose another "
+            "folder"
         )
 
 

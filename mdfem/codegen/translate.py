@@ -1,6 +1,5 @@
 """Reads scalar UFL into a graph."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -15,34 +14,34 @@ from mdfem.formulas.symbols import Symbol
 
 
 class Translator:
-    """Gives the node of an expression, with each symbol standing for what `bind` says."""
+    """Gives an expression's scalar, with each symbol replaced by what `bind` says."""
 
     def __init__(self, graph: Graph, bind: Callable[[Symbol], Scalar]) -> None:
-        self._graph, self._bind = graph, bind
-        self._done: dict[
-            int, tuple[Any, Scalar]
-        ] = {}  # the expression is kept so that its id stays its own
+        self.graph = graph
+        self._bind = bind
+        self._done: dict[int, Scalar] = {}  # by the expression's id
+        self._alive: list[Any] = []  # so that no other expression gets such an id
 
     def __call__(self, expression: Expr) -> Scalar:
         root = ufl.as_ufl(expression)
+        done = self._done
         stack = [root]
         while stack:  # not recursive, since a long sum is a deep tree
             top = stack[-1]
-            if id(top) in self._done:
+            if id(top) in done:
                 stack.pop()
-            elif missing := [
-                part for part in _parts(top) if id(part) not in self._done
-            ]:
-                stack.extend(missing)
+                continue
+            parts = _parts(top)
+            missing = [part for part in parts if id(part) not in done]
+            if missing:
+                stack += missing
             else:
-                self._done[id(top)] = (
-                    top,
-                    self._node(top, [self._done[id(part)][1] for part in _parts(top)]),
-                )
-        return self._done[id(root)][1]
+                done[id(top)] = self._scalar(top, [done[id(part)] for part in parts])
+                self._alive.append(top)
+        return done[id(root)]
 
-    def _node(self, expression: Any, args: list[Scalar]) -> Scalar:
-        graph = self._graph
+    def _scalar(self, expression: Any, args: list[Scalar]) -> Scalar:
+        graph = self.graph
         match expression:
             case Symbol():
                 return self._bind(expression)
@@ -69,46 +68,54 @@ class Translator:
             case kinds.Conditional():
                 return _choose(*args)
             case kinds.Condition():
-                return self._truth(expression, args)
+                return _truth(expression, args)
             case kinds.Ln():
                 return graph.apply("log", args[0])
-            case kinds.Cosh() | kinds.Sinh():
+            case kinds.Cosh():
                 rising = graph.apply("exp", args[0])
-                return 0.5 * (
-                    rising
-                    + math.copysign(1, isinstance(expression, kinds.Cosh) - 0.5)
-                    / rising
-                )
+                return 0.5 * (rising + 1 / rising)
+            case kinds.Sinh():
+                rising = graph.apply("exp", args[0])
+                return 0.5 * (rising - 1 / rising)
             case kinds.MathFunction() if expression._name in OPERATIONS:
                 return graph.apply(expression._name, args[0])
         raise InputError(
-            f"a law at a point must be scalar UFL of the site's values; found {type(expression).__name__}"
+            "a law at a point must be scalar UFL of the site's values; "
+            f"found {type(expression).__name__}"
         )
 
-    def _truth(self, condition: Any, args: list[Scalar]) -> Scalar:
-        """A condition as 1 or 0."""
-        a, b, where = args[0], args[-1], self._graph.where
-        return {
-            kinds.LT: lambda: where(a, b, 1, 0),
-            kinds.GT: lambda: where(b, a, 1, 0),
-            kinds.LE: lambda: where(b, a, 0, 1),
-            kinds.GE: lambda: where(a, b, 0, 1),
-            kinds.EQ: lambda: where(0, abs(a - b), 0, 1),
-            kinds.NE: lambda: where(0, abs(a - b), 1, 0),
-            kinds.AndCondition: lambda: a * b,
-            kinds.OrCondition: lambda: a + b - a * b,
-            kinds.NotCondition: lambda: 1 - a,
-        }[type(condition)]()
+
+def _truth(condition: Any, args: list[Scalar]) -> Scalar:
+    """A condition as 1 or 0."""
+    a, b = args[0], args[-1]
+    where = a.graph.where
+    match condition:
+        case kinds.LT():
+            return where(a, b, 1, 0)
+        case kinds.GT():
+            return where(b, a, 1, 0)
+        case kinds.LE():
+            return where(b, a, 0, 1)
+        case kinds.GE():
+            return where(a, b, 0, 1)
+        case kinds.EQ():
+            return where(0, abs(a - b), 0, 1)
+        case kinds.NE():
+            return where(0, abs(a - b), 1, 0)
+        case kinds.AndCondition():
+            return a * b
+        case kinds.OrCondition():
+            return a + b - a * b
+    assert isinstance(condition, kinds.NotCondition)
+    return 1 - a
 
 
 def _parts(expression: Any) -> tuple[Any, ...]:
     if isinstance(expression, kinds.VariableDerivative):
         return ()
-    return (
-        expression.ufl_operands[:1]
-        if isinstance(expression, kinds.Variable)
-        else expression.ufl_operands
-    )
+    if isinstance(expression, kinds.Variable):
+        return expression.ufl_operands[:1]  # without its label
+    return expression.ufl_operands
 
 
 def _choose(truth: Scalar, if_true: Scalar, otherwise: Scalar) -> Scalar:

@@ -6,7 +6,7 @@ import numpy as np
 
 from mdfem.cases.files import CaseLike, load_case
 from mdfem.cases.schema import Case
-from mdfem.codegen.evaluate import by_name, evaluate, evaluate_scalars
+from mdfem.codegen.evaluate import evaluate
 from mdfem.equations import balances, fields
 from mdfem.equations.membrane import membrane_processes
 from mdfem.errors import InputError, unknown_name
@@ -19,8 +19,8 @@ from mdfem.runtime import MPI
 from mdfem.schema.parameters import Unit, seconds
 from mdfem.scheme.state import Layout
 from mdfem.scheme.system import Kinetics
-from mdfem.simulation.setup import Setup
-from mdfem.solver import gates
+from mdfem.simulation.setup import set_up
+from mdfem.solver import steady_gates
 
 MAX_ROWS = 100_000
 
@@ -45,7 +45,7 @@ def voltage_clamp(
     )
     point = _as_point(load_case(case), k, name)
     times, voltages = _sampled(protocol, samples)
-    setup = Setup(
+    setup = set_up(
         point, Nodes(MPI.COMM_SELF, 1), must_be_stable=False
     )  # the clamp holds it
     layout = Layout(point, meshed=False, closed=False)
@@ -174,12 +174,32 @@ def _occupancies(
     for (source, target), rate in zip(kinetics.rates, rates, strict=True):
         generator[:, states.index(target), states.index(source)] += rate
         generator[:, states.index(source), states.index(source)] -= rate
-    first = evaluate_scalars(gates.steady(kinetics, by_name()), values, len(times))[
-        :, 0
-    ]
+    first = steady_gates([kinetics], values, len(times))[:, 0]
     course = [np.append(first, 1 - first) if len(first) == 1 else first]
-    for propagator in gates.propagators(
+    for propagator in propagators(
         np.diff(times)[:, None, None] * (generator[1:] + generator[:-1]) / 2
     ):
         course.append(propagator @ course[-1])
     return np.transpose(course)[: len(kinetics.states)]
+
+
+def propagators(generators: Array) -> Array:
+    """exp(G) for a stack of matrices G = time Q^T, whose columns sum to 0.
+
+    SciPy's expm would lose the occupancies' sum, and then overflow, where a rate times the time is huge.
+    """
+    identity = np.eye(generators.shape[-1])
+    fastest = np.abs(generators).max(axis=(1, 2))
+    halvings = np.ceil(np.log2(np.maximum(fastest, 0.25))).astype(int) + 2
+    # The shift leaves no entry negative. It multiplies the result by a factor that the sums then remove.
+    shifted = np.ldexp(generators, -halvings[:, None, None]) + identity / 4
+    found = term = np.broadcast_to(identity, generators.shape)
+    for order in range(1, 14):
+        term = term @ shifted / order
+        found = found + term
+    found = found / found.sum(axis=1, keepdims=True)
+    for done in range(halvings.max(initial=0)):
+        short = halvings > done
+        squared = found[short] @ found[short]
+        found[short] = squared / squared.sum(axis=1, keepdims=True)
+    return found

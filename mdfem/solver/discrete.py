@@ -1,283 +1,164 @@
-"""One step's equations as graphs: what history, the lagged state and the gates stand for in each scheme.
+"""One step's equations as graphs: what history, past and gates are in each scheme.
 
-Every scheme is a backward Euler step of some length from some history. For BDF2 the history is extrapolated
-from two states and the step is shortened, so conservation and the energy inequality carry over.
+Every scheme is a backward Euler step of some length from some history. For BDF2 the
+history is extrapolated from two states and the step is shortened, so conservation and
+the energy inequality carry over.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Literal
 
-import numpy as np
-
-from mdfem.codegen.calculus import jacobian, slope_along
-from mdfem.codegen.evaluate import Values, evaluate_scalars
+from mdfem.codegen.calculus import dot, jacobian, slope_along
 from mdfem.codegen.graph import Scalar, Variation
 from mdfem.codegen.program import Program
 from mdfem.codegen.translate import Translator
 from mdfem.formulas.symbols import TIME, Symbol
-from mdfem.geometry.nodes import Array, Nodes
-from mdfem.scheme.system import MEAN_IMBALANCE, STEP, System
+from mdfem.scheme.system import MEAN_IMBALANCE, STEP, Kinetics, System
 from mdfem.solver import gates
+from mdfem.solver.signature import Signature
+from mdfem.solver.state import StateBuffers
 
 type Scheme = Literal["euler", "bdf2", "rest"]
-
-LEVELS = 3  # accepted states that are kept, in the buffers "x0" (the latest) to "x2"
-STILL = 0.01  # a gate that moves less than this in a step is far from giving its node several roots
-
-
-class _Given(Mapping[str, Array | float]):
-    def __init__(self, scalars: dict[str, Scalar], inputs: Values, count: int) -> None:
-        self._scalars, self._inputs, self._count = scalars, inputs, count
-
-    def __getitem__(self, name: str) -> Array | float:
-        scalar = self._scalars[name]
-        if scalar.level == Variation.UNIFORM:
-            return float(evaluate_scalars([scalar], self._inputs, 1)[0, 0])
-        return evaluate_scalars([scalar], self._inputs, self._count)[0]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._scalars)
-
-    def __len__(self) -> int:
-        return len(self._scalars)
+type Gates = dict[Symbol, Scalar]
 
 
 class Discrete:
-    """The program of a system on some nodes, and the graphs that its kernels are made of.
+    """The graphs that a model's kernels are made of. It lasts only while they are made.
 
-    `fixed` holds the nodal values that never change, by the names of their symbols.
+    `now` translates UFL at the step's iterate `x`, and `guess` is its first value.
     """
 
-    def __init__(
-        self, system: System, nodes: Nodes, scheme: Scheme, fixed: Mapping[str, Array]
-    ) -> None:
-        self.system, self.nodes, self.scheme = system, nodes, scheme
-        program = self.program = Program(nodes)
-        self.graph, size, gate_count = (
-            program.graph,
-            len(system.equations),
-            len(system.gates),
-        )
+    def __init__(self, system: System, signature: Signature, scheme: Scheme) -> None:
+        self.system = system
+        self.scheme = scheme
+        self.program = Program()
+        self.graph = self.program.graph
+        self.buffers = buffers = StateBuffers(self.program, system, signature)
 
-        time, self.step, self.memory, *self._weights = program.declare(
-            "clock", 3 + LEVELS, Variation.UNIFORM
-        )
+        time, self.step, self.memory, self._still, *weights = buffers.clock.rows
         if scheme == "rest":  # each point settles at its own pace
-            (self.step,) = program.declare("step", 1, Variation.PER_STEP)
-        (self._still,) = program.declare("still", 1, Variation.UNIFORM)
-        numbers = program.declare(
-            "numbers", len(system.symbols.numbers), Variation.UNIFORM
-        )
-        program["numbers"][:] = list(system.symbols.numbers.values())
-        self.volume, *statics = program.declare(
-            "fixed", 1 + len(fixed), Variation.PER_STEP
-        )
-        for row, values in zip(
-            program["fixed"], (nodes.volumes, *fixed.values()), strict=True
-        ):
-            row[: nodes.count], row[nodes.count :] = values, 1.0
-        self._given = {
-            TIME: time,
-            STEP: self.step,
-            **dict(zip(system.symbols.numbers, numbers, strict=True)),
-        }
-        self._given |= {
-            Symbol(name): node for name, node in zip(fixed, statics, strict=True)
-        }
-        # It changes once a step, but only after the kernel that prepares the step has run.
-        (self._given[MEAN_IMBALANCE],) = program.declare(
-            "mean imbalance", 1, Variation.PER_ITERATE
-        )
-
-        self.x = program.declare("x", size, Variation.PER_ITERATE)
-        self.f = program.declare("f", size, Variation.PER_VECTOR)  # the residual
-        self._given |= {
-            equation.misfit: node
-            for equation, node in zip(system.equations, self.f, strict=True)
-        }
-        self.divergence = program.declare(
-            "divergence", system.transported, Variation.PER_VECTOR
-        )  # K y
-        self.levels = [
-            program.declare(f"x{i}", size, Variation.PER_STEP) for i in range(LEVELS)
-        ]
-        program.declare("spare", size, Variation.PER_STEP)
-        self._gate_levels = [
-            program.declare(f"gates{i}", gate_count, Variation.PER_STEP)
-            for i in range(2)
-        ]
+            self.own_steps = self.program.buffer("step", 1, Variation.PER_STEP)
+            (self.step,) = self.own_steps.rows
+        (self.volume,) = buffers.volume.rows
+        self.x = buffers.x.rows
+        self.levels = [level.rows for level in buffers.levels]
         self.guess = [
-            self.graph.total(map(Scalar.__mul__, self._weights, old))
-            for old in zip(*self.levels, strict=True)
+            dot(dict(enumerate(weights)), earlier)
+            for earlier in zip(*self.levels, strict=True)
         ]
-        lagged = self.guess if scheme == "bdf2" else self.levels[0]
-        self._given |= {
-            equation.past: node
-            for equation, node in zip(system.equations, lagged, strict=True)
-        }
 
-        latest, before = self.at(self.levels[0]), self.at(self.levels[1])
-        self._given |= {
-            symbol: self._history(latest(value), before(value))
-            for symbol, value in system.stored.items()
-        }
-        self.gate_history = self._gate_history()
-        self.now = self.at(self.x, self._gates_in_step())
+        given = self._given = {TIME: time, STEP: self.step}
+        (given[MEAN_IMBALANCE],) = buffers.mean_imbalance.rows
+        for name, parameter in buffers.parameters.items():
+            given[Symbol(name)] = parameter
+        past = self.guess if scheme == "bdf2" else self.levels[0]
+        for row, equation in enumerate(system.equations):
+            given[equation.past] = past[row]
+            given[equation.misfit] = buffers.residual.rows[row]
+        latest = self.at(self.levels[0])
+        before = self.at(self.levels[1])
+        for symbol, stored in system.stored.items():
+            given[symbol] = self._history(latest(stored), before(stored))
+
+        self._gate_history = self._history_of_gates()
+        self.now = self.in_step(self.x)
         self.residuals = [self.now(equation.residual) for equation in system.equations]
 
-    def set_clock(
-        self,
-        time: float,
-        step: float,
-        memory: float = 0.0,
-        weights: Sequence[float] = (1.0,),
-    ) -> None:
-        """History is latest + memory (latest - before). The first guess is the weighted sum of the levels."""
-        self.program["clock"][:] = (
-            time,
-            step,
-            memory,
-            *weights,
-            *(0.0,) * (LEVELS - len(weights)),
-        )
-
-    def solve_still_gates(self, wanted: bool) -> None:
-        """Have BDF2 solve for every gate that hardly moves, which damps more than a predicted one does."""
-        self.program["still"][0] = STILL if wanted else 0.0
-
     def at(
-        self,
-        unknowns: Sequence[Scalar],
-        gate_values: Mapping[Symbol, Scalar] | None = None,
+        self, unknowns: Sequence[Scalar], others: Mapping[Symbol, Scalar] | None = None
     ) -> Translator:
-        """Translates UFL at a given value of the unknowns."""
-        bound = {
-            **self._given,
-            **dict(zip(self.system.unknowns, unknowns, strict=True)),
-            **(gate_values or {}),
-        }
-        return Translator(self.graph, bound.__getitem__)
+        """Translates UFL at a value of the unknowns, and perhaps of `others`."""
+        meanings = dict(self._given)
+        meanings.update(zip(self.system.unknowns, unknowns, strict=True))
+        meanings.update(others or {})
+        return Translator(self.graph, meanings.__getitem__)
 
-    def with_transport(self, fluxes: Sequence[Scalar]) -> list[Scalar]:
-        """The whole residual, given the divergences of the transported rows' fluxes."""
-        rows = [
-            r + flux for r, flux in zip(self.residuals, fluxes, strict=False)
-        ] + self.residuals[len(fluxes) :]
+    def in_step(self, unknowns: Sequence[Scalar]) -> Translator:
+        """The same, with the gates that the step takes at those unknowns."""
+        return self.at(unknowns, self._gates_in_step(unknowns))
+
+    def with_past(self, unknowns: Sequence[Scalar]) -> Translator:
+        """Translates UFL of the past, with these unknowns in its place."""
+        pasts = [equation.past for equation in self.system.equations]
+        return self.at(self.x, dict(zip(pasts, unknowns, strict=True)))
+
+    def given(self) -> dict[str, Scalar]:
+        """Every symbol that is no unknown, by name."""
+        symbols = [*self._given, *self.system.gates]
+        return {symbol.name: self.now(symbol) for symbol in symbols}
+
+    def with_losses(self, losses: Sequence[Scalar]) -> list[Scalar]:
+        """The whole residual, given what the first rows lose to other nodes."""
+        zero = self.graph.zero
+        losses = [*losses, *[zero] * (len(self.residuals) - len(losses))]
+        rows = [own + loss for own, loss in zip(self.residuals, losses, strict=True)]
         for index, equation in enumerate(self.system.equations):
             if equation.rewritten is not None:
                 weights, remainder = equation.rewritten
-                moved = self.graph.total(
-                    w * fluxes[j] for j, w in weights.items() if j < len(fluxes)
-                )
                 balances = self.graph.total(w * rows[j] for j, w in weights.items())
-                rows[index] = self.step * (balances - (moved + self.now(remainder)))
+                lost = self.graph.total(w * losses[j] for j, w in weights.items())
+                own = self.step * (balances - (lost + self.now(remainder)))
+                rows[index] = own + losses[index]
         return rows
 
-    def gates_after(self, at: Translator) -> dict[Symbol, Scalar]:
+    def gates_after(self, at: Translator) -> Gates:
         """The gates at the end of the step, with the rates of one state."""
-        values: dict[Symbol, Scalar] = {}
+        after: Gates = {}
         for kinetics in self.system.kinetics:
-            history = [self.gate_history[state] for state in kinetics.states]
-            values.update(
-                zip(
-                    kinetics.states,
-                    gates.advanced(kinetics, at, history, self.step),
-                    strict=True,
-                )
-            )
-        return values
-
-    def values(self, name: str) -> Array:
-        """A buffer's rows at this rank's own nodes."""
-        return self.program[name][:, : self.nodes.count]
-
-    def evaluate(self, nodes: Sequence[Scalar]) -> Array:
-        """Graphs at the buffers' present values, without a kernel."""
-        return evaluate_scalars(nodes, self.program.inputs(), self.nodes.count)
-
-    def supply(self, values: Mapping[str, Array | float]) -> None:
-        inputs = self.program.inputs()
-        for name, value in values.items():
-            buffer, row = self._given[Symbol(name)].payload
-            if buffer.uniform:
-                self.program["numbers"][row] = value
-            else:
-                inputs[buffer, row][: self.nodes.count] = value
-
-    def given(self, is_taken: bool) -> Mapping[str, Array | float]:
-        """The values of a step's symbols. One that `is_taken` has moved the levels."""
-        program, inputs = self.program, self.program.inputs()
-        if is_taken:
-            names = ["x1", "x2", "spare", "gates1", "gates"]
-            for scalars, name in zip(
-                self.levels + self._gate_levels, names, strict=True
-            ):
-                inputs.update(
-                    zip((s.payload for s in scalars), program[name], strict=True)
-                )
-        symbols = [*self._given, *self.system.gates]
-        return _Given({s.name: self.now(s) for s in symbols}, inputs, self.nodes.count)
-
-    def rotate(self) -> None:
-        """Make the solved state the latest. The buffer "x" stays in place, since PETSc holds it."""
-        program = self.program
-        program.rotate([*(f"x{i}" for i in range(LEVELS)), "spare"])
-        program.rotate(["gates0", "gates1", "gates"])
-        np.copyto(program["x0"], program["x"])
+            history = [self._gate_history[state] for state in kinetics.states]
+            advanced = gates.advanced(kinetics, at, history, self.step)
+            after.update(zip(kinetics.states, advanced, strict=True))
+        return after
 
     def _history(self, latest: Scalar, before: Scalar) -> Scalar:
-        return (
-            latest + self.memory * (latest - before)
-            if self.scheme == "bdf2"
-            else latest
-        )
+        if self.scheme == "bdf2":
+            return latest + self.memory * (latest - before)
+        return latest
 
-    def _gate_history(self) -> dict[Symbol, Scalar]:
-        history = dict(
-            zip(self.system.gates, map(self._history, *self._gate_levels), strict=True)
-        )
-        for kinetics in self.system.kinetics if self.scheme == "bdf2" else ():
-            history.update(
-                zip(
-                    kinetics.states,
-                    gates.admissible([history[s] for s in kinetics.states]),
-                    strict=True,
-                )
-            )
+    def _history_of_gates(self) -> Gates:
+        latest, before = self.buffers.gate_levels
+        extrapolated = map(self._history, latest.rows, before.rows)
+        history = dict(zip(self.system.gates, extrapolated, strict=True))
+        if self.scheme == "bdf2":
+            for kinetics in self.system.kinetics:
+                states = gates.admissible([history[s] for s in kinetics.states])
+                history.update(zip(kinetics.states, states, strict=True))
         return history
 
-    def _gates_in_step(self) -> dict[Symbol, Scalar]:
-        """The paper lags all gates. BDF2 solves for a gate where it opposes a change of voltage, and predicts
-        it where it feeds the change, since there an implicit gate gives the nodal equation several roots.
+    def _gates_in_step(self, unknowns: Sequence[Scalar]) -> Gates:
+        """The paper lags all gates.
+
+        BDF2 solves for a gate where it opposes a change of voltage. It predicts one
+        that feeds the change, since that would give the node's equation several roots.
         """
-        system = self.system
         if self.scheme == "euler":
-            return self.gate_history
+            return self._gate_history
         if self.scheme == "rest":
-            now = self.at(self.x)
-            return {
-                s: v
-                for k in system.kinetics
-                for s, v in zip(k.states, gates.steady(k, now), strict=True)
-            }
-        predicted, solved = (
-            self.gates_after(self.at(self.guess)),
-            self.gates_after(self.at(self.x)),
+            steady = gates.all_steady(self.system.kinetics, self.at(unknowns))
+            return dict(zip(self.system.gates, steady, strict=True))
+
+        predicted = self.gates_after(self.at(self.guess))
+        solved = self.gates_after(self.at(unknowns))
+        chosen = {}
+        for kinetics in self.system.kinetics:
+            opposition = self._opposition(kinetics, predicted)
+            for state in kinetics.states:
+                chosen[state] = self.graph.where(
+                    0, opposition, solved[state], predicted[state]
+                )
+        return chosen
+
+    def _opposition(self, kinetics: Kinetics, predicted: Gates) -> Scalar:
+        """The sum of (dI/ds) (ds/dV) over the states s; or 1 where they are still."""
+        states = [predicted[state] for state in kinetics.states]
+        current = self.at(self.guess, predicted)(kinetics.current)
+        (effects,) = jacobian([current], states)
+        opposition = self.graph.total(
+            effect * slope_along(states[i], self.guess, kinetics.depolarisation)
+            for i, effect in effects.items()
         )
-        at_guess, values = self.at(self.guess, predicted), dict(predicted)
-        for kinetics in system.kinetics:
-            states = [predicted[state] for state in kinetics.states]
-            (effects,) = jacobian([at_guess(kinetics.current)], states)
-            feedback = self.graph.total(
-                effect * slope_along(states[i], self.guess, kinetics.depolarisation)
-                for i, effect in effects.items()
-            )
-            motion = self.graph.total(
-                abs(predicted[s] - self.gate_history[s]) for s in kinetics.states
-            )
-            feedback = self.graph.where(motion, self._still, 1, feedback)
-            values |= {
-                s: self.graph.where(0, feedback, solved[s], predicted[s])
-                for s in kinetics.states
-            }
-        return values
+        motion = self.graph.total(
+            abs(predicted[state] - self._gate_history[state])
+            for state in kinetics.states
+        )
+        return self.graph.where(motion, self._still, 1, opposition)

@@ -8,6 +8,8 @@ from mdfem.geometry.nodes import Array
 from mdfem.parallel import Comm
 from mdfem.runtime import PETSc
 
+type Product = Callable[[PETSc.Vec, PETSc.Vec], None]  # from a vector into another
+
 _solvers = count()
 
 
@@ -23,13 +25,13 @@ class Options:
         max_iterations: int,
         petsc: Mapping[str, str | float | bool],
     ) -> None:
-        self.tolerance, self.max_iterations = float(tolerance), max_iterations
+        self.tolerance = float(tolerance)
+        self.max_iterations = max_iterations
         self.prefix = f"mdfem{next(_solvers)}_"
-        self._given = {
-            name.lstrip("-"): value
-            for name, value in petsc.items()
-            if value is not False
-        }
+        self._given = {}
+        for name, value in petsc.items():
+            if value is not False:
+                self._given[name.lstrip("-")] = value
         self._names: set[str] = set()
         self._objects: list[PETSc.Object] = []
         weakref.finalize(self, _forget, self._names)
@@ -41,21 +43,23 @@ class Options:
             self._set(name, value)
 
     def keep[T](self, made: T) -> T:
-        """Note a PETSc object, for `close`."""
+        """Note a PETSc object, for `free_objects`."""
         self._objects.append(made)
         return made
 
-    def close(self) -> None:
-        """Destroy the objects kept. They hold callbacks into their owners, so nothing else frees them."""
+    def free_objects(self) -> None:
+        """They hold callbacks into their owners, so nothing else would free them."""
         while self._objects:
             self._objects.pop().destroy()
+
+    def close(self) -> None:
+        self.free_objects()
         _forget(self._names)
 
     def unused(self) -> list[str]:
         """The user's options that PETSc has not looked at so far."""
-        return [
-            name for name in self._given if not PETSc.Options().used(self.prefix + name)
-        ]
+        was_used = PETSc.Options().used
+        return [name for name in self._given if not was_used(self.prefix + name)]
 
     def _set(self, name: str, value: str | float | None) -> None:
         PETSc.Options()[self.prefix + name] = value
@@ -71,9 +75,7 @@ def _forget(names: set[str]) -> None:
 class Shell:
     """The context of a Python matrix or preconditioner that is one function."""
 
-    def __init__(
-        self, function: Callable[[PETSc.Vec, PETSc.Vec], None] | None = None
-    ) -> None:
+    def __init__(self, function: Product | None = None) -> None:
         self._function = function
 
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
@@ -83,8 +85,14 @@ class Shell:
     apply = mult
 
 
+def function_matrix(like: PETSc.Vec, product: Product | None = None) -> PETSc.Mat:
+    """A square matrix for vectors like one, which is known only by its product."""
+    sizes = like.getSizes()
+    return PETSc.Mat().createPython((sizes, sizes), Shell(product), comm=like.comm)
+
+
 def as_vector(array: Array, comm: Comm) -> PETSc.Vec:
-    """A vector that shares an array's memory. Ghosts and padding are entries too, and have to stay 0."""
+    """It shares the array's memory. Ghosts and padding are entries, and must stay 0."""
     return PETSc.Vec().createWithArray(array.reshape(-1), comm=comm)
 
 
@@ -101,9 +109,10 @@ def assembled(rows: Array, columns: Array, size: int, comm: Comm) -> PETSc.Mat:
 
 def reason_of(snes: PETSc.SNES) -> str | None:
     """Why a solve failed, or None."""
-    reason, reasons = snes.getConvergedReason(), PETSc.SNES.ConvergedReason
+    reason = snes.getConvergedReason()
     if reason > 0:
         return None
-    if reason == reasons.DIVERGED_MAX_IT:
-        return f"Newton's method did not converge in {snes.getIterationNumber()} iteration(s)"
+    if reason == PETSc.SNES.ConvergedReason.DIVERGED_MAX_IT:
+        iterations = snes.getIterationNumber()
+        return f"Newton's method did not converge in {iterations} iteration(s)"
     return "Newton's method met a value that is not a finite number"

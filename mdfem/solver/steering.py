@@ -1,8 +1,8 @@
-"""From the errors of a step to the length of the next. An error of 1 is what the tolerance asks for.
+"""From the errors of a step to the length of the next. The tolerance is an error of 1.
 
-The error ripples as a front crosses cells. Steps that follow the ripple slow the front, and make its speed
-jump about when a parameter moves. So the step drifts to the right error on average, and moves fast only if
-the error is new or stays low.
+The error ripples as a front crosses cells. Steps that follow the ripple slow the front,
+and make its speed jump about when a parameter moves. So the step drifts to the right
+error on average, and moves fast only if the error is new or stays low.
 """
 
 import math
@@ -10,31 +10,32 @@ from dataclasses import dataclass
 
 GAIN = 0.02  # of the drift, per step
 EASING = 0.06  # the share of a pending drift that one step takes up
-RECENT, FAMILIAR = 0.98, 0.995  # how a peak of the error fades, per step
-RIPPLE = (
-    12.0  # the most that the error may ripple above its mean without a quick answer
-)
-COARSE, FINE = (
-    16,
-    256,
-)  # rungs of the ladder of steps, in a factor of 2. A steady front shows a coarse one.
+RECENT = 0.98  # how `peak` fades, per step
+FAMILIAR = 0.995  # how `ripple` does
+RIPPLE = 12.0  # the most that the error may rise above its mean without a quick answer
+# Rungs of the ladder of steps, in a factor of 2. A steady front shows a coarse one.
+COARSE = 16
+FINE = 256
 CALM = 20  # steps of mere drift, after which a front counts as steady
+
+
+def on_ladder(step: float, rungs: int) -> float:
+    """The rung at or below a step, which the round-off of other ranks does not move."""
+    return 2 ** (math.floor(rungs * math.log2(step)) / rungs)
 
 
 @dataclass
 class Steering:
-    """`error` is the arithmetic mean over the tissue, and `typical` the geometric one."""
+    """`error` is the arithmetic mean over the tissue, and `typical` the geometric."""
 
     peak: float = 0.0  # of the error, over the last few dozen steps
     ripple: float = 0.0  # the same over hundreds, which outlasts the crossing of a cell
-    pending: float = (
-        0.0  # the logarithm of the drift that the step has still to take up
-    )
+    pending: float = 0.0  # the logarithm of the drift that is still to be taken up
     cruise: float = 0.0  # s: the latest step that drifted
     calm: float = 0.0  # steps in a row that have only drifted
 
     def cut(self, error: float, typical: float) -> float | None:
-        """The factor by which to shorten a step that has to be taken again, or None."""
+        """The factor that shortens a step which has to be taken again, or None."""
         typical = self._apart_from_the_front(error, typical)
         if typical <= 2 and error <= 6 * self._familiar():
             return None
@@ -42,21 +43,22 @@ class Steering:
         return max(0.2, max(error, typical) ** -0.5)
 
     def next_step(self, step: float, error: float, typical: float) -> float:
-        surprise = max(
-            error / (1.5 * self._familiar()), self._apart_from_the_front(error, typical)
-        )
+        apart = self._apart_from_the_front(error, typical)
+        surprise = max(error / (1.5 * self._familiar()), apart)
         at_most = min(2.0, surprise**-0.5)
-        self.peak, self.ripple = (
-            max(error, RECENT * self.peak),
-            max(error, FAMILIAR * self.ripple),
-        )
+        self.peak = max(error, RECENT * self.peak)
+        self.ripple = max(error, FAMILIAR * self.ripple)
         self.pending += GAIN * (1 - error * math.exp(2 * self.pending))
-        drift, growth = math.exp(EASING * self.pending), (1.5 * self.peak) ** -0.25
+        drift = math.exp(EASING * self.pending)
+        growth = (1.5 * self.peak) ** -0.25
         if self.ripple > 2 and step < self.cruise < step * growth:
-            # Back at the step of before a switch. A front is about, and the lull will end with its next cell.
-            growth, self.peak = self.cruise / step, self.ripple
+            # Back at the step of before a switch. A front is about, and the lull will
+            # end with its next cell.
+            growth = self.cruise / step
+            self.peak = self.ripple
         if drift <= at_most and growth <= max(drift, 1):
-            self.pending, self.cruise = (1 - EASING) * self.pending, step * drift
+            self.pending *= 1 - EASING
+            self.cruise = step * drift
             self.calm += 1
             return self.cruise
         self.pending = self.calm = 0.0
@@ -69,9 +71,8 @@ class Steering:
         self.peak = self.pending = self.calm = 0.0
 
     def on_ladder(self, step: float) -> float:
-        """The rung at or below a step, so that the round-off of other ranks does not move it."""
-        rungs = FINE if self.calm > CALM and self.ripple > 2 else COARSE
-        return 2 ** (math.floor(rungs * math.log2(step)) / rungs)
+        is_steady = self.calm > CALM and self.ripple > 2
+        return on_ladder(step, FINE if is_steady else COARSE)
 
     def _familiar(self) -> float:
         return min(max(1.0, 1.5 * self.ripple), RIPPLE)

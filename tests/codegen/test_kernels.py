@@ -10,11 +10,12 @@ from scipy.special import erf
 from mdfem.codegen import compiler
 from mdfem.codegen import program as programs
 from mdfem.codegen.calculus import DENSE, Elimination, jacobian
-from mdfem.codegen.emit import Kernel
 from mdfem.codegen.evaluate import evaluate_scalars
-from mdfem.codegen.graph import Graph, Variation
+from mdfem.codegen.graph import Graph
+from mdfem.codegen.kernels import Kernel
 from mdfem.codegen.program import Program
 from mdfem.codegen.translate import Translator
+from mdfem.codegen.workspace import Workspace
 from mdfem.formulas.symbols import Symbol
 from mdfem.geometry.nodes import Nodes
 from mdfem.runtime import MPI
@@ -70,33 +71,46 @@ def processor(request, monkeypatch):
         monkeypatch.setattr(programs, "BUDGET", 0)
 
 
-def program_with(values):
-    program = Program(Nodes(MPI.COMM_SELF, COUNT))
-    inputs = program.declare("in", len(values), Variation.PER_VECTOR)
-    program["in"][:, :COUNT] = values
-    return program, inputs
+class Bench:
+    """A program with one buffer of inputs."""
+
+    def __init__(self, values):
+        self.values = values
+        self.program = Program()
+        self.graph = self.program.graph
+        self.given = self.program.buffer("in", len(values))
+
+    def run(self, kernel):
+        self.program.add(kernel)
+        self.arrays = Workspace(self.program.compile(), Nodes(MPI.COMM_SELF, COUNT))
+        self.arrays.own(self.given)[:] = self.values
+        return self.arrays.run(kernel)
 
 
-def computed(program, outputs, **reductions):
-    program.define("all", Kernel(program.output("out", outputs), **reductions))
-    program.compile({})
-    reduced = program.run("all")
-    assert not program["out"][:, COUNT:].any(), "the padding was written to"
-    return program["out"][:, :COUNT], reduced
+def bench_with(values):
+    bench = Bench(values)
+    return bench, bench.given.rows
+
+
+def computed(bench, outputs, **reductions):
+    out = bench.program.buffer("out", len(outputs))
+    reduced = bench.run(Kernel("all", {out: outputs}, **reductions))
+    assert not bench.arrays[out][:, COUNT:].any(), "the padding was written to"
+    return bench.arrays.own(out), reduced
 
 
 def test_compiled_laws_and_their_derivatives_match_numpy():
     a, b = values = np.random.default_rng(0).uniform(0.2, 2, (2, COUNT))
-    program, inputs = program_with(values)
+    bench, inputs = bench_with(values)
     laws = list(
         map(
-            Translator(program.graph, dict(zip((A, B), inputs, strict=True)).get),
+            Translator(bench.graph, dict(zip((A, B), inputs, strict=True)).get),
             (u for u, _ in LAWS),
         )
     )
     slopes = [row[column] for row in jacobian(laws, inputs) for column in (0, 1)]
     found, (total, largest) = computed(
-        program, laws + slopes, sums=inputs[:1], maxima=inputs[1:]
+        bench, laws + slopes, sums=inputs[:1], maxima=inputs[1:]
     )
 
     h = 1e-6
@@ -119,12 +133,12 @@ def test_elimination_solves_a_sparse_system_at_each_node():
     )
     values = random.uniform(-1, 1, (len(pattern) + 4, COUNT))
     values[[i for i, (a, b) in enumerate(pattern) if a == b]] += 4
-    program, inputs = program_with(values)
+    bench, inputs = bench_with(values)
     rows = [
         {b: inputs[i] for i, (a, b) in enumerate(pattern) if a == row}
         for row in range(4)
     ]
-    found, _ = computed(program, Elimination(rows, range(4)).solve(inputs[-4:]))
+    found, _ = computed(bench, Elimination(rows, range(4)).solve(inputs[-4:]))
 
     dense = np.zeros((COUNT, 4, 4))
     dense[:, *np.transpose(pattern)] = values[:-4].T
@@ -141,7 +155,7 @@ def test_a_large_full_matrix_is_eliminated_by_loops(size):
     random = np.random.default_rng(3)
     matrix = random.uniform(-1, 1, (COUNT, size, size)) + size * np.eye(size)
     right = random.uniform(-1, 1, (COUNT, size))
-    program, inputs = program_with(
+    bench, inputs = bench_with(
         np.concatenate([matrix.reshape(COUNT, -1), right], axis=1).T
     )
     rows = [dict(enumerate(inputs[size * a : size * (a + 1)])) for a in range(size)]
@@ -150,12 +164,12 @@ def test_a_large_full_matrix_is_eliminated_by_loops(size):
     solution = inner.backward(
         condensed, Elimination(inner.complement, range(2)).solve(condensed[:2])
     )
-    assert len(program.graph.nodes) < 5 * size**2
+    assert len(bench.graph.scalars) < 5 * size**2
 
     expected = np.linalg.solve(matrix, right[..., None])[..., 0].T
-    np.testing.assert_allclose(computed(program, solution)[0], expected, atol=1e-14)
+    np.testing.assert_allclose(computed(bench, solution)[0], expected, atol=1e-14)
     np.testing.assert_allclose(
-        evaluate_scalars(solution, program.inputs(), COUNT), expected, atol=1e-14
+        evaluate_scalars(solution, bench.arrays.inputs(), COUNT), expected, atol=1e-14
     )
 
 
@@ -180,33 +194,26 @@ def test_a_solution_by_loops_can_be_differentiated():
 def test_a_kernel_repeats_until_every_node_is_done():
     """Heron's square roots, which read and write one buffer."""
     squares = np.geomspace(1, 1e8, COUNT)
-    program, (x, square) = program_with([np.ones(COUNT), squares])
+    bench, (x, square) = bench_with([np.ones(COUNT), squares])
     better = 0.5 * (x + square / x)
-    stores = program.output("in", [better])
-    program.define(
-        "roots",
-        Kernel(stores, repeat_while=abs(better / x - 1) - 1e-9, most_repeats=50),
-    )
-    program.compile({})
-    program.run("roots")
-    np.testing.assert_allclose(program["in"][0, :COUNT], np.sqrt(squares), rtol=1e-14)
+    change = abs(better / x - 1)
+    stores = {bench.given: [better]}
+    bench.run(Kernel("roots", stores, repeat_while=change - 1e-9, most_repeats=50))
+    roots = bench.arrays.own(bench.given)[0]
+    np.testing.assert_allclose(roots, np.sqrt(squares), rtol=1e-14)
 
 
 def test_a_packed_buffer_has_one_layout_at_any_width():
     """A cache may hold kernels from several compilers."""
     values = np.random.default_rng(2).uniform(1, 2, (3, COUNT))
-    program, inputs = program_with(values)
-    program.declare("packed", 3, Variation.PER_VECTOR, packed=True)
-    program.define("pack", Kernel(program.output("packed", inputs)))
-    program.compile({})
-    program.run("pack")
-    by_row = program["packed"].reshape(-1, 3, 8).transpose(1, 0, 2).reshape(3, -1)
+    bench, inputs = bench_with(values)
+    packed = bench.program.buffer("packed", 3, packed=True)
+    bench.run(Kernel("pack", {packed: inputs}))
+    by_row = bench.arrays[packed].reshape(-1, 3, 8).transpose(1, 0, 2).reshape(3, -1)
     np.testing.assert_array_equal(by_row[:, :COUNT], values)
 
 
 def test_a_value_that_is_not_a_number_makes_the_maximum_infinite():
-    program, (a,) = program_with(
-        np.where(np.arange(COUNT) == COUNT - 1, -1.0, 1.0)[None]
-    )
-    root = program.graph.apply("sqrt", a)
-    assert computed(program, [root], maxima=[root])[1] == np.inf
+    bench, (a,) = bench_with(np.where(np.arange(COUNT) == COUNT - 1, -1.0, 1.0)[None])
+    root = bench.graph.apply("sqrt", a)
+    assert computed(bench, [root], maxima=[root])[1] == np.inf

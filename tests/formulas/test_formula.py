@@ -10,7 +10,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from mdfem.codegen.calculus import jacobian
-from mdfem.codegen.evaluate import by_name, evaluate, evaluate_nodes
+from mdfem.codegen.evaluate import by_name, evaluate, evaluate_scalars
 from mdfem.formulas.formula import FormulaError, dimension_in, to_ufl
 from mdfem.formulas.parser import parse
 from mdfem.formulas.symbols import Symbol
@@ -86,7 +86,7 @@ def test_exprel_and_its_slope_are_right_through_zero():
         for row in jacobian([at(in_ufl("exprel(u)")[0])], [at(Symbol("u"))])
     ]
     assert value("exprel(u)", u=0.0) == 1
-    assert evaluate_nodes([slope], {"u": 0.0}, 1) == pytest.approx(0.5)
+    assert evaluate_scalars([slope], {"u": 0.0}, 1) == pytest.approx(0.5)
 
 
 @pytest.mark.parametrize(

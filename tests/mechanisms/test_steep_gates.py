@@ -9,7 +9,7 @@ from scipy.special import expit
 import mdfem
 from mdfem import Gate, Markov, Mechanism
 from mdfem.codegen import program
-from mdfem.solver import gates
+from mdfem.simulation.clamp import propagators
 
 U = "((vm + 40 mV) / 0.05 mV)"  # from -800 to 1500 in a spike
 SIGMOID = f"1 / (1 + exp(-{U}))"
@@ -182,14 +182,12 @@ def test_propagators_match_scipy_and_stay_right_beside_huge_rates():
         * np.array([0, 0.1, 30])[:, None, None]
     )
     generators = rates - np.eye(4) * rates.sum(axis=1, keepdims=True)
-    np.testing.assert_allclose(
-        gates.propagators(generators), expm(generators), atol=1e-13
-    )
+    np.testing.assert_allclose(propagators(generators), expm(generators), atol=1e-13)
 
     # The first two states share their occupancy 1 to 3 at once, and the second leaks at the rate 2.
     stiff = np.array([[-3e80, 1e80, 0], [3e80, -1e80 - 2, 0], [0, 2, 0]])
     left = np.exp(-2 * 0.75)
-    assert gates.propagators(stiff[None])[0, :, 0] == pytest.approx(
+    assert propagators(stiff[None])[0, :, 0] == pytest.approx(
         [left / 4, 3 * left / 4, 1 - left], rel=1e-10
     )
 

@@ -92,7 +92,7 @@ def test_ctrl_c_comes_after_a_whole_step_and_changes_nothing(handler):
     case = mdfem.load_case("mori2015", SMALL | {"time.end": "5 s"})
     unbroken, broken = mdfem.Simulation(case), mdfem.Simulation(case)
     unbroken.advance()
-    broken.engine.stepper.newton.snes.setMonitor(  # so that it comes in a callback of PETSc
+    broken.engine.stepper.bound.newton.snes.setMonitor(  # so that it comes in a callback of PETSc
         lambda *_: (
             broken.engine.stepper.counts["steps"] % 50 == 49
             and signal.raise_signal(signal.SIGINT)

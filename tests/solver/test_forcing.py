@@ -7,7 +7,7 @@ import pytest
 from support import python_script
 
 import mdfem
-from mdfem.codegen.evaluate import evaluate_nodes
+from mdfem.codegen.evaluate import evaluate_scalars
 from mdfem.codegen.graph import Graph, ordered
 from mdfem.solver.intervals import Bounds, enclose
 
@@ -245,7 +245,7 @@ def test_bounds_hold_every_value_within_a_stretch():
         low, high, _ = enclose(
             ordered([formula]), {"t": Bounds(starts, starts + lengths)}
         )
-        values = evaluate_nodes([formula], {"t": times.ravel()}, times.size).reshape(
+        values = evaluate_scalars([formula], {"t": times.ravel()}, times.size).reshape(
             times.shape
         )
         assert np.all((low - 1e-12 <= values) & (values <= high + 1e-12))

@@ -8,7 +8,7 @@ from support import python_script
 import mdfem
 from mdfem.codegen import calculus, program
 from mdfem.formulas.units import FARADAY, GAS_CONSTANT
-from mdfem.solver import modes
+from mdfem.solver.linear import modes
 
 LENGTH, CELLS, STEP = 1e-4, 8, 2.0  # m, a count, s
 DIFFUSION, COUPLING, FRACTION, LEAK, AREA = 1e-9, 0.02, 0.1, 10.0, 1e5  # SI

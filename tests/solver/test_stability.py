@@ -12,7 +12,7 @@ import mdfem
 from mdfem.runtime import MPI
 from mdfem.simulation.meshing import nodes_of
 from mdfem.simulation.setup import Setup
-from mdfem.solver.linearisation import Linearisation
+from mdfem.solver.stability.linearisation import Linearisation
 
 PUMP = "compartments.neuron.mechanisms.pump.max_current"
 CURRENT = "compartments.axon.mechanisms.stimulus.density"

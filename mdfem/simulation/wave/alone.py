@@ -19,7 +19,6 @@ from mdfem.simulation.stepping import stepper_on
 from mdfem.simulation.wave import specimens
 from mdfem.simulation.wave.passage import Passage
 from mdfem.simulation.wave.smooth import ramp
-from mdfem.solver import Options
 
 SPECIMENS = 48
 STIRRING = 0.01  # of the way to the threshold: where a node's own approach to it is taken to begin
@@ -100,22 +99,18 @@ def _run(
     threshold, start = 1e3 * case.wave.threshold, np.asarray(values[voltage])
     crossing, stirring = Passage(threshold, start), np.full(len(start), np.nan)
     row, horizon = list(system.fields).index(voltage), ends.max()
-    options = Options(case.solver.tolerance, case.solver.max_iterations, {})
-    try:
-        stepper = stepper_on(
-            case, system, Nodes(MPI.COMM_SELF, len(start)), values, options
-        )
+    stirred = start + STIRRING * (threshold - start)
+    points = Nodes(MPI.COMM_SELF, len(start))
+    with stepper_on(case, system, points, values) as stepper:
         while np.any(np.isnan(crossing.arrival) & (stepper.time < ends * (1 - 1e-9))):
             before = stepper.time
-            stepper.step(horizon)
+            try:
+                stepper.step(horizon)
+            except SolverError:  # nothing is known from here on: take the worse case
+                crossing.arrival[np.isnan(crossing.arrival)] = stepper.time
+                stirring[np.isnan(stirring)] = 0.0
+                break
             now = stepper.fields()[row]
             crossing.enter(before, stepper.time, now)
-            stirring[
-                np.isnan(stirring) & (now - start > STIRRING * (threshold - start))
-            ] = before
-    except SolverError:  # nothing is known from here on, so take the worse case
-        crossing.arrival[np.isnan(crossing.arrival)] = stepper.time
-        stirring[np.isnan(stirring)] = 0.0
-    finally:
-        options.close()
+            stirring[np.isnan(stirring) & (now > stirred)] = before
     return crossing.arrival, stirring

@@ -9,14 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from mdfem.codegen.emit import Kernel
 from mdfem.codegen.evaluate import by_name, evaluate, evaluate_scalars
 from mdfem.codegen.graph import Scalar, Variation, ordered
+from mdfem.codegen.kernels import Buffer, Kernel
 from mdfem.codegen.program import Program
+from mdfem.codegen.workspace import Workspace
 from mdfem.formulas.formula import Expr
 from mdfem.formulas.series import values_in_time
 from mdfem.formulas.symbols import TIME, symbols_in
 from mdfem.geometry.nodes import Array
+from mdfem.parallel import together
 from mdfem.scheme.state import Layout
 from mdfem.simulation.setup import Setup
 from mdfem.simulation.wave import drive_rates
@@ -47,36 +49,40 @@ class Drives:
         self.fields_felt = {name: row.copy() for name, row in self._fields.items()}
         self._is_ahead = np.ones(setup.nodes.count, dtype=bool)
 
-        program = self._program = Program(setup.nodes)
-        clock = program.declare("clock", 2 + len(self._series), Variation.UNIFORM)
-        fields = program.declare("fields", len(self._fields), Variation.PER_VECTOR)
-        step, time, *series = clock
+        program = Program()
+        keys = layout.symbols.case_keys
+        times = ["step", "time", *(keys[name] for name in self._series)]
+        clock = program.buffer("clock", times, Variation.UNIFORM)
+        fields = program.buffer("fields", [keys[name] for name in self._fields])
+        step, time, *series = clock.rows
         names = [TIME.name, *self._series, *self._fields]
-        moving = dict(zip(names, [time, *series, *fields], strict=True))
+        moving = dict(zip(names, [time, *series, *fields.rows], strict=True))
         expressions = [*electrodes, *(drive.rate for drive in self.drives)]
-        found = _in_program(program, expressions, values, moving)
+        found, still, still_parts = _in_program(program, expressions, moving)
         electrodes, rates = found[: len(electrodes)], found[len(electrodes) :]
 
-        doses = program.declare("doses", len(rates), Variation.PER_VECTOR)
-        latest = program.declare("latest", len(rates), Variation.PER_VECTOR)
+        doses = program.buffer("doses", len(rates))
+        latest = program.buffer("latest", len(rates))
         new_doses, new_latest = [], []
-        for rate, dose, earlier in zip(rates, doses, latest, strict=True):
+        for rate, dose, earlier in zip(rates, doses.rows, latest.rows, strict=True):
             new_dose = dose + step * rate
             new_doses.append(new_dose)
             new_latest.append(
                 program.graph.where(FELT * new_dose, rate * time, time, earlier)
             )
-        stores = program.output("doses", new_doses)
-        stores |= program.output("latest", new_latest)
-        program.define("dose", Kernel(stores, maxima=[*electrodes, *new_doses]))
-        program.compile({})
-
-        count = setup.nodes.count
-        self.doses = program["doses"][:, :count]
-        self.latest = program["latest"][:, :count]
-        self._field_rows = dict(
-            zip(self._fields, program["fields"][:, :count], strict=True)
+        stores = {doses: new_doses, latest: new_latest}
+        self._dose = program.add(
+            Kernel("dose", stores, maxima=[*electrodes, *new_doses])
         )
+        nodes = self._nodes = setup.nodes
+        with together(nodes.comm):
+            workspace = self._workspace = Workspace(program.compile(), nodes)
+
+        workspace.own(still)[:] = evaluate_scalars(still_parts, values, nodes.count)
+        self._clock = workspace[clock]
+        self.doses = workspace.own(doses)
+        self.latest = workspace.own(latest)
+        self._field_rows = dict(zip(self._fields, workspace.own(fields), strict=True))
         for name, row in self._field_rows.items():
             row[:] = self._fields[name]
 
@@ -88,8 +94,8 @@ class Drives:
         if self._fields:
             self._follow_fields()
         series = [course(time) for course in self._series.values()]
-        self._program["clock"][:] = step, time, *series
-        return self._program.run("dose")
+        self._clock[:] = step, time, *series
+        return self._workspace.run(self._dose)
 
     def arrive(self, nodes: Array) -> None:
         """Note that the wave has reached some nodes."""
@@ -126,7 +132,7 @@ class Drives:
         lead: Array | float,
     ) -> Array:
         """`how_driven` for these drives. All ranks call this together."""
-        grid, largest = self._program.nodes, extremes[3:]
+        grid, largest = self._nodes, extremes[3:]
         return how_driven(grid, self.doses, self.latest, largest, nodes, when, lead)
 
     def rows(self) -> dict[str, Array]:
@@ -154,11 +160,13 @@ def _values_at_start(setup: Setup, layout: Layout) -> dict[str, Any]:
 def _in_program(
     program: Program,
     expressions: list[Expr],
-    values: Mapping[str, Any],
     moving: Mapping[str, Scalar],
-) -> list[Scalar]:
-    """Expressions as the program's graphs. What is not `moving` is worked out once."""
-    roots, count = list(map(by_name(), expressions)), program.nodes.count
+) -> tuple[list[Scalar], Buffer, list[Scalar]]:
+    """Expressions as the program's graphs, which load what is not `moving`.
+
+    Also returns the buffer for those parts, and the parts as graphs by name.
+    """
+    roots = list(map(by_name(), expressions))
     timed: dict[Scalar, None] = {}  # in order
     for part in ordered(roots):
         is_moving = part.op == "input" and part.payload in moving
@@ -172,13 +180,13 @@ def _in_program(
             copies[part] = program.graph.number(part.payload)
         elif part not in timed:
             still.append(part)
-    stored = program.declare("still", len(still), Variation.PER_STEP)
-    copies.update(zip(still, stored, strict=True))
-    program["still"][:, :count] = evaluate_scalars(still, values, count)
+    stored = program.buffer("still", len(still), Variation.PER_STEP)
+    copies.update(zip(still, stored.rows, strict=True))
 
     for part in timed:
         if part.op == "input":
             copies[part] = moving[part.payload]
         else:
-            copies[part] = program.graph.apply(part.op, *map(copies.get, part.args))
-    return [copies[root] for root in roots]
+            args = [copies[arg] for arg in part.args]
+            copies[part] = program.graph.apply(part.op, *args)
+    return [copies[root] for root in roots], stored, still

@@ -23,7 +23,7 @@ from mdfem.simulation.stepping import stepper_on
 from mdfem.simulation.wave import specimens
 from mdfem.simulation.wave.passage import Passage
 from mdfem.simulation.wave.shift import Shift
-from mdfem.solver import Method, Options
+from mdfem.solver import Method, Stepper
 
 MOST_CELLS = 400
 PATIENCE = 3.0  # times as long as the run's own front would need
@@ -102,30 +102,22 @@ class Line:
         )
         x = grid.points[0] * (1 - 1e-9)
         window = (x > settled - self.cell / 2) & (x < measured)
-        options = Options(
-            self.case.solver.tolerance, self.case.solver.max_iterations, {}
-        )
+        patience = PATIENCE * measured / self.pace
+        medium = _Uniform(grid, self.system, self.values)
+        values = self._start(grid, x < excited)
         try:
-            arrival, shift = self._run(
-                grid, x < excited, window, PATIENCE * measured / self.pace, options
-            )
+            with stepper_on(
+                self.case, self.system, grid, values, medium, self.method
+            ) as stepper:
+                arrival, shift = self._run(stepper, window, patience)
         except SolverError:
             return None
-        finally:
-            options.close()
         if not np.isfinite(arrival).all():
             return None
         slowness = np.polyfit(x[window], arrival, 1)[0]
         return Crossing(1 / slowness, shift) if slowness > 0 else None
 
-    def _run(
-        self,
-        grid: Grid,
-        excited: Array,
-        window: Array,
-        patience: float,
-        options: Options,
-    ) -> tuple[Array, float]:
+    def _start(self, grid: Grid, excited: Array) -> specimens.Values:
         values: specimens.Values = {
             name: np.full(grid.count, value) if np.ndim(value) else value
             for name, value in self.values.items()
@@ -135,11 +127,11 @@ class Line:
         }
         for name, value in self.excited.items():
             values[name] = np.where(excited, value, values[name])
-        values = specimens.with_unknowns(self.system, values, grid.count)
-        medium = _Uniform(grid, self.system, self.values)
-        stepper = stepper_on(
-            self.case, self.system, grid, values, options, medium, self.method
-        )
+        return specimens.with_unknowns(self.system, values, grid.count)
+
+    def _run(
+        self, stepper: Stepper, window: Array, patience: float
+    ) -> tuple[Array, float]:
         # A drive that moves would come to the whole line at once, so the laws stay as they were.
         stepper.control.held_at = self.arrival
         stepper.restore(
@@ -156,6 +148,8 @@ class Line:
             stepper.step(end)
             passage.enter(before, stepper.time, stepper.fields()[row][window])
             potential = stepper.fields()[outside]
-            level = potential[window].min() - potential[np.argmax(grid.points[0])]
+            level = (
+                potential[window].min() - potential[np.argmax(stepper.nodes.points[0])]
+            )
             shift.enter(stepper.time - before, level, masked=False)
         return passage.arrival, shift.sustained(self.depolarised)

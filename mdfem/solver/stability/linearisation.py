@@ -1,49 +1,41 @@
-"""How small disturbances of a node grow or fade, with its gates and without transport."""
+"""How small disturbances of a node grow or fade, with gates and without transport.
 
-from collections.abc import Hashable, Mapping
+A step's Jacobian is A + M / step, so a disturbance goes as exp(lambda t) where
+(A + lambda M) v = 0. M is singular, since charges and forces are constraints. So the
+eigenvalues come from those of (A + SHIFT M)^-1 M, which are 1 / (SHIFT - lambda).
+"""
 
 import numpy as np
 
 from mdfem.codegen.calculus import jacobian
 from mdfem.codegen.graph import Graph, Scalar
+from mdfem.codegen.tape import Tape
 from mdfem.codegen.translate import Translator
 from mdfem.formulas.symbols import Symbol
 from mdfem.geometry.nodes import Array
 from mdfem.scheme.system import MEAN_IMBALANCE, STEP, System
-from mdfem.solver.tape import Tape
+from mdfem.solver.state import Values
 
-SHIFT, OTHER_SHIFT = 1.0, 3.7  # 1/s
+SHIFT = 1.0  # 1/s
+OTHER_SHIFT = 3.7  # 1/s
 SLOWEST = 1e-6  # 1/s: a smaller eigenvalue is taken for the 0 of a conserved quantity
 FASTEST = 1e6  # 1/s: a larger one is taken for the infinity of a constraint
 MOST_VALUES = 1 << 22  # bounds the memory of a batch of nodes
-
-type Values = Mapping[str, Array | float]
 
 _RATE = "one over the step"
 
 
 class Linearisation:
-    """A step's Jacobian is A + M / step, so a disturbance goes as exp(lambda t) where (A + lambda M) v = 0.
-
-    M is singular, since charges and forces are constraints. So the eigenvalues come from those of
-    (A + SHIFT M)^-1 M, which are 1 / (SHIFT - lambda). The variables are the unknowns, then the gates.
-    """
+    """Its variables are the unknowns, then the gates. `inputs` names all it reads."""
 
     def __init__(self, system: System) -> None:
         graph = Graph()
         rate = graph.input(_RATE)
-        known = {
-            symbol: graph.number(value)
-            for symbol, value in system.symbols.numbers.items()
-        }
-        known |= dict.fromkeys(
-            [*system.stored, MEAN_IMBALANCE], graph.zero
-        )  # no derivative holds these
-        known |= {
-            equation.past: graph.input(equation.unknown.name)
-            for equation in system.equations
-        }
-        known[STEP] = 1 / rate
+        known = {STEP: 1 / rate}
+        for symbol in (*system.stored, MEAN_IMBALANCE):  # no derivative holds these
+            known[symbol] = graph.zero
+        for equation in system.equations:
+            known[equation.past] = graph.input(equation.unknown.name)
         at = Translator(
             graph, lambda symbol: known.get(symbol) or graph.input(symbol.name)
         )
@@ -55,73 +47,71 @@ class Linearisation:
         shifted = [entry for row in rows for entry in row.values()]
         masses = [slopes.get(0, graph.zero) for slopes in jacobian(shifted, [rate])]
 
-        self.size = len(variables)
-        self._places = np.array(
-            [self.size * i + j for i, row in enumerate(rows) for j in row], dtype=int
-        )
+        size = self.size = len(variables)
+        places = [size * i + j for i, row in enumerate(rows) for j in row]
+        self._places = np.array(places, dtype=int)
         self._gauges = [gauge.unknown for gauge in system.gauges if gauge.unknown >= 0]
         self._tape = Tape([*shifted, *masses, graph.zero])
-        self._is_rate = np.array(
-            [name == _RATE for name in self._tape.inputs], dtype=bool
-        )[:, None]
-        self.inputs: list[Hashable] = [
-            name for name in self._tape.inputs if name != _RATE
-        ]
+        names = list(map(str, self._tape.inputs))
+        self._is_rate = np.array([name == _RATE for name in names], dtype=bool)
+        self.inputs = [name for name in names if name != _RATE]
 
     def eigenvalues(self, values: Values, count: int) -> Array:
-        """As (node, mode), in 1/s, from the `inputs` by name; NaN for what is conserved or constrained."""
+        """As (node, mode), in 1/s; NaN for what is conserved or constrained."""
         found = np.empty((count, self.size), dtype=complex)
-        table, batch = (
-            self._table(values, count),
-            MOST_VALUES // (self._tape.size + self.size**2) + 1,
-        )
-        for start in range(0, count if self.size else 0, batch):
-            part = slice(start, start + batch)
-            found[part] = self._confirmed(table[:, part])
+        if self.size:
+            table = self._table(values, count)
+            batch = MOST_VALUES // (self._tape.size + self.size**2) + 1
+            for start in range(0, count, batch):
+                part = slice(start, start + batch)
+                found[part] = self._confirmed(table[:, part])
         return found
 
     def modes(self, values: Values, count: int) -> tuple[Array, Array]:
         """The eigenvalues, and the eigenvectors as (node, variable, mode)."""
-        factors, vectors = np.linalg.eig(
-            self._propagators(self._table(values, count), SHIFT)
-        )
+        propagators = self._propagators(self._table(values, count), SHIFT)
+        factors, vectors = np.linalg.eig(propagators)
         return _rates(factors, SHIFT), vectors
 
     def _confirmed(self, table: Array) -> Array:
-        """Without capacitance, round-off turns a constraint into a pair of large eigenvalues of any sign.
+        """Eigenvalues, of which those not plainly damped are found with two shifts.
 
-        Those move with the shift, so whatever is not plainly damped is found a second time with another.
+        Without capacitance, round-off turns a constraint into a pair of large
+        eigenvalues of any sign. Those move with the shift.
         """
-        found = _rates(np.linalg.eigvals(self._propagators(table, SHIFT)), SHIFT)
+        found = self._eigenvalues(table, SHIFT)
         doubtful = (found.real > -0.01 * np.abs(found)).any(axis=1)
         if doubtful.any():
             first = found[doubtful]
-            again = _rates(
-                np.linalg.eigvals(self._propagators(table[:, doubtful], OTHER_SHIFT)),
-                OTHER_SHIFT,
-            )
-            agree = np.abs(first[:, :, None] - again[:, None, :]) < 1e-3 * np.abs(
-                first[:, :, None]
-            )
-            found[doubtful] = np.where(agree.any(axis=2), first, np.nan)
+            again = self._eigenvalues(table[:, doubtful], OTHER_SHIFT)
+            nearest = np.fmin.reduce(np.abs(first[:, :, None] - again[:, None]), axis=2)
+            found[doubtful] = np.where(nearest < 1e-3 * np.abs(first), first, np.nan)
         return found
 
+    def _eigenvalues(self, table: Array, shift: float) -> Array:
+        return _rates(np.linalg.eigvals(self._propagators(table, shift)), shift)
+
     def _table(self, values: Values, count: int) -> Array:
-        table = np.empty((len(self._tape.inputs), count))
-        for row, name in enumerate(self._tape.inputs):
-            table[row] = 0.0 if name == _RATE else values[str(name)]
+        """A row for each of the `inputs`."""
+        table = np.empty((len(self.inputs), count))
+        for row, name in enumerate(self.inputs):
+            table[row] = values[name]
         return table
 
     def _propagators(self, table: Array, shift: float) -> Array:
-        count, entries = table.shape[1], len(self._places)
-        found = self._tape(np.where(self._is_rate, shift, table)).T
+        """(A + shift M)^-1 M at each node."""
+        _, count = table.shape
+        inputs = np.full((len(self._is_rate), count), shift)
+        inputs[~self._is_rate] = table
+        found = self._tape(inputs).T
+        entries = len(self._places)
         matrices = np.zeros((2, count, self.size**2))
         matrices[0][:, self._places] = found[:, :entries]
         matrices[1][:, self._places] = found[:, entries : 2 * entries]
         shifted, mass = matrices.reshape(2, count, self.size, self.size)
 
-        # A gate whose rates overflow is held. So is each gauge's potential, even where a bath anchors it:
-        # a weak anchor would leave the matrix all but singular.
+        # A gate whose rates overflow is held. So is each gauge's potential, even where
+        # a bath anchors it: a weak anchor would leave the matrix all but singular.
         held = ~np.isfinite(shifted.diagonal(axis1=1, axis2=2))
         held[:, self._gauges] = True
         matrices[~np.isfinite(matrices)] = 0.0
@@ -137,7 +127,7 @@ class Linearisation:
 
 
 def grows(eigenvalues: Array) -> Array:
-    """Whether the real part of each is above round-off, which rises with the square of the frequency."""
+    """Whether each real part is above round-off, which goes as the frequency squared."""
     return eigenvalues.real > SLOWEST + 1e-10 * np.abs(eigenvalues) ** 2
 
 
@@ -153,9 +143,10 @@ def _gate_residuals(system: System, at: Translator, rate: Scalar) -> list[Scalar
     residuals: dict[Symbol, Scalar] = {gate: rate * at(gate) for gate in system.gates}
     for kinetics in system.kinetics:
         for (source, target), hops in kinetics.rates.items():
-            occupied = 1 - at(kinetics.states[0]) if source is None else at(source)
-            flow = at(hops) * occupied
-            if source is not None:
+            if source is None:  # the closed state of a gate
+                flow = at(hops) * (1 - at(kinetics.states[0]))
+            else:
+                flow = at(hops) * at(source)
                 residuals[source] += flow
             if target is not None:
                 residuals[target] -= flow

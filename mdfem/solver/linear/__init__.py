@@ -1,0 +1,1 @@
+"""The linear solve for the transported potentials: direct, or iterative."""

@@ -1,0 +1,1 @@
+"""The stiffness matrix K of transport, from the mobilities at the nodes."""
