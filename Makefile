@@ -86,7 +86,7 @@ fi
 rm -f $stamp
 echo "Installing mdfem and DOLFINx into .venv (a minute or two)"
 install() { .venv/bin/python -m pip install --quiet --disable-pip-version-check -c requirements-tested.txt "$@"; }
-install -e '.[fenicsx,gmsh,dev]'
+install -e '.[fenicsx,gmsh,cortex,dev]'
 # An interrupted install can leave a package recorded without its programs.
 [ -x .venv/bin/mpiexec ] || install --force-reinstall --no-deps mpich
 complete || fail "The installation is incomplete. Delete .venv and run make again."
