@@ -12,7 +12,7 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 
-from mdfem.cases import files, mesh, output, schema, text
+from mdfem.cases import constants, files, mesh, output, probes, schema, text
 from mdfem.formulas import formula, parser
 from mdfem.mechanisms import gates
 from mdfem.model import tissue
@@ -39,13 +39,14 @@ LIMITS = {
         *parameters.MAGNITUDES
     ),
     "`mesh.size` and `mesh.unit`": "{:g} to {:g} m".format(*mesh.EXTENTS),
+    "Constants": constants.MAX_CONSTANTS,
     "Ions": tissue.MAX_IONS,
     "Compartments": tissue.MAX_COMPARTMENTS,
     "Mechanisms of a compartment; sources; boundaries; `[regions]`": table.MAX_ENTRIES,
     "Regions in one value": parameters.MAX_REGIONS,
     "Gates of a channel": gates.MAX_GATES,
     "Transitions of a channel": gates.MAX_TRANSITIONS,
-    "Probes": output.MAX_PROBES,
+    "Probes": probes.MAX_PROBES,
     "Steps": int(schema.MAX_STEPS),
     "Frames": output.MAX_FRAMES,
 }

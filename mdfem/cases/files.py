@@ -7,7 +7,13 @@ from typing import Any
 
 import tomli_w
 
-from mdfem.cases.overrides import Layer, idle_keys, overlaid, with_near_names
+from mdfem.cases.overrides import (
+    Layer,
+    idle_constants,
+    idle_keys,
+    overlaid,
+    with_near_names,
+)
 from mdfem.cases.paths import anchored
 from mdfem.cases.schema import FORMAT, Case
 from mdfem.cases.settings import key_parts
@@ -50,7 +56,7 @@ def load_case(case: CaseLike, changes: Mapping[str, Any] | None = None) -> Case:
     except InputError as error:
         lines = [*with_near_names(layers, str(error)), *idle_keys(layers)]
         raise InputError("\n".join(lines)) from None
-    if idle := idle_keys(layers):
+    if idle := idle_keys(layers) + idle_constants(layers, found):
         raise InputError("\n".join(idle))
     return found
 

@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from mdfem.cases.constants import unused_constants
+from mdfem.cases.schema import Case
 from mdfem.errors import unknown_name
 from mdfem.schema.layers import is_unset, lowered, merged
 from mdfem.schema.problems import Location, dotted
@@ -57,6 +59,25 @@ def idle_keys(layers: Sequence[Layer]) -> list[str]:
         for key, owner in _SCHEME_OF.items()
         if key in loose and scheme != owner
     ]
+
+
+def idle_constants(layers: Sequence[Layer], case: Case) -> list[str]:
+    """An error for each constant that a change adds in vain, as a mistyped name does.
+
+    The last layer holds the changes. A file may keep a constant in store, unless its
+    name is near that of one which the file inherits.
+    """
+    lines = []
+    known = list(_given(layers[0], "constants"))
+    for layer in layers[1:]:
+        added = [name for name in _given(layer, "constants") if name not in known]
+        unused = unused_constants(case) if added else set()
+        for name in filter(unused.__contains__, added):
+            near = unknown_name("constant", name, known)
+            if layer is layers[-1] or "did you mean" in near:
+                lines.append(f"constants.{name}: no value of the case uses it: {near}")
+        known += added
+    return lines
 
 
 def with_near_names(layers: Sequence[Layer], errors: str) -> list[str]:

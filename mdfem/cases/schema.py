@@ -12,10 +12,12 @@ from pydantic import (
 )
 
 from mdfem.cases import presets  # noqa: F401  (registers the ready-made mechanisms)
+from mdfem.cases.constants import ConstantsByName, constants_of
 from mdfem.cases.data import Data, clashes, is_free_name, variables_of
 from mdfem.cases.mesh import Mesh
 from mdfem.cases.output import Output
 from mdfem.cases.probes import Probes
+from mdfem.formulas.constants import reading_constants
 from mdfem.formulas.variables import reading_with
 from mdfem.model.tissue import Tissue
 from mdfem.schema.layers import lowered
@@ -123,6 +125,8 @@ class Case(Tissue):
     """Version of the format of the case file."""
     description: str = ""
     """One line about the case."""
+    constants: ConstantsByName = Field(default_factory=dict)
+    """Values or formulas, by the name that they have in all other values."""
     mesh: Annotated[
         Mesh | None,
         BeforeValidator(lambda mesh: None if lowered(mesh) == "point" else mesh),
@@ -150,11 +154,11 @@ class Case(Tissue):
 
     @model_validator(mode="wrap")
     @classmethod
-    def _read_with_data_known(cls, given: Any, handler: Any) -> Any:
-        tables = getattr(given, "data", None)
-        if isinstance(given, Mapping):
-            tables = given.get("data")
-        with reading_with(variables_of(tables)):
+    def _read_with_data_and_constants_known(cls, given: Any, handler: Any) -> Any:
+        keys = dict(given) if isinstance(given, Mapping | Table) else {}
+        data = variables_of(keys.get("data"))
+        constants = constants_of(keys.get("constants"))
+        with reading_with(data), reading_constants(constants):
             return handler(given)
 
     @field_validator("format")

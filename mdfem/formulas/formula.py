@@ -47,6 +47,18 @@ def _remainder(a: Expr, b: Expr) -> Expr:
     return b * (0.5 - shift + ufl.atan(ufl.tan(angle)) / math.pi)
 
 
+def _adjustable_power(base: Expr, exponent: Expr) -> Expr:
+    """base^exponent, for an exponent that may change with no new compilation.
+
+    As with a literal exponent, the base may be 0, or below 0 if the exponent is whole.
+    """
+    sign = ufl.cos(math.pi * exponent)
+    mirror = ufl.conditional(ufl.gt(sign * sign, 1 - 1e-14), -1.0, 1.0)
+    is_negative = ufl.lt(base, 0)
+    size = ufl.conditional(is_negative, mirror * base, base) + 1e-300
+    return ufl.conditional(is_negative, sign, 1.0) * size**exponent
+
+
 @dataclass(frozen=True)
 class Operation:
     """`rule` is how dimensions combine: see `_dimension`."""
@@ -109,6 +121,7 @@ class Number:
     value: float
     dimension: Dimension = NUMBER
     celsius: bool = False  # it was written in °C, so it is no difference of two
+    is_named: bool = False  # it comes from a constant of the case
 
     @property
     def is_bare_zero(self) -> bool:
@@ -175,7 +188,7 @@ def _worked_out(operation: str, numbers: Sequence[Number]) -> Number:
     if not math.isfinite(value):
         values = " and ".join(f"{n.value:g}" for n in numbers)
         raise FormulaError(f"'{operation}' of {values} is not a finite number")
-    return Number(value, dimension)
+    return Number(value, dimension, is_named=any(n.is_named for n in numbers))
 
 
 def names(tree: Tree) -> Iterator[str]:
@@ -207,6 +220,8 @@ def to_ufl(
         return variable(tree.name)
     values = [to_ufl(a, variable, number) for a in tree.arguments]
     if tree.operation == "^" and isinstance(power := tree.arguments[1], Number):
+        if power.is_named:
+            return _adjustable_power(*values)
         values[1] = power.value  # a literal exponent compiles to products
     return OPERATIONS[tree.operation].on_ufl(*values)
 

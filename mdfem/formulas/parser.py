@@ -37,6 +37,7 @@ MAX_LENGTH = 2000
 _CELSIUS = {"°c", "° c", "degc", "deg_c", "celsius", "degree_celsius"}
 _COMPARISONS = ("<", "<=", ">", ">=")
 _KEYWORDS = ("and", "or", "not")
+_NOT_FINITE = ("nan", "inf", "infinity")
 
 
 def parse(text: str, valence: int | None = None, gates: Collection[str] = ()) -> Tree:
@@ -76,7 +77,9 @@ def parse_unit(text: str) -> Measure:
 
 def is_reserved(name: str) -> bool:
     """Whether a formula would take this name for a unit, a constant or a function."""
-    return name in (*CONSTANTS, *FUNCTIONS, *_KEYWORDS) or is_plainly_unit(name)
+    if name in (*CONSTANTS, *FUNCTIONS, *_KEYWORDS) or name.lower() in _NOT_FINITE:
+        return True
+    return is_plainly_unit(name)
 
 
 def _with_osmoles_as_amount(run: Tree) -> Tree:
@@ -194,7 +197,7 @@ class _Parser(Reader):
             return self.closed(self.either())
         if token.kind != "name" or token.text in _KEYWORDS:
             raise self.unexpected()
-        if token.text.lower() in ("nan", "inf", "infinity"):
+        if token.text.lower() in _NOT_FINITE:
             raise FormulaError(f"{token.text} is not a finite number")
         if self.peek(1).text == "(":
             return self.function()

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any, Literal
 
 from mdfem.errors import unknown_name
+from mdfem.formulas.constants import current_constants
 from mdfem.formulas.formula import Expr, FormulaError
 from mdfem.formulas.units import GAS_CONSTANT, Dimension, dimension_of, find_unit
 
@@ -105,6 +106,11 @@ class Scope:
             found[gate] = _gate(gate)
         return found
 
+    @property
+    def own_names(self) -> list[str]:
+        """The names that the user chose, which go before units such as g and bar."""
+        return [*(self.gates or ()), *self.data]
+
     def knows(self, name: str) -> bool:
         return name in self.variables or name in self.data
 
@@ -132,7 +138,7 @@ class Scope:
             return (
                 f"unknown variable '{name}'; as a unit, {name} has to follow a number"
             )
-        usable = []
+        usable = list(current_constants())
         for known, variable in self.variables.items():
             if _allows(varies, variable.varies):
                 usable.append(known)

@@ -1,21 +1,23 @@
 """Parameters of a model: quantities with units, which may vary in several ways."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cache
 from numbers import Real
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Any, Literal, Self, get_args
 
 import numpy as np
 from pydantic import GetCoreSchemaHandler
 from pydantic_core import core_schema
 
 from mdfem.errors import InputError, unknown_name
+from mdfem.formulas.constants import current_constants
 from mdfem.formulas.foreign import foreign_kind
 from mdfem.formulas.formula import FormulaError, Number, Tree, dimension_in, names
 from mdfem.formulas.parser import parse
 from mdfem.formulas.tokens import NeedsValence
-from mdfem.formulas.units import NUMBER, Dimension
+from mdfem.formulas.units import NUMBER, Dimension, find_unit
 from mdfem.formulas.variables import Measured, Scope, Varies, current_scope
 from mdfem.schema.field import FIELD_MARK, Field
 from mdfem.schema.problems import shown
@@ -32,6 +34,12 @@ class Quantity(float):
     """A value in SI that remembers how it was written."""
 
     source: str | float
+
+    @classmethod
+    def of(cls, value: float, source: str | float) -> Self:
+        quantity = cls(value)
+        quantity.source = source
+        return quantity
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,13 +182,9 @@ class Unit:
             return Parameter(given, self, given)
         if self.varies != "never" and isinstance(given, Mapping) and given:
             return self._read_regions(given, valence)
-        if hasattr(given, "magnitude") and hasattr(given, "units"):  # a pint quantity
-            given = f"{given:~C}"
-        if isinstance(given, np.integer | np.floating):
-            given = given.item()
-        if isinstance(given, bool) or not isinstance(given, str | float | int):
+        if (written := as_written(given)) is None:
             raise ValueError(f"found {shown(given)}; expected {self.expected}")
-        return self._read_text(given, valence)
+        return self._read_text(written, valence)
 
     def check_formula(self, tree: Tree, scope: Scope) -> Dimension | None:
         """The dimension of a formula whose variables and units are right.
@@ -243,7 +247,7 @@ class Unit:
                 )
         scope = current_scope() or Scope((), (), (), data={})
         try:
-            tree = parse(str(given), valence, [*(scope.gates or ()), *scope.data])
+            tree = _parsed(str(given), valence, scope)
             self._check(tree)
         except NeedsValence as error:
             if self.varies == "never":
@@ -251,22 +255,21 @@ class Unit:
             self.read(given, valence=1)
             return Parameter(given, self, _unknown_amount)
         except FormulaError as error:
-            cause = str(error)
-            if self.keywords and str(given).isalpha() and given not in scope.data:
+            cause = str(error) + _constants_read_as_units(str(given))
+            is_known = given in (*scope.data, *current_constants())
+            if self.keywords and str(given).isalpha() and not is_known:
                 cause = self._mistyped_word(str(given), scope)
             raise ValueError(f"found {shown(given)}: {cause}") from None
         if self.varies != "never":
             return Parameter(given, self, tree, scope.data)
         assert isinstance(tree, Number)
-        quantity = Quantity(tree.value)
-        quantity.source = given
-        return quantity
+        return Quantity.of(tree.value, given)
 
     def _mistyped_word(self, word: str, scope: Scope) -> str:
-        if not scope.data:
-            return f"expected {self.expected}"
         tables = {measured.table: None for measured in scope.data.values()}
-        return unknown_name("name", word, [*self.keywords, *tables])
+        if not (known := [*tables, *current_constants()]):
+            return f"expected {self.expected}"
+        return unknown_name("name", word, [*self.keywords, *known])
 
     def _check(self, tree: Tree) -> None:
         scope = current_scope()
@@ -274,8 +277,11 @@ class Unit:
             self._check_number(tree)
         elif self.varies == "never":
             name = next(names(tree))
-            if scope and name in scope.data:
+            constants = list(current_constants())
+            if scope and (name in scope.data or (constants and scope.knows(name))):
                 raise FormulaError(f"this value cannot vary, so it cannot use {name}")
+            if constants:
+                raise FormulaError(unknown_name("unit or constant", name, constants))
             raise FormulaError(f"'{name}' is not a unit; expected {self.expected}")
         elif scope and (scope.gates is not None or all(map(scope.knows, names(tree)))):
             self.check_formula(tree, scope)
@@ -284,11 +290,7 @@ class Unit:
         if not number.is_bare_zero:
             self.check_dimension(number.dimension)
         self.check_range(number.value, number.value)
-        least, most = MAGNITUDES
-        if number.value and not least <= abs(number.value) <= most:
-            raise FormulaError(
-                f"in SI its size is outside the limits of {least} to {most}"
-            )
+        check_magnitude(number.value)
 
     def _read_regions(self, given: Mapping[str, Any], valence: int | None) -> Parameter:
         if len(given) > MAX_REGIONS + 1:
@@ -313,6 +315,46 @@ class Unit:
             if isinstance(part, Parameter):
                 return part
         raise ValueError(f"found {shown(value)}; expected {self.dimensions[0]}")
+
+
+def as_written(given: Any) -> str | float | None:
+    """A number, a text or a pint quantity, as a case file would hold it; else None."""
+    if hasattr(given, "magnitude") and hasattr(given, "units"):
+        return f"{given:~C}"
+    if isinstance(given, np.integer | np.floating):
+        given = given.item()
+    if isinstance(given, bool) or not isinstance(given, str | float | int):
+        return None
+    return given
+
+
+def check_magnitude(value: float) -> None:
+    least, most = MAGNITUDES
+    if value and not least <= abs(value) <= most:
+        raise FormulaError(f"in SI its size is outside the limits of {least} to {most}")
+
+
+def _parsed(text: str, valence: int | None, scope: Scope) -> Tree:
+    """A formula, with the constants of the case put in."""
+    constants, gates = current_constants(), scope.gates or ()
+    tree = parse(text, valence, [*scope.own_names, *constants])
+    for name in names(tree):
+        if name in constants and name in gates:
+            raise FormulaError(
+                f"'{name}' is both a gate of this mechanism and a constant; "
+                "rename one of them"
+            )
+    return constants.put_into(tree)
+
+
+def _constants_read_as_units(text: str) -> str:
+    """The likely cause of a wrong dimension in "1/K", where K is a constant."""
+    for name in current_constants():
+        if find_unit(name) and re.search(rf"/[\s(]*{re.escape(name)}\b", text):
+            return (
+                f"; after a number, /{name} is read as a unit, so rename the constant"
+            )
+    return ""
 
 
 def read_number(given: Any) -> Number:

@@ -14,8 +14,8 @@ from mdfem import (
     load_case,
     mechanisms,
 )
+from mdfem.cases.comparison import comparable, differences
 from mdfem.cases.files import to_toml
-from mdfem.cases.physics import differences, physics
 from mdfem.cases.settings import read_setting
 from mdfem.formulas.formula import to_ufl
 from mdfem.schema.table import walk
@@ -314,7 +314,7 @@ def test_equivalents_follow_a_valence_that_a_later_file_or_setting_changes(tmp_p
     assert value_at(
         load_case(case, dict([read_setting("ions.Ca.valence=-1")])), key
     ) == pytest.approx(6)
-    assert not differences(physics(case), with_more_ions({key: "3 mM"}))
+    assert not differences(comparable(case), with_more_ions({key: "3 mM"}))
 
 
 def test_a_formula_of_one_ion_takes_equivalents():
