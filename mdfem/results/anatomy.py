@@ -1,10 +1,8 @@
 """The regions of a result's mesh, and where that mesh lies in the user's own file.
 
-The file has a line that names its format, a line of JSON, and then the arrays that
-the JSON lists. It speaks of nodes and cells in the order of the stored mesh.
+The file speaks of nodes and cells in the order of `fields/mesh.bin`.
 """
 
-import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,18 +10,18 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from mdfem.errors import InputError
 from mdfem.geometry.nodes import Array, Nodes
 from mdfem.parallel import together
+from mdfem.results.bundle import planned, read_bundle, shapes_of
 from mdfem.results.frames import ANATOMY, FrameWriter
+from mdfem.results.layers import from_layers, to_layers
 from mdfem.results.rows import whole_file
-from mdfem.results.xdmf import RegionNumbers, Stored
+from mdfem.results.xdmf import RegionNumbers
 
 if TYPE_CHECKING:
     from mdfem.geometry.domain import Domain
     from mdfem.geometry.grid import Grid
 
-FORMAT = 1
 MARK = b"mdfem anatomy "
 
 
@@ -83,11 +81,12 @@ def read_anatomy(folder: Path) -> Anatomy:
     """That of a result folder; an empty one if it stores none."""
     if not (folder / ANATOMY).exists():
         return Anatomy()
-    header, stored = _read_header(folder)
+    bundle = read_bundle(folder, ANATOMY, MARK)
+    header, stored = bundle.header, bundle.arrays
     anatomy: dict[str, Any] = {}
     if header["regions"]:
         layers = [stored[name].read(folder) for name in header["layers"]]
-        anatomy["regions"] = _from_layers(header["regions"], layers)
+        anatomy["regions"] = from_layers(header["regions"], layers)
     if "vertices" in stored:
         nodes = stored["vertices"].read(folder)
         anatomy["vertices"] = Vertices(nodes, header["structure"])
@@ -163,32 +162,8 @@ def _places(cells: Array, stored: Array) -> Array | None:
     return places
 
 
-def _to_layers(regions: Mapping[str, Array], cell_count: int) -> list[Array]:
-    """Each region's number, from 1, on its cells in the first layer that has room."""
-    layers: list[Array] = []
-    for number, cells in enumerate(regions.values(), 1):
-        for layer in layers:
-            if not layer[cells].any():
-                break
-        else:
-            layer = np.zeros(cell_count, "<i4")
-            layers.append(layer)
-        layer[cells] = number
-    return layers
-
-
-def _from_layers(names: list[str], layers: list[Array]) -> dict[str, Array]:
-    numbers = np.concatenate(layers)
-    order = np.argsort(numbers, kind="stable")
-    starts = np.searchsorted(numbers[order], np.arange(1, len(names) + 1))
-    _, *members = np.split(order % len(layers[0]), starts)
-    return dict(zip(names, members, strict=True))
-
-
 def _write(folder: Path, anatomy: Anatomy, cell_count: int) -> RegionNumbers:
-    arrays = {}
-    for number, layer in enumerate(_to_layers(anatomy.regions, cell_count), 1):
-        arrays[f"layer {number}"] = layer
+    arrays = to_layers(anatomy.regions, cell_count)
     header: dict[str, Any] = {"regions": list(anatomy.regions), "layers": list(arrays)}
     if anatomy.vertices is not None:
         arrays["vertices"] = anatomy.vertices.nodes.astype("<i8")
@@ -198,32 +173,10 @@ def _write(folder: Path, anatomy: Anatomy, cell_count: int) -> RegionNumbers:
         header["shape"] = list(map(int, anatomy.voxels.shape))
         header["affine"] = anatomy.voxels.affine.tolist()
         header["space"] = int(anatomy.voxels.space)
-    header["arrays"] = [
-        [name, values.dtype.str, len(values)] for name, values in arrays.items()
-    ]
+    bundle = planned(ANATOMY, MARK, header, shapes_of(arrays))
     with whole_file(folder / ANATOMY) as file:
-        file.write(MARK + f"{FORMAT}\n{json.dumps(header)}\n".encode())
-        stored = _layout(header, file.tell())
+        file.write(bundle.opening)
         for values in arrays.values():
             file.write(values.tobytes())
-    return RegionNumbers(header["regions"], [stored[name] for name in header["layers"]])
-
-
-def _read_header(folder: Path) -> tuple[dict[str, Any], dict[str, Stored]]:
-    with (folder / ANATOMY).open("rb") as file:
-        version = int(file.readline(100).removeprefix(MARK))
-        if version != FORMAT:
-            raise InputError(
-                f"{file.name} has format {version}, but this mdfem reads format "
-                f"{FORMAT}; a newer one may read it"
-            )
-        header = json.loads(file.readline())
-        return header, _layout(header, file.tell())
-
-
-def _layout(header: Mapping[str, Any], offset: int) -> dict[str, Stored]:
-    stored = {}
-    for name, dtype, length in header["arrays"]:
-        stored[name] = Stored(ANATOMY, dtype, offset, (length,))
-        offset = stored[name].end
-    return stored
+    layers = [bundle.arrays[name] for name in header["layers"]]
+    return RegionNumbers(header["regions"], layers)

@@ -32,6 +32,10 @@ _OPENINGS = {
 _SIGNED = (frames.INDEX, names.SUMMARY, checkpoint.NAME, names.CASE)
 _DONE = _OPENINGS[names.SUMMARY] + rb'[^,]*,\s*"status": "done"'
 _ANATOMY = rb"mdfem anatomy "
+_OF_THE_WAVE = {
+    frames.WAVE_INDEX: rb"<\?xml[^>]*>\s*<!-- mdfem wave",
+    frames.WAVE: frames.FRAME_MARK,
+}
 _OPENING_SIZE = 1 << 16
 
 
@@ -44,7 +48,7 @@ def own_files(folder: Path) -> list[Path]:
         return []  # no run was here, so even a copy of a run's table is the user's
     files = _pictures(folder)
     if is_signed:
-        files += _frames(folder)
+        files += _wave(folder) + _frames(folder)
         # A kill can leave a table empty, and a power cut any file.
         found |= {name for name in _OPENINGS if _size(folder / name) == 0}
     if not _wrote_regions(folder):
@@ -53,7 +57,11 @@ def own_files(folder: Path) -> list[Path]:
 
 
 def refuse_foreign(
-    folder: Path, frame_count: int, figure: bool, regions: bool = False
+    folder: Path,
+    frame_count: int,
+    figure: bool,
+    regions: bool = False,
+    follows: bool = False,
 ) -> None:
     """Refuse if a file of the user's has a name that a run needs."""
     needed = {folder / name for name in (*_OPENINGS, frames.MESH, frames.ANATOMY)}
@@ -62,6 +70,8 @@ def refuse_foreign(
             needed.add(file)
     if figure:
         needed.add(folder / names.FIGURE)
+    if follows:
+        needed |= {folder / name for name in _OF_THE_WAVE}
     if not regions:
         needed.remove(folder / names.REGIONS)
     if not (folder / frames.FOLDER).is_dir():
@@ -175,10 +185,19 @@ def _pictures(folder: Path) -> list[Path]:
     return [file for file in files if pictures.is_drawn(file, or_unsealed)]
 
 
+def _wave(folder: Path) -> list[Path]:
+    """The files of a following mesh's maps."""
+    return [
+        folder / name
+        for name, opening in _OF_THE_WAVE.items()
+        if begins_with(folder / name, opening)
+    ]
+
+
 def _frames(folder: Path) -> list[Path]:
     """The frames, last first, and the files of the mesh.
 
-    They are those that the index or the checkpoint counts, and those of the same size
+    They are those that the index or the checkpoint counts, and those of the same kind
     that follow without a gap, since both may lag behind until the run is done.
     """
     files, count = frames.numbered(folder), 0
@@ -186,10 +205,8 @@ def _frames(folder: Path) -> list[Path]:
         count = len(frames.indexed_times(folder))
     with suppress(InputError, KeyError):
         count = max(count, len(checkpoint.read_header(folder)["frames"]))
-    size = _size(files[0]) if 0 in files else None
-    is_done = begins_with(folder / names.SUMMARY, _DONE)
-    if size is not None and size % 8 == 0 and not is_done:
-        while count in files and _size(files[count]) in (size, 0):
+    if 0 in files and not begins_with(folder / names.SUMMARY, _DONE):
+        while count in files and _is_like(files[count], files[0]):
             count += 1
     own = [file for number, file in reversed(files.items()) if number < count]
     anatomy = folder / frames.ANATOMY
@@ -198,9 +215,17 @@ def _frames(folder: Path) -> list[Path]:
     return [file for file in (*own, folder / frames.MESH) if _size(file) is not None]
 
 
+def _is_like(file: Path, first_frame: Path) -> bool:
+    """Frames share their opening if the mesh follows a front, and else their size."""
+    if begins_with(first_frame, frames.FRAME_MARK):
+        return begins_with(file, frames.FRAME_MARK) or _size(file) == 0
+    size = _size(first_frame)
+    return size is not None and size % 8 == 0 and _size(file) in (size, 0)
+
+
 def _partial_files(folder: Path) -> list[Path]:
     """What a kill leaves of a file that was being written."""
-    on_top = (*_SIGNED, names.FIGURE, names.INPUTS_LIST)
+    on_top = (*_SIGNED, names.FIGURE, names.INPUTS_LIST, frames.WAVE_INDEX)
     whole_names = {
         folder: re.compile("|".join(map(re.escape, on_top))),
         folder / frames.FOLDER: frames.NAMES,

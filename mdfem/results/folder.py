@@ -13,6 +13,7 @@ from mdfem.results.lock import locked
 from mdfem.results.mounts import refresh
 
 FORMAT = 1
+FOLLOWING_FORMAT = 2  # each frame is on a mesh of its own
 
 CASE = "case.toml"
 SUMMARY = "summary.json"

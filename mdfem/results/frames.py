@@ -8,18 +8,25 @@ import re
 import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from mdfem.errors import InputError
 from mdfem.geometry.nodes import Array, Nodes
 from mdfem.parallel import on_root, together
+from mdfem.results.bundle import read_bundle
 from mdfem.results.rows import Slabs, write_in_turn, write_text
 from mdfem.results.xdmf import Frame, RegionNumbers, Stored, index_text, read_times
+
+if TYPE_CHECKING:
+    from mdfem.bisection.mesh import Bisected
 
 INDEX = "fields.xdmf"
 FOLDER = "fields"
 MESH = f"{FOLDER}/mesh.bin"
 ANATOMY = f"{FOLDER}/anatomy.bin"
-NAMES = re.compile(r"(mesh|anatomy|\d{6}|[1-9]\d{6,})\.bin")  # of that folder's files
+WAVE, WAVE_INDEX = f"{FOLDER}/wave.bin", "wave.xdmf"  # only if the mesh follows
+NAMES = re.compile(r"(mesh|anatomy|wave|\d{6}|[1-9]\d{6,})\.bin")  # within FOLDER
+FRAME_MARK = b"mdfem frame "  # how a file begins that holds its own mesh
 
 # The index is rewritten whole. With very many frames it is left to lag a little, so
 # that it takes no more than a small share of the run's time.
@@ -39,6 +46,8 @@ class FrameWriter:
         cells: Where the cells are stored.
         regions: What the index shows of the regions.
     """
+
+    format = 1  # of the folder
 
     def __init__(
         self,
@@ -73,9 +82,25 @@ class FrameWriter:
             parts = [points_in_mm, cells.astype(integer)]
             write_in_turn(self._comm, folder / MESH, parts)
 
-    def write(self, when: float, fields: Mapping[str, Array]) -> None:
+    def write(
+        self,
+        when: float,
+        fields: Mapping[str, Array],
+        nodes: Nodes | None = None,
+        regions: Mapping[str, Array] | None = None,
+    ) -> None:
+        """The present `nodes` and `regions` matter only if the mesh changes."""
         rows = (self._slabs.to_file(fields[name]) for name in self._widths)
-        write_in_turn(self._comm, self.folder / _file_of(len(self.times)), rows)
+        write_in_turn(self._comm, self.folder / file_of(len(self.times)), rows)
+        self._count(when)
+
+    def write_wave(
+        self, when: float, mesh: "Bisected", maps: Mapping[str, Array]
+    ) -> None:
+        """On a fixed mesh the frames hold all that is known of the wave."""
+
+    def _count(self, when: float) -> None:
+        """Take in a frame that has been written."""
         self.times.append(when)
         since_indexing = time.perf_counter() - self._indexed_at
         cost = self._indexing_took - _INDEXING_IS_FREE
@@ -93,10 +118,13 @@ class FrameWriter:
     def _write_index(self) -> None:
         path = self.folder / INDEX
         if self.times:
-            frames = [self._frame(number) for number in range(len(self.times))]
-            write_text(path, index_text(frames, self.regions))
+            write_text(path, self._index_text())
         else:
             path.unlink(missing_ok=True)  # an index of no frames does not open
+
+    def _index_text(self) -> str:
+        frames = [self._frame(number) for number in range(len(self.times))]
+        return index_text(frames, self.regions)
 
     def _frame(self, number: int) -> Frame:
         nodes = self._slabs.total
@@ -104,16 +132,19 @@ class FrameWriter:
         offset = 0
         for name, width in self._widths.items():
             shape = (nodes,) if width == 1 else (nodes, width)
-            fields[name] = Stored(_file_of(number), "<f8", offset, shape)
+            fields[name] = Stored(file_of(number), "<f8", offset, shape)
             offset = fields[name].end
         return Frame(self.times[number], self._points, self.cells, fields)
 
 
-def require_frames(folder: Path, count: int, size: int) -> None:
-    """A resumed run builds on the frames that its checkpoint counts."""
+def require_frames(folder: Path, count: int, size: int | None) -> None:
+    """A resumed run builds on the frames that its checkpoint counts.
+
+    Frames on meshes of their own have no `size` in common, and state theirs.
+    """
     for number in range(count):
-        path = folder / _file_of(number)
-        if not _has_size(path, size):
+        path = folder / file_of(number)
+        if not _has_size(path, _stated_size(folder, number) if size is None else size):
             raise InputError(
                 f"{path} is missing or cut short; "
                 "initial.state can start a new run from this one"
@@ -134,9 +165,17 @@ def indexed_times(folder: Path) -> list[float]:
     return read_times(folder / INDEX)
 
 
-def _has_size(path: Path, size: int) -> bool:
+def _stated_size(folder: Path, number: int) -> int | None:
+    try:
+        arrays = read_bundle(folder, file_of(number), FRAME_MARK).arrays
+        return max(stored.end for stored in arrays.values())
+    except (OSError, ValueError, LookupError, TypeError):
+        return None
+
+
+def _has_size(path: Path, size: int | None) -> bool:
     return path.is_file() and path.stat().st_size == size
 
 
-def _file_of(number: int) -> str:
+def file_of(number: int) -> str:
     return f"{FOLDER}/{number:06d}.bin"

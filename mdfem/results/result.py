@@ -1,15 +1,11 @@
 """Reads a result folder back. It needs neither DOLFINx nor MPI."""
 
-import csv
 import json
 import os
 import tomllib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
-from xml.etree.ElementTree import ParseError
 
 import numpy as np
 
@@ -17,12 +13,12 @@ from mdfem.errors import InputError, unknown_name
 from mdfem.geometry.nodes import Array
 from mdfem.results import folder as names
 from mdfem.results import frames, xdmf
-from mdfem.results.anatomy import Anatomy, read_anatomy
-from mdfem.results.mounts import refresh
+from mdfem.results.reader import Reader
+from mdfem.results.snapshot import FixedMesh, OwnMesh, Snapshot
 from mdfem.results.tables import read_columns, read_labelled
 from mdfem.schema.parameters import seconds
 
-_VTK_CELLS = {1: 1, 2: 3, 3: 5, 4: 10}  # by the number of corners
+ROUND_OFF = 1e-9  # of a time
 
 
 class Result:
@@ -34,13 +30,12 @@ class Result:
     Attributes:
         folder: Where it is.
         summary: The contents of summary.json.
+        follows: Whether the mesh followed the front, so that each frame has its own.
     """
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         self.folder = Path(folder).expanduser()
-        self._identity = names.identity(self.folder)
-        self._index_state: tuple[int, ...] = ()
-        self._index_times: list[float] = []
+        self._reader = Reader(self.folder)
         if names.is_clearing(self.folder):
             raise InputError(
                 f"{self.folder} holds no results: a run has begun to overwrite them"
@@ -49,14 +44,15 @@ class Result:
             raise InputError(
                 f"{self.folder} holds no results: it has no {names.SUMMARY}"
             )
-        with self._reading(names.SUMMARY) as path:
+        with self._reader.reading(names.SUMMARY) as path:
             self.summary: dict[str, Any] = json.loads(path.read_text(encoding="utf-8"))
             version = self.summary["format"]
-        if version != names.FORMAT:
+        if version not in (names.FORMAT, names.FOLLOWING_FORMAT):
             raise InputError(
-                f"{self.folder} has format {version}, but this mdfem reads format "
-                f"{names.FORMAT}; a newer one may read it"
+                f"{self.folder} has format {version}, but this mdfem reads formats "
+                f"{names.FORMAT} and {names.FOLLOWING_FORMAT}; a newer one may read it"
             )
+        self.follows: bool = version == names.FOLLOWING_FORMAT
 
     def __repr__(self) -> str:
         status, time = self.summary["status"], self.summary["time_s"]
@@ -65,7 +61,7 @@ class Result:
     @cached_property
     def case(self) -> dict[str, Any]:
         """The resolved case, as nested dictionaries."""
-        with self._reading(names.CASE) as path:
+        with self._reader.reading(names.CASE) as path:
             return tomllib.loads(path.read_text(encoding="utf-8"))
 
     @property
@@ -78,60 +74,79 @@ class Result:
         """The names of the fields in each frame."""
         return list(self._frames[-1].fields)
 
-    @cached_property
+    @property
     def points(self) -> Array:
-        """The nodes, as (node, 3), in the same order on any number of ranks."""
-        return self._read(self._frames[0].points)
+        """The last frame's nodes, as (node, 3), in one order on any number of ranks."""
+        return self._last.points
 
-    @cached_property
+    @property
     def cells(self) -> Array:
-        """The nodes of each cell, as (cell, corner)."""
-        return self._read(self._frames[0].cells)
+        """The nodes of each of its cells, as (cell, corner)."""
+        return self._last.cells
 
     @property
     def region_cells(self) -> dict[str, Array]:
         """For each region of the mesh and of the case, its indices in `cells`."""
-        return self._anatomy.regions
+        return self._last.region_cells
+
+    @cached_property
+    def wave(self) -> Snapshot:
+        """The maps of the wave, as finely as they are known.
+
+        A following mesh has grown coarse again where the wave has been, so a run ends
+        by storing them on a mesh of their own. Otherwise this is the last frame.
+        """
+        if self.follows and (self.folder / frames.WAVE).is_file():
+            mesh = OwnMesh(self._reader, frames.WAVE)
+            frame = mesh.frame
+            if frame.time >= self._frames[-1].time * (1 - ROUND_OFF):
+                return Snapshot(frame.time, mesh, frame.fields, mesh.read)
+        return self._last
 
     @cached_property
     def regions(self) -> dict[str, dict[str, Array]]:
         """For each of `output.regions`, "t_s" and the mean of each field over it."""
         if not self.case.get("output", {}).get("regions"):
             return {}
-        with self._reading(names.REGIONS) as path:
+        with self._reader.reading(names.REGIONS) as path:
             return read_labelled(path)
 
     @cached_property
     def probes(self) -> dict[str, dict[str, Array]]:
         """For each probe, "t_s" and every field, at every step."""
-        with self._reading(names.PROBES) as path:
+        with self._reader.reading(names.PROBES) as path:
             return read_labelled(path)
 
     @cached_property
     def budget(self) -> dict[str, Array]:
         """The columns of budget.csv."""
-        with self._reading(names.BUDGET) as path:
+        with self._reader.reading(names.BUDGET) as path:
             return read_columns(path)
 
+    def frame(self, time: str | float | None = None) -> Snapshot:
+        """The frame nearest to a time, or the last, with its own mesh."""
+        number = nearest_frame(self.times, time)
+        if number == len(self._frames) - 1:
+            return self._last
+        return self._snapshot(number)
+
     def values(self, name: str, time: str | float | None = None) -> Array:
-        """A field at the `points`, in the frame nearest to a time or in the last."""
-        return self._field(nearest_frame(self.times, time), name)
+        """A field at the nodes of the frame nearest to a time, or of the last."""
+        return self.frame(time).values(name)
 
     def series(self, name: str) -> Array:
-        """A field in all frames, as (time, node)."""
-        numbers = range(len(self._frames))
-        return np.array([self._field(number, name) for number in numbers])
+        """A field in all frames, at the `points`, as (time, node)."""
+        rows, last = [], self._last.stored_mesh
+        for frame in map(self._snapshot, range(len(self._frames))):
+            values, mesh = frame.values(name), frame.stored_mesh
+            if isinstance(last, OwnMesh) and isinstance(mesh, OwnMesh):
+                values = last.taken_from(mesh, values)
+            rows.append(values)
+        return np.array(rows)
 
     def mesh(self, time: str | float | None = None) -> Any:
         """A `pyvista.UnstructuredGrid` of the frame nearest to a time, or the last."""
-        import pyvista
-
-        cell_type = _VTK_CELLS[self.cells.shape[1]]
-        grid = pyvista.UnstructuredGrid({cell_type: self.cells}, self.points)
-        number = nearest_frame(self.times, time)
-        for name in self._frames[number].fields:
-            grid.point_data[name] = self._field(number, name)
-        return grid
+        return self.frame(time).mesh()
 
     def export(
         self,
@@ -157,75 +172,38 @@ class Result:
         from mdfem.results.export.request import export  # nibabel is slow to import
         from mdfem.results.export.series import Series
 
-        if name not in self.fields:
+        if time is None and name in self.wave.fields:
+            series = Series(name, np.array([self.wave.time]), lambda _: self.wave)
+        elif name not in self.fields:
             raise InputError(unknown_name("field", name, self.fields))
-        times = self.times
-        if str(time).strip().lower() != "all":
-            times = times[[nearest_frame(times, time)]]
-        series = Series(name, times, partial(self.values, name))
+        elif str(time).strip().lower() == "all":
+            series = Series(name, self.times, self.frame)
+        else:
+            series = Series(name, np.array([self.frame(time).time]), self.frame)
         file = Path(path).expanduser()
-        return export(self, self._anatomy, series, file, structure, overwrite)
+        return export(self, self._given.anatomy, series, file, structure, overwrite)
 
     @cached_property
     def _frames(self) -> list[xdmf.Frame]:
-        with self._reading(frames.INDEX) as path:
+        with self._reader.reading(frames.INDEX) as path:
             return xdmf.read_frames(path)
 
     @cached_property
-    def _anatomy(self) -> Anatomy:
-        refresh(self.folder / frames.FOLDER)
-        with self._reading(frames.ANATOMY):
-            return read_anatomy(self.folder)
+    def _given(self) -> FixedMesh:
+        return FixedMesh(self._reader, self._frames[0])
 
-    def _field(self, number: int, name: str) -> Array:
-        fields = self._frames[number].fields
-        if name not in fields:
-            raise InputError(unknown_name("field", name, fields))
-        try:
-            return self._read(fields[name])
-        finally:
-            self._require_same_frame(number)
+    @cached_property
+    def _last(self) -> Snapshot:
+        return self._snapshot(len(self._frames) - 1)
 
-    def _read(self, stored: xdmf.Stored) -> Array:
-        refresh(self.folder / frames.FOLDER)
-        with self._reading(stored.file):
-            return stored.read(self.folder)
-
-    @contextmanager
-    def _reading(self, name: str) -> Iterator[Path]:
-        path = self.folder / name
-        refresh(self.folder)
-        try:
-            yield path
-        except InputError:
-            raise
-        except OSError as error:
-            raise InputError(f"{path}: {error.strerror}") from None
-        except (ValueError, LookupError, TypeError, ParseError, csv.Error):
-            raise InputError(f"{path} is damaged or cut short") from None
-        finally:  # afterwards, since the change may come while the file is read
-            if names.identity(self.folder) != self._identity:
-                raise self._changed("its run has been overwritten or removed") from None
-
-    def _require_same_frame(self, number: int) -> None:
-        """Resuming drops the frames after the checkpoint, and may reuse their files."""
-        with self._reading(frames.INDEX) as path:
-            found = path.stat()
-            state = (found.st_ino, found.st_size, found.st_mtime_ns)
-            if state != self._index_state:
-                self._index_state = state
-                self._index_times = xdmf.read_times(path)
-        time = self._frames[number].time
-        if self._index_times[number : number + 1] != [time]:
-            raise self._changed(
-                f"its run was resumed from before the frame at {time:g} s"
-            ) from None
-
-    def _changed(self, how: str) -> InputError:
-        return InputError(
-            f"{self.folder}: the folder has changed since it was opened; {how}. "
-            "Load it again"
-        )
+    def _snapshot(self, number: int) -> Snapshot:
+        frame, reader = self._frames[number], self._reader
+        if self.follows:
+            with reader.within_frame(number, frame.time):
+                own = OwnMesh(reader, frame.points.file)
+            return Snapshot(frame.time, own, own.frame.fields, own.read)
+        read = partial(reader.of_frame, number, frame.time)
+        return Snapshot(frame.time, self._given, frame.fields, read)
 
 
 def nearest_frame(times: Array, time: str | float | None, key: str = "time") -> int:
@@ -236,7 +214,7 @@ def nearest_frame(times: Array, time: str | float | None, key: str = "time") -> 
     if time is None:
         return len(times) - 1
     wanted = seconds(time, key)
-    if wanted > times[-1] * (1 + 1e-9):
+    if wanted > times[-1] * (1 + ROUND_OFF):
         raise InputError(
             f"{key}: {wanted:g} s is after the last frame, at {times[-1]:g} s"
         )

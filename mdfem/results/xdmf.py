@@ -12,18 +12,16 @@ import numpy as np
 
 from mdfem.geometry.nodes import Array
 
-FORMAT = 1
-
 _TOPOLOGIES = {1: "Polyvertex", 2: "Polyline", 3: "Triangle", 4: "Tetrahedron"}
 _NUMBER_TYPES = {"f": "Float", "i": "Int"}
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _HEAD = (
     '<?xml version="1.0"?>\n'
-    f"<!-- mdfem fields, format {FORMAT}; lengths in mm, times in s -->\n"
+    "<!-- mdfem {kind}, format {version}; lengths in mm, times in s -->\n"
     '<Xdmf Version="2.0"><Domain>'
     '<Grid Name="tissue" GridType="Collection" CollectionType="Temporal">\n'
 )
-# Frames include the regions, so that their own attributes are just the nodal fields.
+# On a fixed mesh, frames include the regions: their own attributes are just the fields.
 _INCLUDE_REGIONS = (
     '<xi:include xmlns:xi="http://www.w3.org/2001/XInclude" '
     'xpointer="xpointer(/Xdmf/Domain/Information/Attribute)"/>\n'
@@ -51,16 +49,6 @@ class Stored:
 
 
 @dataclass(frozen=True)
-class Frame:
-    """Where the mesh and the fields of one time are."""
-
-    time: float
-    points: Stored
-    cells: Stored
-    fields: Mapping[str, Stored]
-
-
-@dataclass(frozen=True)
 class RegionNumbers:
     """The regions as a viewer sees them: numbers on the cells.
 
@@ -72,12 +60,29 @@ class RegionNumbers:
     layers: Sequence[Stored] = ()
 
 
-def index_text(frames: Sequence[Frame], regions: RegionNumbers) -> str:
-    parts = [_HEAD]
+@dataclass(frozen=True)
+class Frame:
+    """Where the mesh and the fields of one time are. A mesh of its own has `regions`."""
+
+    time: float
+    points: Stored
+    cells: Stored
+    fields: Mapping[str, Stored]
+    regions: RegionNumbers = RegionNumbers()
+
+
+def index_text(
+    frames: Sequence[Frame],
+    regions: RegionNumbers,
+    kind: str = "fields",
+    version: int = 1,
+) -> str:
+    """`regions` are those that all frames share."""
+    parts = [_HEAD.format(kind=kind, version=version)]
     for frame in frames:
         parts.append(_frame_text(frame, bool(regions.layers)))
     parts.append("</Grid>")
-    if regions.layers:
+    if regions.names:
         parts.append(_regions_text(regions))
     parts.append("</Domain></Xdmf>\n")
     return "".join(parts)
@@ -89,7 +94,8 @@ def read_frames(path: Path) -> list[Frame]:
         time, topology, geometry = grid[:3]
         fields = {}
         for attribute in grid.findall("Attribute"):
-            fields[attribute.attrib["Name"]] = _stored(attribute[0])
+            if attribute.get("Center") != "Cell":
+                fields[attribute.attrib["Name"]] = _stored(attribute[0])
         points, cells = _stored(geometry[0]), _stored(topology[0])
         frames.append(Frame(float(time.attrib["Value"]), points, cells, fields))
     if not frames:
@@ -115,18 +121,22 @@ def _frame_text(frame: Frame, has_regions: bool) -> str:
         text += _attribute(name, values, "Node")
     if has_regions:
         text += _INCLUDE_REGIONS
-    return text + "</Grid>\n"
+    return text + _layers_text(frame.regions) + "</Grid>\n"
 
 
 def _regions_text(regions: RegionNumbers) -> str:
     text = '\n<Information Name="regions" Value="numbers on the cells; 0 is none">\n'
     for number, name in enumerate(regions.names, 1):
         text += f'<Information Name="{number}" Value={_quoted(name)}/>\n'
-    first, *others = regions.layers
-    text += _attribute("region", first, "Cell")
-    for number, layer in enumerate(others, 2):
-        text += _attribute(f"region_{number}", layer, "Cell")
-    return text + "</Information>\n"
+    return text + _layers_text(regions) + "</Information>\n"
+
+
+def _layers_text(regions: RegionNumbers) -> str:
+    text = ""
+    for number, layer in enumerate(regions.layers, 1):
+        name = "region" if number == 1 else f"region_{number}"
+        text += _attribute(name, layer, "Cell")
+    return text
 
 
 def _attribute(name: str, values: Stored, centre: str) -> str:

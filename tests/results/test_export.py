@@ -4,6 +4,7 @@ import csv
 import json
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import nibabel
@@ -29,8 +30,9 @@ import mdfem
 from mdfem import InputError
 from mdfem.results.anatomy import Vertices, Voxels
 from mdfem.results.export.gifti import write_gifti
-from mdfem.results.export.nifti import VoxelMeans, write_nifti
+from mdfem.results.export.nifti import write_nifti
 from mdfem.results.export.series import Series
+from mdfem.results.snapshot import Snapshot
 
 RUNS = """
     import json, sys
@@ -132,12 +134,17 @@ def test_a_vector_at_uneven_times_keeps_its_components_and_its_gaps(tmp_path):
     points = np.array([[x, y, 0.0] for x in range(3) for y in range(2)])
     cells = np.array([[0, 2, 3], [0, 3, 1], [2, 4, 5], [2, 5, 3]])
     flow = np.outer([1, 1, 1, 1, 1, np.nan], [1.0, 2.0, 3.0])
-    series = Series("u", np.array([1.0, 2.0, 5.0]), lambda time: time * flow)
+    mesh = SimpleNamespace(points=points, cells=cells, ancestors=np.arange(4))
+
+    def frame(time):
+        return Snapshot(time, mesh, {"u": flow}, lambda stored: time * stored)
+
+    series = Series("u", np.array([1.0, 2.0, 5.0]), frame)
     wanted = np.outer([1, 2, 5], [1, 2, 3])
     sheared = np.array([[1, 0.5, 0, 0], [0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]])
 
     pixels = Voxels(np.array([0, 0, 1, 1]), (2, 1), sheared, 0)
-    write_nifti(tmp_path / "u.nii", series, pixels, VoxelMeans(pixels, points, cells))
+    write_nifti(tmp_path / "u.nii", series, pixels)
     image = nibabel.load(tmp_path / "u.nii")
     assert image.shape == (2, 1, 1, 3, 3)
     assert image.affine == approx(sheared)

@@ -82,8 +82,8 @@ def test_a_row_that_is_still_being_written_is_left_out(kept):
         ("summary.json", lambda data: data[:50], "summary.json is damaged"),
         (
             "summary.json",
-            lambda data: data.replace(b'"format": 1', b'"format": 2'),
-            "has format 2",
+            lambda data: data.replace(b'"format": 1', b'"format": 3'),
+            "has format 3",
         ),
         ("fields.xdmf", lambda data: data[:500], "fields.xdmf is damaged"),
         ("fields/000002.bin", lambda data: data[:20], "000002.bin is damaged"),

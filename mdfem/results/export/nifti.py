@@ -15,6 +15,7 @@ from mdfem.geometry.nodes import Array
 from mdfem.geometry.simplices import measures
 from mdfem.results.anatomy import Voxels
 from mdfem.results.export.series import Series
+from mdfem.results.snapshot import Snapshot
 
 _LONGEST_IN_NIFTI_1 = 2**15 - 1  # voxels or frames along one axis
 _SCANNER_SPACE = 1
@@ -26,11 +27,13 @@ class VoxelMeans:
     That is NaN if the voxel holds no cell, or if one of their nodes has no value.
     """
 
-    def __init__(self, voxels: Voxels, points: Array, cells: Array) -> None:
+    def __init__(self, voxels: Voxels, frame: Snapshot) -> None:
+        self.mesh = frame.stored_mesh
         self._shape = voxels.shape
-        self._cells = cells
-        self._filled, self._voxel = np.unique(voxels.of_cell, return_inverse=True)
-        sizes = np.abs(measures(points, cells))
+        self._cells = frame.cells
+        of_cell = voxels.of_cell[self.mesh.ancestors]
+        self._filled, self._voxel = np.unique(of_cell, return_inverse=True)
+        sizes = np.abs(measures(frame.points, frame.cells))
         self._share_of_voxel = sizes / np.bincount(self._voxel, sizes)[self._voxel]
 
     def __call__(self, values: Array) -> Array:
@@ -40,16 +43,20 @@ class VoxelMeans:
         return image.reshape(self._shape)
 
 
-def write_nifti(path: Path, series: Series, voxels: Voxels, means: VoxelMeans) -> None:
+def write_nifti(path: Path, series: Series, voxels: Voxels) -> None:
     """Time is the fourth axis, and a vector's components are the fifth.
 
     It writes one volume at a time, since all frames of a scan may not fit in memory.
     """
     header = _header(series, voxels)
+    means = None
     with Opener(path, "wb") as file:
         header.write_to(file)
         for axis in series.axes:
             for time in series.times:
+                frame = series.frame(time)
+                if means is None or means.mesh is not frame.stored_mesh:
+                    means = VoxelMeans(voxels, frame)
                 volume = means(series.component(axis, time))
                 file.write(volume.tobytes(order="F"))
 

@@ -13,7 +13,7 @@ from mdfem.errors import InputError, StorageError, unknown_name
 from mdfem.results import folder, frames
 from mdfem.results.anatomy import Anatomy
 from mdfem.results.export.gifti import write_gifti
-from mdfem.results.export.nifti import VoxelMeans, write_nifti
+from mdfem.results.export.nifti import write_nifti
 from mdfem.results.export.series import Series
 
 if TYPE_CHECKING:
@@ -55,9 +55,8 @@ def export(
         )
         if structure is not None:
             raise InputError("structure: only a surface has one, and this is an image")
-        means = VoxelMeans(anatomy.voxels, result.points, result.cells)
         with _drafted(path, overwrite) as draft:
-            write_nifti(draft, series, anatomy.voxels, means)
+            write_nifti(draft, series, anatomy.voxels)
     else:
         raise InputError(f"{result.folder} cannot be exported: {_what_lacks(result)}")
     return path

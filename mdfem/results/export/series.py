@@ -6,20 +6,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from mdfem.geometry.nodes import Array
+from mdfem.results.snapshot import Snapshot
 
 
 @dataclass(frozen=True)
 class Series:
-    """`at` gives the nodal values at one of the `times`, which are in s."""
+    """`frame` gives the frame at one of the `times`, which are in s."""
 
     name: str
     times: Array
-    at: Callable[[float], Array]
+    frame: Callable[[float], Snapshot]
 
     @property
     def axes(self) -> list[str]:
         """The components of a vector. A scalar has one, without a name."""
-        if self.at(self.times[0]).ndim == 2:
+        if self.frame(self.times[0]).values(self.name).ndim == 2:
             return ["x", "y", "z"]
         return [""]
 
@@ -32,7 +33,7 @@ class Series:
         return None
 
     def component(self, axis: str, time: float) -> Array:
-        values = self.at(time)
+        values = self.frame(time).values(self.name)
         if axis:
             return values[:, "xyz".index(axis)]
         return values
