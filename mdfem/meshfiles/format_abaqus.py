@@ -76,8 +76,8 @@ _IGNORED = {
     for keyword in keywords
 }
 _AXISYMMETRIC = (
-    "its elements are axisymmetric ({}), but the mesh is taken as flat, so sizes and spreading are those "
-    "of a plane and not of a body of revolution: mesh.symmetry is not available in this version"
+    "its elements are axisymmetric ({}), but the mesh is taken as flat; for a body of "
+    'revolution, set mesh.symmetry = "cylindrical"'
 )
 
 

@@ -15,7 +15,14 @@ from nibabel.nifti1 import data_type_codes, intent_codes, xform_codes
 from mdfem.geometry.meshdata import Coordinates
 from mdfem.meshfiles import format_freesurfer, guards
 from mdfem.meshfiles.image import whole_labels
-from mdfem.meshfiles.rawmesh import Arrays, MeshDefect, RawMesh, VertexLabels, tag_name
+from mdfem.meshfiles.rawmesh import (
+    Arrays,
+    FileArray,
+    MeshDefect,
+    RawMesh,
+    VertexLabels,
+    tag_name,
+)
 
 _POINTS, _TRIANGLES = intent_codes.code["pointset"], intent_codes.code["triangle"]
 _LABELS, _VERTICES = intent_codes.code["label"], intent_codes.code["node index"]
@@ -54,14 +61,15 @@ def read_surface(path: Path) -> RawMesh:
     )
 
 
-def read_values(path: Path) -> dict[str, np.ndarray]:
+def read_values(path: Path) -> dict[str, FileArray]:
     """Every array but a surface's own, by its name."""
     image = _load(path)
     if _with_intent(image, _VERTICES):
         raise MeshDefect(
             "it has values for a list of vertices (NODE_INDEX); save it for all of them"
         )
-    return _named_arrays(image)
+    arrays = _named_arrays(image)
+    return {name: FileArray(values, "vertices") for name, values in arrays.items()}
 
 
 def read_labels(path: Path, vertex_count: int, notices: list[str]) -> VertexLabels:

@@ -1,29 +1,33 @@
-"""gmsh files. meshio reads the nodes and elements, and the physical groups are read here.
+"""gmsh files. meshio reads the nodes and elements, and the groups are read here.
 
-meshio fails where only some entities have a group, and keeps one group per entity and one per name.
+meshio fails where only some entities have a group, and keeps one group for an entity
+and one for a name.
 """
 
 import re
-from collections import defaultdict
+from collections.abc import Callable
 from pathlib import Path
 
 import meshio
 import numpy as np
 
+from mdfem.meshfiles import gmsh_data
 from mdfem.meshfiles.arrays import unread_arrays
 from mdfem.meshfiles.from_meshio import gather_blocks, read_copy
+from mdfem.meshfiles.gmsh_numbers import Encoding, Numbers
 from mdfem.meshfiles.rawmesh import MeshDefect, RawMesh, decode, tag_name
 
 _SECTION = re.compile(rb"\$(\w+)[ \t\r]*\n")
 _NAME = re.compile(r'^\s*(\d+)\s+(\d+)\s+"?(.*?)"?\s*$', re.MULTILINE)
-_DATA = {"NodeData": "point", "ElementData": "cell", "ElementNodeData": "cell"}
-_MESH = (
+_READ = (
     "MeshFormat",
     "PhysicalNames",
     "Entities",
     "PartitionedEntities",
     "Nodes",
     "Elements",
+    "NodeData",
+    "ElementData",
 )
 _OF_NO_CONSEQUENCE = (
     "Comments",
@@ -38,89 +42,96 @@ def read_gmsh(path: Path) -> RawMesh:
     """Read format 2.2, 4.0 or 4.1, as text or binary."""
     every = _split_sections(path.read_bytes())
     sections = {name: bodies[-1] for name, bodies in every.items()}
-    version, mode, size = sections["MeshFormat"].split()[:3]
-    binary, old = mode == b"1", version.startswith(b"2")
-    if version == b"4":
-        # gmsh means 4.0 by this, and meshio takes it for 4.1.
-        version = b"4.0"
-        sections["MeshFormat"] = sections["MeshFormat"].replace(b"4", version, 1)
-    listed = _NAME.findall(
-        decode(sections.get("PhysicalNames", b"0\n")).partition("\n")[2]
-    )
-    names = {(int(dim), int(tag)): name for dim, tag, name in listed if name}
+    encoding = _encoding(sections["MeshFormat"])
+    is_old = encoding.version == "2"
+    _, _, listed = decode(sections.get("PhysicalNames", b"")).partition("\n")
+    names = {(int(dim), int(tag)): name for dim, tag, name in _NAME.findall(listed)}
+    names = {key: name for key, name in names.items() if name}
 
-    size_type = f"u{int(size)}"
+    mesh = _nodes_and_elements(sections, encoding)
+    # In format 2 a cell names its group. In format 4 its entity lists the groups.
+    array = "gmsh:physical" if is_old else "gmsh:geometrical"
+    blocks = gather_blocks(mesh, array, _group_finder(sections, encoding, names))
+    notices = _unused_sections(every)
+    used = {name for block in blocks for name in block.groups}
+    if empty := sorted(set(names.values()) - used):
+        hint = " (SaveAll erases the groups in format 2.2; save as 4.1)" * is_old
+        notices.append(f"groups dropped, as they are empty{hint}: {', '.join(empty)}")
+    arrays = gmsh_data.arrays_in(every, encoding)
+    return RawMesh(
+        np.asarray(mesh.points, dtype=np.float64),
+        blocks,
+        notices=notices,
+        arrays=arrays,
+        spare_arrays=[*arrays.by_cell, *arrays.by_point],
+    )
+
+
+def _encoding(header: bytes) -> Encoding:
+    stated, mode, size = header.split()[:3]
+    version = "4.1"
+    if stated.startswith(b"2"):
+        version = "2"
+    elif stated in (b"4", b"4.0"):
+        version = "4.0"
+    return Encoding(version, mode == b"1", f"u{int(size)}")
+
+
+def _nodes_and_elements(sections: dict[str, bytes], encoding: Encoding) -> meshio.Mesh:
+    if encoding.version == "2" and encoding.is_binary:
+        return _read_binary_2(sections)
+    if encoding.version == "4.0":
+        # gmsh may write just 4, which meshio takes for 4.1.
+        header = re.sub(rb"4(\.0)?", b"4.0", sections["MeshFormat"], count=1)
+        sections = sections | {"MeshFormat": header}
     try:
-        mesh = (
-            _read_binary_2(sections)
-            if old and binary
-            else _read_nodes_and_elements(sections)
-        )
+        return _read_nodes_and_elements(sections)
     except meshio.ReadError as error:
-        if version != b"4.1" or "parametric" not in str(error):
+        if encoding.version != "4.1" or "parametric" not in str(error):
             raise
-        nodes = _without_parameters(
-            _Numbers(sections["Nodes"], binary), size_type, binary
-        )
-        mesh = _read_nodes_and_elements(sections | {"Nodes": nodes})
-    # In format 2 a cell names its group. In format 4 it names its entity, which lists the groups.
-    array = "gmsh:physical" if old else "gmsh:geometrical"
+    nodes = _without_parameters(sections["Nodes"], encoding)
+    return _read_nodes_and_elements(sections | {"Nodes": nodes})
+
+
+def _group_finder(
+    sections: dict[str, bytes], encoding: Encoding, names: dict[tuple[int, int], str]
+) -> Callable[[int, int], list[str]]:
+    """From a cell's dimension and its tag or entity to the names of its groups."""
     entities = {}
     if "Entities" in sections:
-        numbers = _Numbers(sections["Entities"], binary)
-        entities = _groups_of_entities(
-            numbers, size_type, 6 if version == b"4.0" else 3
-        )
+        numbers = Numbers(sections["Entities"], encoding.is_binary)
+        point_box = 6 if encoding.version == "4.0" else 3
+        entities = _groups_of_entities(numbers, encoding.size, point_box)
     if "PartitionedEntities" in sections:
-        if version != b"4.1":
+        if encoding.version != "4.1":
             raise MeshDefect(
                 "it is partitioned in format 4.0; save it as 4.1, or without partitions"
             )
-        entities |= _groups_of_partitions(
-            _Numbers(sections["PartitionedEntities"], binary), size_type
-        )
+        numbers = Numbers(sections["PartitionedEntities"], encoding.is_binary)
+        entities |= _groups_of_partitions(numbers, encoding.size)
 
     def groups(dim: int, value: int) -> list[str]:
-        tags = [value] if old else entities.get((dim, value), [])
-        # A sign only gives the orientation of an entity in its group, and 0 means no group.
+        tags = [value] if encoding.version == "2" else entities.get((dim, value), [])
+        # A sign only gives an entity's orientation in its group, and 0 means no group.
         return [names.get((dim, abs(tag)), tag_name(abs(tag))) for tag in tags if tag]
 
-    blocks = gather_blocks(mesh, array, groups)
-    notices = _unused_sections(every)
-    if empty := sorted(
-        set(names.values()) - {name for block in blocks for name in block.groups}
-    ):
-        hint = " (SaveAll erases the groups in format 2.2; save as 4.1)" if old else ""
-        notices.append(f"groups dropped, as they are empty{hint}: {', '.join(empty)}")
-    return RawMesh(np.asarray(mesh.points, dtype=np.float64), blocks, notices=notices)
+    return groups
 
 
 def _unused_sections(sections: dict[str, list[bytes]]) -> list[str]:
-    arrays: dict[str, list[str]] = defaultdict(list)
     notices = []
     for name, bodies in sections.items():
-        if name in _DATA:
-            arrays[_DATA[name]] += [
-                _name_of_data(body) or f"one unnamed in ${name}" for body in bodies
-            ]
+        if name == "ElementNodeData":
+            notices += unread_arrays("$ElementNodeData", map(gmsh_data.name_of, bodies))
         elif name == "Periodic":
             if bodies[-1].strip(b"0\0 \t\r\n"):
                 notices.append(
-                    "the periodic links in $Periodic were ignored: the sides that they pair are not joined, "
-                    "and each is closed like any other"
+                    "the periodic links in $Periodic were ignored: the sides that they "
+                    "pair are not joined, and each is closed like any other"
                 )
-        elif name not in _MESH + _OF_NO_CONSEQUENCE:
+        elif name not in _READ + _OF_NO_CONSEQUENCE:
             notices.append(f"the section ${name} was ignored")
-    return [
-        notice
-        for kind, names in arrays.items()
-        for notice in unread_arrays(kind, names)
-    ] + notices
-
-
-def _name_of_data(body: bytes) -> str:
-    count, first, *_ = [*body[:1000].lstrip().splitlines(), b"", b""]
-    return decode(first).strip().strip('"') if count.strip() != b"0" else ""
+    return notices
 
 
 def _split_sections(content: bytes) -> dict[str, list[bytes]]:
@@ -139,16 +150,19 @@ def _split_sections(content: bytes) -> dict[str, list[bytes]]:
         position = end + len(closing)
     if "ParametricNodes" in sections:
         raise MeshDefect(
-            "it has parametric nodes in format 2; save it as 4.1, or without Mesh.SaveParametric"
+            "it has parametric nodes in format 2; "
+            "save it as 4.1, or without Mesh.SaveParametric"
         )
     if any(len(set(sections.get(name, []))) > 1 for name in ("Nodes", "Elements")):
         raise MeshDefect(
-            "it holds several meshes, one after another; open it in gmsh and save it as one"
+            "it holds several meshes, one after another; "
+            "open it in gmsh and save it as one"
         )
     for name in ("MeshFormat", "Nodes", "Elements"):
         if name not in sections:
             raise MeshDefect(
-                f"it has no ${name} section, so it is truncated or was saved before meshing"
+                f"it has no ${name} section, "
+                "so it is truncated or was saved before meshing"
             )
     return sections
 
@@ -162,7 +176,7 @@ def _read_nodes_and_elements(sections: dict[str, bytes]) -> meshio.Mesh:
 
 
 def _read_binary_2(sections: dict[str, bytes]) -> meshio.Mesh:
-    """meshio wants the nodes of a binary 2.2 file numbered without gaps, so fill those while it reads."""
+    """meshio wants these nodes numbered without gaps, so fill those while it reads."""
     count, _, body = sections["Nodes"].partition(b"\n")
     nodes = np.frombuffer(body, dtype=[("tag", "i4"), ("x", "f8", 3)], count=int(count))
     if np.array_equal(nodes["tag"], np.arange(1, len(nodes) + 1)):
@@ -180,28 +194,8 @@ def _read_binary_2(sections: dict[str, bytes]) -> meshio.Mesh:
     return mesh
 
 
-class _Numbers:
-    """The numbers of a section, one after another, from text or binary alike."""
-
-    def __init__(self, body: bytes, binary: bool) -> None:
-        self._body = body
-        self._words = None if binary else body.split()
-        self._position = 0
-
-    def take(self, dtype: str, count: int) -> list:
-        start = self._position
-        if self._words is None:
-            self._position += count * np.dtype(dtype).itemsize
-            return np.frombuffer(self._body, dtype, count, start).tolist()
-        self._position += count
-        return [
-            (float if dtype == "f8" else int)(word)
-            for word in self._words[start : self._position]
-        ]
-
-
 def _groups_of_entities(
-    numbers: _Numbers, size: str, point_box: int
+    numbers: Numbers, size: str, point_box: int
 ) -> dict[tuple[int, int], list[int]]:
     groups = {}
     for dim, count in enumerate(numbers.take(size, 4)):
@@ -210,14 +204,12 @@ def _groups_of_entities(
             numbers.take("f8", 6 if dim else point_box)
             groups[dim, entity] = numbers.take("i4", numbers.take(size, 1)[0])
             if dim:
-                numbers.take(
-                    "i4", numbers.take(size, 1)[0]
-                )  # the entities that bound it
+                numbers.take("i4", numbers.take(size, 1)[0])  # those that bound it
     return groups
 
 
 def _groups_of_partitions(
-    numbers: _Numbers, size: str
+    numbers: Numbers, size: str
 ) -> dict[tuple[int, int], list[int]]:
     groups = {}
     _, ghosts = numbers.take(size, 2)
@@ -235,8 +227,9 @@ def _groups_of_partitions(
     return groups
 
 
-def _without_parameters(numbers: _Numbers, size: str, binary: bool) -> bytes:
-    """$Nodes of format 4.1 with only x, y and z, since meshio stops at places on curves and surfaces."""
+def _without_parameters(body: bytes, encoding: Encoding) -> bytes:
+    """$Nodes of format 4.1 with only x, y and z, which is all that meshio reads."""
+    numbers, size = Numbers(body, encoding.is_binary), encoding.size
     header = numbers.take(size, 4)
     parts = [np.array(header, size)]
     for _ in range(header[0]):
@@ -250,6 +243,6 @@ def _without_parameters(numbers: _Numbers, size: str, binary: bool) -> bytes:
         parts.append(
             np.reshape(numbers.take("f8", count * width), (count, width))[:, :3].ravel()
         )
-    if binary:
+    if encoding.is_binary:
         return b"".join(part.tobytes() for part in parts) + b"\n"
     return "".join(f"{number}\n" for part in parts for number in part.tolist()).encode()

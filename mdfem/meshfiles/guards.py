@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from math import prod
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -88,6 +89,13 @@ def require_room_for_array(shape: tuple[int, ...], itemsize: int) -> None:
     size = " x ".join(f"{length:,}" for length in shape)
     needed = _COPIES * float(prod(shape)) * max(itemsize, 8)
     require_memory(needed, f"its array of {size} numbers")
+
+
+def require_room_for_hdf(file: Any) -> None:
+    """Refuse an open HDF5 file by the shapes of its datasets."""
+    sizes = []
+    file.visititems(lambda _, item: sizes.append(getattr(item, "size", 0) or 0))
+    require_room_for_array((sum(map(int, sizes)),), 8)
 
 
 def require_room_for_image(shape: tuple[int, ...], itemsize: int) -> None:

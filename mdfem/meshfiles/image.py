@@ -27,6 +27,7 @@ class Image:
         dimension: 2 for a picture, which has no thickness and one index k; else 3.
         space: NIfTI's code for the space that the affine leads to.
         name_of: The name of the region that a label stands for.
+        spare_arrays: The names of the file's other arrays.
     """
 
     values: np.ndarray
@@ -37,6 +38,7 @@ class Image:
     space: int = 0
     name_of: Callable[[int], str] = tag_name
     notices: list[str] = field(default_factory=list)
+    spare_arrays: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         axes = self.affine[:3, :3]

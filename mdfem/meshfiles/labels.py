@@ -13,7 +13,7 @@ from mdfem.meshfiles import values
 from mdfem.meshfiles.arrays import majority, rows_by_name
 from mdfem.meshfiles.boundaries import boundaries_of
 from mdfem.meshfiles.cleaning import check_points
-from mdfem.meshfiles.formats import MESHES, loaded, suffix_of
+from mdfem.meshfiles.formats import MESHES, VTK_IMAGES, loaded, suffix_of
 from mdfem.meshfiles.guards import naming, parsing
 from mdfem.meshfiles.image import label_names, require_one_volume, whole_labels
 from mdfem.meshfiles.rawmesh import (
@@ -30,28 +30,23 @@ _SAME_PLACE = 1e-6  # of the largest coordinate, which covers single precision
 type Groups = dict[str, Indices]
 
 
-def with_labels(
-    data: MeshData, path: Path, unit: float, image_unit: float | None = None
-) -> MeshData:
-    """The mesh, with the file's groups beside its own.
-
-    Args:
-        unit: The mesh's, in m.
-        image_unit: In m, for an image that states none.
-    """
+def with_labels(data: MeshData, path: Path, unit: float) -> MeshData:
+    """The mesh, whose unit is given in m, with the file's groups beside its own."""
     path = Path(path)
     suffix = suffix_of(path)
     notices: list[str] = []
     boundaries: Groups = {}
     with naming("file", path):
         if values.is_image(path):
-            regions = _sample(data, path, unit, image_unit, notices)
+            regions = _sample(data, path, unit, notices)
         elif suffix in (".annot", ".label", ".gii", ".gii.gz"):
             regions = _by_vertex(data, _read_atlas(path, _source(data), notices))
+        elif suffix in (".xml", ".xml.gz"):
+            regions, boundaries = _from_dolfin(data, path, notices)
         elif suffix in MESHES:
             with parsing(suffix):
                 raw = loaded(MESHES[suffix])(path)
-            regions, boundaries = _match_cells(data, raw, notices)
+            regions, boundaries = _from_mesh(data, raw, notices)
         else:
             regions = _from_array(data, path)
         if not regions and not boundaries:
@@ -136,15 +131,18 @@ def _in_space(data: MeshData) -> Coordinates:
     return np.pad(data.points, ((0, 0), (0, 3 - data.gdim)))
 
 
-def _sample(
-    data: MeshData,
-    path: Path,
-    unit: float,
-    image_unit: float | None,
-    notices: list[str],
-) -> Groups:
+def _unit_for(data: MeshData, path: Path, unit: float) -> float | None:
+    """An image that states no unit has the mesh's, if the two are of one kind."""
+    is_image = data.source is not None and data.source.image is not None
+    is_from_file = data.source is not None
+    if is_image or (is_from_file and suffix_of(path) in VTK_IMAGES):
+        return unit
+    return None
+
+
+def _sample(data: MeshData, path: Path, unit: float, notices: list[str]) -> Groups:
     """Each cell takes the label of the voxel that holds its centre."""
-    image = values.read_image(path, image_unit, as_labels=True)
+    image = values.read_image(path, _unit_for(data, path, unit), as_labels=True)
     require_one_volume(image)
     notices += image.notices
     points = unit * _in_space(data)
@@ -159,14 +157,32 @@ def _sample(
     return _named_rows(labels, label_names(image, labels, notices))
 
 
-def _match_cells(
+def _from_dolfin(
+    data: MeshData, path: Path, notices: list[str]
+) -> tuple[Groups, Groups]:
+    """Its tags go by the numbers of cells alone."""
+    source = _source(data)
+    if not np.array_equal(source.cell_origin, np.arange(len(data.cells))):
+        raise MeshDefect("DOLFIN's tags need a mesh file of distinct simplices")
+    with parsing(suffix_of(path)):
+        blocks = loaded("format_dolfin.read_tags")(path, data.cells, notices)
+    return _groups(data, blocks, np.arange(len(data.points)), notices)
+
+
+def _from_mesh(
     data: MeshData, raw: RawMesh, notices: list[str]
 ) -> tuple[Groups, Groups]:
     """Find the cells and facets of another mesh file by where their corners lie."""
     blocks = [block for block in raw.blocks if block.groups and len(block.nodes)]
     blocks = [block for block in blocks if 0 <= data.tdim - block.shape.dim <= 1]
     check_points(raw.points, blocks, 1)
-    point_of = _points_at(data, raw.points, blocks)
+    return _groups(data, blocks, _points_at(data, raw.points, blocks), notices)
+
+
+def _groups(
+    data: MeshData, blocks: list[Block], point_of: Indices, notices: list[str]
+) -> tuple[Groups, Groups]:
+    """The regions and boundaries of blocks whose nodes `point_of` takes to the mesh."""
     regions: Groups = {}
     for block in blocks:
         if block.shape.dim < data.tdim:
@@ -182,7 +198,7 @@ def _match_cells(
         for name, rows in block.groups.items():
             members = cells[marks(len(block.nodes), rows)[split.parents]]
             regions[name] = np.union1d(regions.get(name, members), members)
-    skin = [block for block in blocks if block.shape.dim < data.tdim]
+    skin = [block for block in blocks if block.shape.dim == data.tdim - 1]
     return regions, boundaries_of(data.cells, skin, point_of, notices)
 
 

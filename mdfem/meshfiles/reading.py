@@ -16,6 +16,7 @@ from mdfem.meshfiles.formats import IMAGES, MESHES, loaded, suffix_of
 from mdfem.meshfiles.guards import naming, parsing, require_room_for_cells
 from mdfem.meshfiles.image import Image
 from mdfem.meshfiles.rawmesh import MeshDefect, RawMesh
+from mdfem.meshfiles.splitting import simplices_in
 from mdfem.meshfiles.voxels import SizeCheck, image_mesh
 
 _ADVICE = {
@@ -23,6 +24,10 @@ _ADVICE = {
     ".h5": "give the .xdmf file that goes with it",
     ".annot": "give it as mesh.labels, and its surface as mesh.file",
     ".label": "give it as mesh.labels, and its surface as mesh.file",
+    ".face": "give the .node or .ele file that goes with it",
+    ".lon": "give the .pts or .elem file that goes with it",
+    ".belem": "save it in text, as .pts and .elem",
+    ".bpts": "save it in text, as .pts and .elem",
     ".jpg": "JPEG blurs a mask, so save it as PNG or TIFF",
     ".jpeg": "JPEG blurs a mask, so save it as PNG or TIFF",
 }
@@ -56,15 +61,15 @@ def read_cells(
     path = Path(path)
     with naming("mesh file", path):
         found = parse(path)
-        if isinstance(found, Image):
-            return image_mesh(found, keep, check_size)
-        require_room_for_cells(sum(len(block.nodes) for block in found.blocks))
         spare = [name for name in found.spare_arrays if name not in used_arrays]
         if spare := worth_naming(spare):
             found.notices.append(
                 f"arrays not used: {', '.join(spare)}; a table [data.NAME] with "
                 "the key array makes one a variable of formulas"
             )
+        if isinstance(found, Image):
+            return image_mesh(found, keep, check_size)
+        require_room_for_cells(sum(map(simplices_in, found.blocks)))
         return clean(found)
 
 

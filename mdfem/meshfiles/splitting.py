@@ -10,7 +10,7 @@ import numpy as np
 
 from mdfem.geometry.meshdata import Coordinates, Indices, show_point
 from mdfem.geometry.simplices import orientations, repeats_a_vertex, squared_distances
-from mdfem.meshfiles.rawmesh import HEXAHEDRON, PYRAMID, WEDGE, MeshDefect, Shape
+from mdfem.meshfiles.rawmesh import HEXAHEDRON, PYRAMID, WEDGE, Block, MeshDefect, Shape
 
 # All faces of a solid turn the same way, seen from outside.
 _FACES = {
@@ -32,6 +32,13 @@ class Split(NamedTuple):
     simplices: Indices
     parents: Indices  # the row that each simplex came from
     warped: Indices  # the corners of the cells that gained a centre
+
+
+def simplices_in(block: Block) -> int:
+    """About how many simplices a block is split into."""
+    shape = block.shape
+    each = {PYRAMID: 2, WEDGE: 3, HEXAHEDRON: 6}.get(shape, shape.corners - shape.dim)
+    return each * len(block.nodes)
 
 
 def split_cells(points: Coordinates, shape: Shape, corners: Indices) -> Split:

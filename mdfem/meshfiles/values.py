@@ -8,7 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from mdfem.meshfiles import guards
-from mdfem.meshfiles.formats import IMAGES, MESHES, loaded, suffix_of
+from mdfem.meshfiles.formats import (
+    IMAGES,
+    MESHES,
+    VALUES,
+    VTK_IMAGES,
+    loaded,
+    suffix_of,
+)
 from mdfem.meshfiles.guards import naming, parsing
 from mdfem.meshfiles.image import Image
 from mdfem.meshfiles.rawmesh import FileArray, MeshDefect, RawMesh, decode
@@ -17,7 +24,6 @@ __all__ = ["FileArray", "Image", "is_image", "read_arrays", "read_image"]
 
 ONLY_ARRAY = "values"  # the name of the array in a format that gives it none
 _VOLUMES = (".mgh", ".mgz", ".nii", ".nii.gz")
-_GIFTI = (".gii", ".gii.gz")
 
 
 def is_image(path: Path) -> bool:
@@ -27,6 +33,9 @@ def is_image(path: Path) -> bool:
     if suffix in _VOLUMES:
         with naming("file", path), parsing(suffix):
             return not loaded("format_nifti.lists_vertices")(path)
+    if suffix in VTK_IMAGES:
+        with naming("file", path), parsing(suffix):
+            return bool(loaded("format_vtk.is_image")(path))
     return suffix in IMAGES
 
 
@@ -45,12 +54,14 @@ def read_image(
     """
     path = Path(path)
     suffix = suffix_of(path)
-    with naming("file", path):
-        if suffix not in IMAGES:
-            raise MeshDefect(f"it is no image; known: {', '.join(IMAGES)}")
-        if array is not None:
+    with naming("file", path), parsing(suffix):
+        if suffix in VTK_IMAGES:
+            image = loaded("format_vtk.read_image")(path, as_labels, array)
+        elif suffix not in IMAGES:
+            raise MeshDefect(f"it is no image; known: {', '.join(IMAGES)}, .vti")
+        elif array is not None:
             raise MeshDefect(f"this format has no named arrays, such as '{array}'")
-        with parsing(suffix):
+        else:
             image = loaded(IMAGES[suffix])(path, as_labels)
         scale = image.unit or unit or image.usual_unit
         if scale is None:
@@ -75,11 +86,10 @@ def read_arrays(path: Path) -> dict[str, FileArray]:
 
 def _arrays(path: Path) -> dict[str, FileArray]:
     suffix = suffix_of(path)
-    if suffix in _GIFTI:
-        found = loaded("format_gifti.read_values")(path)
-        return {name: FileArray(values, "vertices") for name, values in found.items()}
-    if suffix in (".xdmf", ".xmf"):
-        return loaded("format_xdmf.read_values")(path)
+    if suffix in VALUES:
+        return loaded(VALUES[suffix])(path)
+    if suffix in VTK_IMAGES:
+        return _of_mesh(loaded("format_vtk.read_vtk")(path))
     if suffix in MESHES:
         return _of_mesh(loaded(MESHES[suffix])(path))
     if suffix in _VOLUMES:

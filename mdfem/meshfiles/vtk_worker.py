@@ -1,6 +1,6 @@
-"""A program that reads VTK files for `format_vtk`, because VTK's readers crash on many damaged files.
+"""A program that reads VTK files for `vtk_process`.
 
-It takes pickled paths on its input, and answers each with arrays or with VTK's complaint.
+It takes pickled requests on its input, and answers with arrays or with VTK's complaint.
 """
 
 import os
@@ -19,9 +19,10 @@ import numpy as np
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkCommonCore import vtkIntArray, vtkOutputWindow, vtkStringOutputWindow
 from vtkmodules.vtkIOLegacy import vtkDataSetReader
-from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
+from vtkmodules.vtkIOXML import vtkXMLGenericDataObjectReader
 
 _MESHIO_TYPE = re.compile(rb" vtktype(u?)int(8|16|32)\b")
+_KINDS_OF_ARRAY = "Scalars Vectors Normals Tensors ColorScalars TCoords Fields"
 _COMPLAINT = re.compile(
     r"^(?:ERROR|Generic Warning): In .*\n(?:\w+ \(\w+\): )?(.*)", re.MULTILINE
 )
@@ -36,35 +37,19 @@ def serve() -> None:
         pickle.dump(answer, answers, protocol=5)
         answers.flush()
         try:
-            path = pickle.load(sys.stdin.buffer)
+            request = pickle.load(sys.stdin.buffer)
         except EOFError:
             return
-        answer = _read(path)
+        answer = _read(*request)
 
 
-def _read(path: str) -> dict[str, Any] | str:
-    # A damaged count can ask for all the memory there is. No compression gains more than this factor.
+def _read(path: str, as_image: bool, memory: int) -> dict[str, Any] | str:
+    # A damaged count can ask for all the memory there is. No compression gains more.
+    limit = 4 * 2**30 + min(1000 * os.path.getsize(path), memory)
     with suppress(ValueError, OSError):
         hard_limit = resource.getrlimit(resource.RLIMIT_AS)[1]
-        resource.setrlimit(
-            resource.RLIMIT_AS, (4 * 2**30 + 1000 * os.path.getsize(path), hard_limit)
-        )
-    if path.lower().endswith(".vtu"):
-        reader: Any = vtkXMLUnstructuredGridReader()
-    else:
-        reader = vtkDataSetReader()
-        for kind in (
-            "Scalars",
-            "Vectors",
-            "Normals",
-            "Tensors",
-            "ColorScalars",
-            "TCoords",
-            "Fields",
-        ):
-            getattr(
-                reader, f"ReadAll{kind}On"
-            )()  # or else it takes only the first array of each kind
+        resource.setrlimit(resource.RLIMIT_AS, (limit, hard_limit))
+    reader = _reader_for(Path(path).suffix.lower())
     log = vtkStringOutputWindow()
     vtkOutputWindow.SetInstance(log)
     with _in_vtk_s_words(path) as readable:
@@ -74,26 +59,71 @@ def _read(path: str) -> dict[str, Any] | str:
     if complaint := _COMPLAINT.search(_text(log.GetOutput())):
         return complaint[1]
     dataset = reader.GetOutputDataObject(0)
-    if (
-        dataset is None
-        or not dataset.GetNumberOfPoints()
-        or not dataset.GetNumberOfCells()
-    ):
+    if dataset is not None and not dataset.IsA("vtkDataSet"):
+        dataset = _merged(dataset)
+    if dataset is None or not dataset.GetNumberOfCells():
         return "it holds no cells"
+    notices = []
+    if hasattr(reader, "GetNumberOfSteps") and reader.GetNumberOfSteps() > 1:
+        notices.append(
+            "the file holds a series in time, of which the first step was read"
+        )
+    if as_image:
+        return _image(dataset)
+    return _mesh(dataset) | {"notices": notices}
 
-    of_file, is_surface = (
-        _arrays(dataset.GetFieldData()),
-        bool(dataset.IsA("vtkPolyData")),
-    )
+
+def _reader_for(suffix: str) -> Any:
+    if suffix in (".vtkhdf", ".hdf"):
+        from vtkmodules.vtkIOHDF import vtkHDFReader
+
+        return vtkHDFReader()
+    if suffix != ".vtk":
+        return vtkXMLGenericDataObjectReader()
+    reader = vtkDataSetReader()
+    # Or else it takes only the first array of each kind.
+    for kind in _KINDS_OF_ARRAY.split():
+        getattr(reader, f"ReadAll{kind}On")()
+    return reader
+
+
+def _merged(composite: Any) -> Any:
+    """One grid of the partitions or blocks of a VTKHDF file."""
+    from vtkmodules.vtkFiltersCore import vtkAppendFilter
+
+    append, parts = vtkAppendFilter(), composite.NewIterator()
+    parts.InitTraversal()
+    while not parts.IsDoneWithTraversal():
+        append.AddInputData(parts.GetCurrentDataObject())
+        parts.GoToNextItem()
+    append.Update()
+    return append.GetOutput()
+
+
+def _image(image: Any) -> dict[str, Any]:
+    matrix = image.GetIndexToPhysicalMatrix()
+    affine = np.array([[matrix.GetElement(i, j) for j in range(4)] for i in range(4)])
+    affine[:3, 3] += affine[:3, :3] @ image.GetExtent()[::2]
+    return {
+        "shape": image.GetDimensions(),
+        "affine": affine,
+        "by_cell": _arrays(image.GetCellData()),
+        "by_point": _arrays(image.GetPointData()),
+    }
+
+
+def _mesh(dataset: Any) -> dict[str, Any]:
+    of_file = _arrays(dataset.GetFieldData())
+    is_surface = bool(dataset.IsA("vtkPolyData"))
     lists: list[tuple[Any, Any]]
     if is_surface:
-        # In the order of the arrays by cell, with VTK's numbers for the types of any size.
+        # In the order of the arrays by cell, with VTK's types of any size.
         lists = [
             (2, dataset.GetVerts()),
             (4, dataset.GetLines()),
             (7, dataset.GetPolys()),
+            (6, dataset.GetStrips()),
         ]
-        lists.append((6, dataset.GetStrips()))
     else:
         dataset = _unstructured(dataset)
         lists = [(_cell_types(dataset), dataset.GetCells())]
@@ -109,7 +139,7 @@ def _read(path: str) -> dict[str, Any] | str:
 
 @contextmanager
 def _in_vtk_s_words(path: str) -> Iterator[str]:
-    """The file, or a copy without a byte-order mark and with VTK's own names for meshio's types."""
+    """The file, or a copy without a byte-order mark and meshio's names for types."""
     content, changes = b"", 0
     if path.lower().endswith(".vtk"):
         content, changes = _MESHIO_TYPE.subn(_vtk_type, Path(path).read_bytes())
@@ -146,9 +176,8 @@ def _cell_types(grid: Any) -> np.ndarray:
 
 
 def _offsets_and_nodes(cells: Any) -> tuple[np.ndarray, np.ndarray]:
-    return vtk_to_numpy(cells.GetOffsetsArray()), vtk_to_numpy(
-        cells.GetConnectivityArray()
-    )
+    offsets, nodes = cells.GetOffsetsArray(), cells.GetConnectivityArray()
+    return vtk_to_numpy(offsets), vtk_to_numpy(nodes)
 
 
 def _arrays(data: Any) -> dict[str, np.ndarray]:

@@ -33,11 +33,9 @@ def mesh_of(case: Case, mesh: Mesh, check_size: SizeCheck) -> MeshData:
     """The mesh with its unit. `check_size` is told its nodes before refinement."""
     data = _box(mesh) if mesh.file is None else _file(case, mesh, check_size)
     unit = float(data.unit or 0)
-    # An image of labels that states no unit is taken to match an image that is meshed.
-    is_image = data.source is not None and data.source.image is not None
     for path in mesh.labels or ():
         with _under("mesh.labels"):
-            data = with_labels(data, Path(path), unit, unit if is_image else None)
+            data = with_labels(data, Path(path), unit)
     if mesh.keep:
         data = _cut(case, data, mesh.keep)
     check_size(len(data.points), data.tdim)
@@ -75,6 +73,9 @@ def _file(case: Case, mesh: Mesh, check_size: SizeCheck) -> MeshData:
             data = read_cells(path, used_arrays)  # its size is known once it is cut
         else:
             data = read_cells(path, used_arrays, keep, check_size)
+    if mesh.symmetry is not None:  # the case follows the advice of such a notice
+        notices = [text for text in data.notices if "set mesh.symmetry" not in text]
+        data = replace(data, notices=tuple(notices))
     return _with_unit(data, mesh.unit)
 
 

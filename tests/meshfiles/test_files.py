@@ -1,11 +1,17 @@
-"""Small files as other programs write them. Most hold a strip of 3 by 1, whose left third is a region."""
+"""Small files as other programs write them.
 
+Most hold a strip of 3 by 1, whose left third is a region; a folded roof of area 12; or
+a pair of tetrahedra of volumes 1 and 2.
+"""
+
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 from mesh_measures import boundary_sizes, outer_size, region_sizes, says, size
 
+from mdfem.meshfiles.labels import with_labels
 from mdfem.meshfiles.reading import read_mesh
 
 FILES = Path(__file__).parent / "files"
@@ -21,7 +27,7 @@ EXPECTED = {
         3,
         {"core": 1, "rim": 2},
         {},
-        ["flat", "mesh.symmetry is not available"],
+        ["flat", "mesh.symmetry"],
     ),
     "abaqus_cylindrical_nodes.inp": (4, 2, 1.5, {}, {}, []),
     "abaqus_elgen.inp": (6, 4, 3, {"tissue": 3}, {}, ["split"]),
@@ -29,6 +35,20 @@ EXPECTED = {
     "abaqus_reference_point.inp": (16, 14, 7, {}, {}, ["handles"]),
     "abaqus_same_set_name.inp": (6, 4, 3, {"slab-1_Set-1": 1, "Set-1": 1}, {}, []),
     "abaqus_two_parts.inp": (6, 4, 3, NAMES, {}, ["merged: 2"]),
+    "carp_pair.elem": (5, 2, 3, TAGS, {}, ["fibre"]),
+    "carp_pair.pts": (5, 2, 3, TAGS, {}, ["fibre"]),
+    "dolfin_strip.xml": (6, 4, 3, TAGS, {}, []),
+    "labels_oblique.nii.gz": (16, 18, 3, {"tag_3": 1, "tag_41": 2}, {}, []),
+    "lh.pial": (10, 8, 12, {}, {}, ["scanner space, by (10, -20, 30) mm"]),
+    "med_families.med": (6, 4, 3, NAMES, {"pia": 3}, []),
+    "obj_groups.obj": (10, 8, 12, {"front": 1, "back": 11}, {}, []),
+    "off_surface.off": (10, 8, 12, {}, {}, []),
+    "roof.surf.gii": (10, 8, 12, {}, {}, []),
+    "tetgen_pair.ele": (5, 2, 3, TAGS, {"tag_3": 3.5}, []),
+    "tetgen_pair.node": (5, 2, 3, TAGS, {"tag_3": 3.5}, []),
+    "vtkhdf_strip.vtkhdf": (6, 4, 3, TAGS, {}, []),
+    "vtp_surface.vtp": (10, 8, 12, {"tag_1": 1, "tag_2": 11}, {}, []),
+    "xdmf_pair_cells.xdmf": (6, 4, 3, TAGS, {}, []),
     "gmsh_element_data.msh": (6, 4, 3, NAMES, {"pia": 3}, ["layer", "tortuosity"]),
     "gmsh_node_data.msh": (6, 4, 3, NAMES, {"pia": 3}, ["potassium"]),
     "gmsh_periodic.msh": (6, 4, 3, NAMES, {"pia": 3}, ["$Periodic", "not joined"]),
@@ -88,6 +108,8 @@ EXPECTED = {
 def test_what_a_file_means_is_used_or_named(name):
     nodes, cells, total, regions, boundaries, named = EXPECTED[name]
     mesh = read_mesh(FILES / name)
+    if name.startswith("carp"):  # it is in um
+        mesh = replace(mesh, points=mesh.points / 1000)
     assert (len(mesh.points), len(mesh.cells), size(mesh)) == (
         nodes,
         cells,
@@ -108,3 +130,39 @@ def test_cylindrical_nodes_lie_where_their_angles_say():
 @pytest.mark.parametrize("name", [name for name in EXPECTED if name.startswith("stl")])
 def test_a_sliver_leaves_no_crack(name):
     assert outer_size(read_mesh(FILES / name)) == pytest.approx(26)
+
+
+@pytest.mark.parametrize(
+    ("name", "labels", "regions", "boundaries"),
+    [
+        ("lh.pial", "lh.aparc.annot", {"front": 3.5, "back": 8}, {}),
+        ("roof.surf.gii", "roof.label.gii", {"front": 3.5, "back": 8}, {}),
+        ("dolfin_strip.xml", "dolfin_strip_physical_region.xml", TAGS, {}),
+        (
+            "xdmf_pair_cells.xdmf",
+            "xdmf_pair_facets.xdmf",
+            TAGS,
+            {"tag_3": 3, "tag_4": 1},
+        ),
+    ],
+)
+def test_a_second_file_gives_regions_or_boundaries(name, labels, regions, boundaries):
+    mesh = with_labels(read_mesh(FILES / name), FILES / labels, 1e-3)
+    assert region_sizes(mesh) == pytest.approx(regions)
+    assert boundary_sizes(mesh) == pytest.approx(boundaries)
+
+
+def test_a_freesurfer_surface_lies_in_scanner_space():
+    pial, stored = read_mesh(FILES / "lh.pial"), read_mesh(FILES / "roof.surf.gii")
+    assert pial.points == pytest.approx(stored.points + [10, -20, 30])
+    assert pial.unit == stored.unit == 1e-3
+
+
+def test_a_turned_and_mirrored_volume_lies_in_its_place():
+    mesh = read_mesh(FILES / "labels_oblique.nii.gz")
+    assert mesh.unit == 1e-3
+    assert mesh.points.min(axis=0) == pytest.approx([7.85, -21.7, 29])
+    assert mesh.points.max(axis=0) == pytest.approx([10.55, -19.5, 31])
+    for name, centre in {"tag_3": [10, -20, 30], "tag_41": [8.8, -20.9, 30]}.items():
+        corners = mesh.points[mesh.cells[mesh.regions[name]]]
+        assert corners.mean(axis=(0, 1)) == pytest.approx(centre)

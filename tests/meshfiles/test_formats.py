@@ -12,6 +12,7 @@ import pyvista
 from mesh_measures import boundary_sizes, outer_size, refusal, region_sizes, says, size
 
 from mdfem.meshfiles.reading import read_mesh
+from mdfem.meshfiles.values import read_arrays
 
 STRIP = np.array(
     [[0, 0, 0], [1, 0, 0], [3, 0, 0], [0, 1, 0], [1, 1, 0], [3, 1, 0]], dtype=float
@@ -139,7 +140,9 @@ def test_pieces_with_unlike_arrays_are_refused(write_text):
 def test_a_file_that_crashes_vtk_is_refused_and_the_next_is_read(write, capfd):
     path = write(STRIP, [("triangle", TRIANGLES)])
     sound = path.read_text()
-    path.write_text(sound.replace('NumberOfCells="4"', 'NumberOfCells="4000000000000"'))
+    path.write_text(
+        sound.replace('NumberOfPoints="6"', 'NumberOfPoints="6000000000000"')
+    )
     assert "damaged" in refusal(path)
     path.write_text(sound)
     assert size(read_mesh(path)) == pytest.approx(3)
@@ -170,7 +173,42 @@ def test_gmsh_may_partition_a_mesh_or_save_parameters(gmsh, tmp_path, option, bi
     assert mesh.notices == ()
 
 
-@pytest.mark.parametrize("suffix", ["vtk", "mesh", "inp", "stl"])
+@pytest.mark.parametrize(
+    ("version", "binary"), [(2.2, 0), (2.2, 1), (4.0, 0), (4.1, 0), (4.1, 1)]
+)
+def test_gmsh_s_arrays_go_by_the_numbers_of_nodes_and_elements(
+    gmsh, tmp_path, version, binary
+):
+    gmsh.model.occ.addRectangle(0, 0, 0, 3, 1)
+    gmsh.model.occ.synchronize()
+    gmsh.model.mesh.generate(2)
+    nodes, places, _ = gmsh.model.mesh.getNodes()
+    gmsh.model.mesh.renumberNodes(nodes, 3 * nodes[::-1] + 5)
+    nodes, places, _ = gmsh.model.mesh.getNodes()
+    cells, _ = gmsh.model.mesh.getElementsByType(2)
+    centres = gmsh.model.mesh.getBarycenters(2, -1, False, True).reshape(-1, 3)
+    gmsh.option.setNumber("Mesh.MshFileVersion", version)
+    gmsh.option.setNumber("Mesh.Binary", binary)
+    gmsh.option.setNumber("PostProcessing.SaveMesh", 0)
+    gmsh.write(str(path := tmp_path / "a.msh"))
+    for name, kind, numbers, rows in [
+        ("place", "NodeData", nodes, places.reshape(-1, 3)),
+        ("x", "ElementData", cells, centres[:, :1]),
+    ]:
+        view = gmsh.view.add(name)
+        for step in range(2):
+            gmsh.view.addModelData(view, step, "", kind, numbers, rows + step)
+        gmsh.view.write(view, str(path), append=True)
+
+    mesh, arrays = read_mesh(path), read_arrays(path)
+    assert mesh.source.at_points(arrays["place"].values)[:, :2] == pytest.approx(
+        mesh.points
+    )
+    middles = mesh.points[mesh.cells, 0].mean(axis=1)
+    assert mesh.source.in_cells(arrays["x"].values) == pytest.approx(middles)
+
+
+@pytest.mark.parametrize("suffix", ["vtk", "mesh", "inp", "stl", "med"])
 @pytest.mark.parametrize("order", [1, 2])
 def test_what_gmsh_exports_loads(gmsh, tmp_path, suffix, order):
     gmsh.model.occ.addBox(0, 0, 0, 1, 2, 3)
@@ -261,7 +299,7 @@ def test_the_arrays_of_a_series_in_time_are_named(xdmf):
         f'<Grid GridType="Collection" CollectionType="Temporal">{step}{step}</Grid>'
     )
     (notice,) = xdmf(GEOMETRY + TOPOLOGY, series).notices
-    assert notice.endswith(": potassium")
+    assert notice.startswith("arrays not used: potassium;")
 
 
 # Medit, PLY and STL
