@@ -21,6 +21,8 @@ def mark_of(series: Series) -> dict[str, Any]:
 
 def series_change(mark: dict[str, Any], series: Series, time: float) -> str | None:
     """Rows may be added, unless the run up to `time` has used `outside` there."""
+    if "rows" not in mark:
+        return "it was no time series when the run began"
     if _digest(series, mark["rows"]) != mark["sha256"]:
         return (
             f"the first {mark['rows']} times and values of {series.path} are not those "

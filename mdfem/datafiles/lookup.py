@@ -4,114 +4,112 @@ They are handed on as *terms*: rows in SI, of which any weighted mean may be tak
 Those of a direction are its moments; all others are the values themselves.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from mdfem.cases.data import Data
 from mdfem.datafiles import directions, sampling
+from mdfem.datafiles.places import Places
+from mdfem.datafiles.renumbering import in_mesh_order
 from mdfem.datafiles.spatial import with_components
 from mdfem.errors import InputError
 from mdfem.formulas.units import NUMBER
 from mdfem.geometry.nodes import Array
-from mdfem.geometry.source import Source
 from mdfem.meshfiles.values import FileArray, Image
 
 
 @dataclass(frozen=True)
-class MeshFacts:
-    """`source` is None unless the mesh came from a file. `unit` is in m."""
-
-    source: Source | None
-    unit: float
-    axes: int
-    nodes: int
-    cells: int
-
-
-@dataclass(frozen=True, eq=False)
-class About:
-    """What every rank has to know of some data.
-
-    Attributes:
-        outside: The terms of the value where the file has none.
-        lack: Why a place may have no value, for a message.
-    """
+class Quantity:
+    """What some data measure, which decides how they are averaged."""
 
     data: Data
-    is_direction: bool
-    outside: Array | None = None
-    is_by_cell: bool = False
-    lack: str = ""
-    notices: tuple[str, ...] = ()
+    components: int
+
+    @property
+    def is_direction(self) -> bool:
+        """A vector with a unit, such as a velocity, has a sign. A fibre has none."""
+        return self.components == 3 and self.data.dimension == NUMBER
 
     def terms_of(self, values: Array) -> Array:
         """From rows in the file's unit."""
-        in_si = self.data.in_si(values.astype(float))
-        return directions.to_moments(in_si) if self.is_direction else in_si
+        return self._terms(self.data.in_si(values.astype(float)))
 
     def values_of(self, terms: Array) -> Array:
         """As (component, place)."""
         values = directions.from_moments(terms) if self.is_direction else terms
         return np.ascontiguousarray(values.T)
 
+    def outside(self) -> Array:
+        """The terms where the file has no value: NaN, unless the case gives one."""
+        given = self.data.outside_in_si
+        if given is None:
+            return np.array(np.nan)
+        if self.components == 1 and len(given) > 1:
+            raise InputError("`outside` is a vector, but the file holds single values")
+        if self.components == 3 and len(given) == 1 and given[0] != 0:
+            raise InputError(
+                "the file holds vectors, so `outside` needs their components"
+            )
+        return self._terms(np.pad(given, (0, self.components - len(given)))[None])
 
-@dataclass(frozen=True)
-class Lookup:
-    """`terms_at` takes the numbers of places and their points in m. NaN is no value."""
-
-    about: About
-    terms_at: Callable[[Array, Array], Array]
-
-
-def lookup_of(
-    data: Data, path: Path, found: FileArray | Image, mesh: MeshFacts
-) -> Lookup:
-    if isinstance(found, Image):
-        return _of_image(data, path, found, mesh)
-    return _of_array(data, path, found, mesh)
-
-
-def _about(data: Data, components: int) -> About:
-    """A vector with a unit, such as a velocity, has a sign. One without is a fibre."""
-    is_direction = components == 3 and data.dimension == NUMBER
-    given = data.outside_in_si
-    if given is None:
-        return About(data, is_direction)
-    if components == 1 and len(given) > 1:
-        raise InputError("`outside` is a vector, but the file holds single values")
-    if components == 3 and len(given) == 1 and given[0] != 0:
-        raise InputError("the file holds vectors, so `outside` needs their components")
-    outside = np.zeros((1, components))
-    outside[0, : len(given)] = given
-    if is_direction:
-        outside = directions.to_moments(outside)
-    return About(data, is_direction, outside)
+    def _terms(self, in_si: Array) -> Array:
+        return directions.to_moments(in_si) if self.is_direction else in_si
 
 
-def _of_array(data: Data, path: Path, array: FileArray, mesh: MeshFacts) -> Lookup:
+@dataclass(frozen=True, eq=False)
+class Found:
+    """`terms` has a row for each node, or for each cell, of the whole mesh."""
+
+    quantity: Quantity
+    terms: Array
+    is_by_cell: bool
+    notices: list[str]
+
+
+def look_up(data: Data, path: Path, held: FileArray | Image, mesh: Places) -> Found:
+    """It refuses data that leave a node or a cell without a value."""
+    if isinstance(held, Image):
+        found = _of_image(data, path, held, mesh)
+        cause = f"{path} reaches over {_extent(held)}, and NaN in it is no value"
+    else:
+        found = _of_array(data, path, held, mesh)
+        cause = f"{path} has NaN or nothing there"
+
+    is_missing = np.isnan(found.terms).any(axis=1)
+    if is_missing.any() and data.outside is None:
+        kind = "cells" if found.is_by_cell else "nodes"
+        point = mesh.points(found.is_by_cell)[np.argmax(is_missing)]
+        raise InputError(
+            f"it has no value for {is_missing.sum()} of the mesh's {len(is_missing)} "
+            f"{kind}, such as that {mesh.describe(tuple(point))}: {cause}. Give the "
+            "value there as `outside`, or leave that part out with mesh.keep"
+        )
+    if is_missing.all():
+        found.notices.append(f"it is `outside` on the whole mesh: {cause}")
+    found.terms[is_missing] = found.quantity.outside()
+    return found
+
+
+def _of_array(data: Data, path: Path, array: FileArray, mesh: Places) -> Found:
+    array, notices = in_mesh_order(array, path, mesh)
+    is_by_cell, doubts = _is_by_cell(array, path, mesh)
     values = with_components(array.values, 1, path)
-    about = _about(data, values.shape[1])
-    is_by_cell, notices = _is_by_cell(array, path, mesh)
+    quantity = Quantity(data, values.shape[1])
     is_known = np.isfinite(values).all(axis=1)
-    terms = about.terms_of(np.where(is_known[:, None], values, 0))
-    terms[~is_known] = np.nan if about.outside is None else about.outside
+    terms = quantity.terms_of(np.where(is_known[:, None], values, 0))
+    terms[~is_known] = quantity.outside()
     if mesh.source is not None and is_by_cell:
         terms = mesh.source.in_cells(terms)
     elif mesh.source is not None:
         terms = mesh.source.at_points(terms)
-    lack = f"{path} has NaN or nothing there"
-    about = replace(about, is_by_cell=is_by_cell, lack=lack, notices=notices)
-    return Lookup(about, lambda numbers, points: terms[numbers])
+    return Found(quantity, terms, is_by_cell, notices + doubts)
 
 
-def _is_by_cell(
-    array: FileArray, path: Path, mesh: MeshFacts
-) -> tuple[bool, tuple[str, ...]]:
+def _is_by_cell(array: FileArray, path: Path, mesh: Places) -> tuple[bool, list[str]]:
     """With a notice if the count fits the nodes and the cells alike."""
-    owner, nodes, cells = "the mesh", mesh.nodes, [mesh.cells]
+    owner, nodes, cells = "the mesh", len(mesh.nodes), [len(mesh.centres)]
     if mesh.source is not None:
         owner = "the mesh file"
         nodes, cells = mesh.source.vertex_count, sorted(set(mesh.source.cell_counts))
@@ -119,12 +117,12 @@ def _is_by_cell(
     fits_nodes = count == nodes and array.on != "cells"
     fits_cells = count in cells and array.on != "vertices"
     if fits_nodes and fits_cells:
-        return False, (
+        return False, [
             f"the {count} values of {path} are taken to be by node, though {owner} "
-            "has as many cells",
-        )
+            "has as many cells"
+        ]
     if fits_nodes or fits_cells:
-        return fits_cells, ()
+        return fits_cells, []
     kind = {"vertices": " by node", "cells": " by cell"}.get(array.on or "", "")
     if mesh.source is not None and mesh.source.image is not None:
         has = f"is an image of {cells[-1]} voxels"
@@ -133,31 +131,22 @@ def _is_by_cell(
     raise InputError(f"{path}: it has {count} values{kind}, but {owner} {has}")
 
 
-def _of_image(data: Data, path: Path, image: Image, mesh: MeshFacts) -> Lookup:
+def _of_image(data: Data, path: Path, image: Image, mesh: Places) -> Found:
     voxels = with_components(image.values, 3, path)
+    quantity = Quantity(data, voxels.shape[3])
     is_by_cell = _is_grid_of(mesh, image)
-    about = replace(
-        _about(data, voxels.shape[3]),
-        is_by_cell=is_by_cell,
-        lack=f"{path} reaches over {_extent(image)}, and NaN in it is no value",
-        notices=(*image.notices, *_frame_notices(path, voxels, image.affine)),
-    )
-
-    def terms_at(numbers: Array, points: Array) -> Array:
-        if mesh.source is not None:
-            in_units = points[:, : mesh.axes] / mesh.unit
-            points = mesh.source.in_space(in_units) * mesh.unit
-        indices = sampling.voxel_indices(image.affine, points)
-        if image.dimension == 2 and mesh.axes < 3:
-            indices[:, 2] = 0  # a picture lies in the mesh's plane
-        if is_by_cell:
-            indices = np.round(indices)
-        return sampling.sample(voxels, indices, about.terms_of)
-
-    return Lookup(about, terms_at)
+    points = mesh.in_space(mesh.points(is_by_cell))
+    indices = sampling.voxel_indices(image.affine, points)
+    if image.dimension == 2 and mesh.axes < 3:
+        indices[:, 2] = 0  # a picture lies in the mesh's plane
+    if is_by_cell:
+        indices = np.round(indices)
+    terms = sampling.sample(voxels, indices, quantity.terms_of)
+    notices = [*image.notices, *_frame_notices(path, voxels, image.affine)]
+    return Found(quantity, terms, is_by_cell, notices)
 
 
-def _is_grid_of(mesh: MeshFacts, image: Image) -> bool:
+def _is_grid_of(mesh: Places, image: Image) -> bool:
     """Whether the mesh was made of the same voxels, so that each cell lies in one.
 
     Interpolation would then blend the tissue's values with those of the background.

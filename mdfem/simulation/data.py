@@ -16,7 +16,9 @@ __all__ = ["Series", "SpatialData", "load_data"]
 
 def load_data(case: Case, nodes: Nodes) -> dict[str, SpatialData | Series]:
     """Collective. It refuses data that do not cover the mesh or the run."""
-    loader = SpatialLoader(case.mesh, nodes) if isinstance(nodes, Grid) else None
+    loader = None
+    if isinstance(nodes, Grid) and not all(d.is_series for d in case.data.values()):
+        loader = SpatialLoader(case.mesh, nodes)
     loaded: dict[str, SpatialData | Series] = {}
     for name, data in case.data.items():
         found: SpatialData | Series

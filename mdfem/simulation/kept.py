@@ -11,7 +11,7 @@ from mdfem.datafiles import changes
 from mdfem.datafiles.series import read_series
 from mdfem.errors import InputError
 from mdfem.parallel import Comm, on_root
-from mdfem.results import checkpoint, frames
+from mdfem.results import checkpoint, contents, frames
 from mdfem.results import folder as names
 from mdfem.results.copies import Copies, Copy, digest_of, other_runs
 from mdfem.results.rows import write_text
@@ -43,6 +43,17 @@ def with_kept_inputs(case: Case, folder: Path, comm: Comm) -> Case:
     if not named_files(case):
         return case
     return with_files(case, on_root(comm, lambda: _stand_ins(case, folder)))
+
+
+def refuse_to_remove_inputs(case: Case, folder: Path) -> None:
+    """Refuse a new run that reads a result which it would replace."""
+    results = {file.resolve() for file in contents.own_files(folder)}
+    for key, path in named_files(case).items():
+        if Path(path).resolve() in results:
+            raise InputError(
+                f"{key}: the run would replace {path}, which it reads; "
+                "choose another --out"
+            )
 
 
 def changed_data(case: Case, folder: Path, time: float) -> list[str]:

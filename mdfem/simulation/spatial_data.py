@@ -2,14 +2,15 @@
 
 from dataclasses import dataclass
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 
 from mdfem.cases.data import Data
 from mdfem.cases.mesh import Mesh
-from mdfem.datafiles.lookup import About, Lookup, MeshFacts, lookup_of
+from mdfem.datafiles.lookup import Quantity, look_up
+from mdfem.datafiles.places import Places
 from mdfem.datafiles.spatial import file_of, read_spatial
-from mdfem.errors import InputError
 from mdfem.geometry.grid import Grid
 from mdfem.geometry.nodes import Array
 from mdfem.meshfiles.values import read_arrays
@@ -34,80 +35,39 @@ class SpatialData:
 
 
 class SpatialLoader:
+    """All ranks make it and call it together."""
+
     def __init__(self, mesh: Mesh | None, grid: Grid) -> None:
         self._mesh, self._grid = mesh, grid
         self._read = cache(read_arrays)  # several data may be arrays of one file
+        self._node_rows, nodes = _gathered(grid, grid.ids, grid.points)
+        self._cell_rows, centres = _gathered(grid, _cell_ids(grid), grid.centres())
+        domain, file = grid.domain, None
+        if domain.source is not None and mesh is not None and mesh.file is not None:
+            file = Path(mesh.file)
+        self._places = Places(
+            nodes, centres, grid.axes, domain.unit, file, domain.source, grid.describe
+        )
 
     def load(self, data: Data) -> SpatialData:
-        grid, comm = self._grid, self._grid.comm
-        facts = MeshFacts(
-            source=grid.domain.source,
-            unit=grid.domain.unit,
-            axes=grid.axes,
-            nodes=grid.total,
-            cells=comm.allreduce(len(grid.cells)),
-        )
-        lookup = None
+        comm, about, shares = self._grid.comm, None, None
         with together(comm):
             if comm.rank == 0:
-                found = read_spatial(data, self._mesh, self._read)
-                lookup = lookup_of(data, file_of(data, self._mesh), found, facts)
-        about = comm.bcast(None if lookup is None else lookup.about)
+                held = read_spatial(data, self._mesh, self._read)
+                found = look_up(data, file_of(data, self._mesh), held, self._places)
+                about = (found.quantity.components, found.is_by_cell, found.notices)
+                by_rank = self._cell_rows if found.is_by_cell else self._node_rows
+                shares = [found.terms[rows] for rows in by_rank]
+        components, is_by_cell, notices = comm.bcast(about)
+        terms = comm.scatter(shares)
 
-        numbers, points = self._places(about.is_by_cell)
-        terms = self._dealt(lookup, numbers, points)
-        is_missing = np.isnan(terms).any(axis=1)
-        notices = about.notices
-        if about.outside is None:
-            self._require_none(is_missing, numbers, points, about)
-        else:
-            terms[is_missing] = about.outside
-            if not comm.allreduce(np.count_nonzero(~is_missing)):
-                notices += (f"it is `outside` on the whole mesh: {about.lack}",)
-
-        if about.is_by_cell:
+        if is_by_cell:
             at_nodes, in_cells = self._around_nodes(terms), terms
         else:
             at_nodes, in_cells = terms, self._over_cells(terms)
+        values_of = Quantity(data, components).values_of
         return SpatialData(
-            about.values_of(at_nodes),
-            about.values_of(in_cells),
-            about.is_by_cell,
-            notices,
-        )
-
-    def _places(self, by_cell: bool) -> tuple[Array, Array]:
-        """This rank's nodes or cells: their numbers in the whole mesh, and points."""
-        grid = self._grid
-        if not by_cell:
-            return grid.ids, grid.points.T
-        numbers = np.asarray(grid.mesh.topology.original_cell_index)
-        return numbers[: len(grid.cells)], grid.centres().T
-
-    def _dealt(self, lookup: Lookup | None, numbers: Array, points: Array) -> Array:
-        """What rank 0 looks up for this rank's places."""
-        comm = self._grid.comm
-        asked, answers = comm.gather((numbers, points)), None
-        with together(comm):
-            if lookup is not None:
-                answers = [lookup.terms_at(*places) for places in asked]
-        return comm.scatter(answers)
-
-    def _require_none(
-        self, is_missing: Array, numbers: Array, points: Array, about: About
-    ) -> None:
-        grid = self._grid
-        missing = grid.comm.allreduce(np.count_nonzero(is_missing))
-        if not missing:
-            return
-        total = grid.comm.allreduce(len(numbers))
-        first = grid.least(numbers[is_missing])
-        place = grid.comm.allreduce(points[numbers == first].tolist())[0]
-        kind = "cells" if about.is_by_cell else "nodes"
-        raise InputError(
-            f"it has no value for {missing} of the mesh's {total} {kind}, such as that "
-            f"{grid.describe(tuple(place))}: {about.lack}. Give the value there as "
-            "`outside`, or leave that part out with mesh.keep"
+            values_of(at_nodes), values_of(in_cells), is_by_cell, tuple(notices)
         )
 
     def _around_nodes(self, by_cell: Array) -> Array:
@@ -129,3 +89,23 @@ class SpatialLoader:
             mean = corners.mean(axis=1)
             means.append(np.clip(mean, corners.min(axis=1), corners.max(axis=1)))
         return np.column_stack(means)
+
+
+def _cell_ids(grid: Grid) -> Array:
+    """The cells' numbers before they were spread over the ranks."""
+    topology, count = grid.mesh.topology, len(grid.cells)
+    ids = np.asarray(topology.original_cell_index)
+    if len(ids) < count:  # a script's mesh that was derived from another
+        return topology.index_map(topology.dim).local_range[0] + np.arange(count)
+    return ids[:count]
+
+
+def _gathered(grid: Grid, ids: Array, points: Array) -> tuple[list[Array], Array]:
+    """On rank 0: each rank's rows among all points, and those, in the order of ids."""
+    parts = grid.comm.gather((ids, points.T))
+    if parts is None:
+        return [], np.empty((0, 3))
+    all_ids, all_points = zip(*parts, strict=True)
+    order = np.argsort(np.concatenate(all_ids))
+    ends = np.cumsum([len(part) for part in all_ids])
+    return np.split(np.argsort(order), ends[:-1]), np.concatenate(all_points)[order]
