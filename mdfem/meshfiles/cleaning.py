@@ -211,10 +211,12 @@ def _split(
         if len(warped):
             centres = sum(weights[corner] for corner in warped.T) / warped.shape[1]
             weights = vstack([weights, centres], format="csr")
+        # FEniCS sorts the corners of each cell, so there they have no orientation.
+        is_sorted = len(simplices) > 2 and (simplices[:, :-1] < simplices[:, 1:]).all()
         turned = _orient(points, simplices)
         _note_conversion(block, len(distinct.nodes), len(simplices), notices)
         if block.shape.corners == block.shape.dim + 1:
-            inverted += turned
+            inverted += 0 if is_sorted else turned
         else:
             distinct = subdivided(distinct, block.shape, simplices, parents)
         for name, rows in distinct.groups.items():
