@@ -118,7 +118,7 @@ def test_fibres_by_cell_are_those_of_the_file(mesh, keys, axis, edge, beyond):
     grid, _, data = load({"file": FILES / mesh, "unit": "mm"}, **keys)
     is_beyond = 1e3 * grid.centres()[axis, :, None] > edge
     before = [beyond[1], beyond[0], 0]
-    assert data.in_cells.T == pytest.approx(np.where(is_beyond, beyond, before))
+    assert data.in_cells == pytest.approx(np.where(is_beyond, beyond, before).T)
     assert np.linalg.norm(data.at_nodes, axis=0) == pytest.approx(1)
 
 
@@ -136,7 +136,7 @@ def test_a_vector_with_a_unit_is_interpolated_with_its_sign(tmp_path):
     points = meshio.read(STRIP["file"]).points
     np.save(tmp_path / "v.npy", points - [0.5, 0.5, 0])
     _, at, data = load(STRIP | {"refine": 1}, file=tmp_path / "v.npy", unit="mm/s")
-    assert 1e3 * data.at_nodes.T == pytest.approx(at.T - [0.5, 0.5, 0])
+    assert 1e3 * data.at_nodes == pytest.approx(at - [[0.5], [0.5], [0]])
 
 
 def test_an_array_on_a_box_runs_along_x_first(tmp_path):
@@ -218,7 +218,8 @@ def test_an_oblique_image_is_sampled_in_its_place(tmp_path, mesh, centre):
 
 def test_a_flat_mesh_is_sampled_at_its_own_height(tmp_path):
     flat = meshio.read(STRIP["file"])
-    meshio.write_points_cells(tmp_path / "m.vtu", flat.points + [0, 0, 2], flat.cells)
+    flat.points[:, 2] = 2
+    meshio.write_points_cells(tmp_path / "m.vtu", flat.points, flat.cells)
     image = oblique_ramp(tmp_path / "a.nii", 0)
     _, (x, y, _), data = load({"file": tmp_path / "m.vtu", "unit": "mm"}, file=image)
     assert data.at_nodes[0] == pytest.approx(ramp(x, y, 2), abs=1e-4)

@@ -154,7 +154,7 @@ def test_a_second_file_gives_regions_or_boundaries(name, labels, regions, bounda
 
 def test_a_freesurfer_surface_lies_in_scanner_space():
     pial, stored = read_mesh(FILES / "lh.pial"), read_mesh(FILES / "roof.surf.gii")
-    assert pial.points == pytest.approx(stored.points + [10, -20, 30])
+    assert pial.points == pytest.approx(np.add(stored.points, [10, -20, 30]))
     assert pial.unit == stored.unit == 1e-3
 
 

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from pathlib import Path
 
 import meshio
 import numpy as np
@@ -91,7 +92,7 @@ def test_a_resumed_run_takes_a_longer_series_but_no_other_values(project, tmp_pa
     assert run(case, out, {"time.end": "60 ms"}, resume=True).times[-1] == 0.06
     assert len(copies(out)) == 4
     kept = named_files(load_case(out))["data.gain.file"]
-    assert open(kept).read() == series.read_text()
+    assert Path(kept).read_text() == series.read_text()
 
 
 def test_rows_may_not_replace_the_outside_that_a_run_has_used(project, tmp_path):
