@@ -27,8 +27,8 @@ Kinds = Annotated[
     list[str] | None,
     typer.Option(
         metavar="KIND",
-        help="profile, maps, wave, arrival, space-time, probes, budget, view or "
-        "animation. Repeatable.",
+        help="profile, maps, wave, arrival, mesh, space-time, probes, budget, view "
+        "or animation. Repeatable.",
     ),
 ]
 Line = Annotated[

@@ -11,13 +11,14 @@ from matplotlib.figure import Figure
 
 from mdfem.errors import InputError, unknown_name
 from mdfem.geometry.nodes import Array
-from mdfem.plots import animation, arrival, camera, curves, maps
+from mdfem.plots import animation, arrival, camera, close_up, curves, maps
 from mdfem.plots.budget import draw_budget
 from mdfem.plots.quantities import WAVE_KINDS, Catalogue
-from mdfem.plots.raster import Raster
+from mdfem.plots.raster import Raster, Window
 from mdfem.plots.regions import visible_borders
 from mdfem.plots.section import Section, is_solid, section_of
 from mdfem.results.result import Result, nearest_frame
+from mdfem.results.snapshot import Snapshot
 
 ARRIVAL = "arrival_s"
 MAX_ROWS = 500  # frames in a space-time plot; it has no more pixels than that
@@ -31,6 +32,7 @@ class Album:
         line: Two points in mm, as (2, axes).
 
     Attributes:
+        frame: That of the chosen time.
         solid: Whether the mesh is a straight line, a flat sheet or a volume.
         fields: The chosen fields of the frames.
     """
@@ -44,11 +46,13 @@ class Album:
     ) -> None:
         self.result = result
         self.catalogue = Catalogue(result)
-        self.dimension = result.cells.shape[1] - 1
-        self.solid = is_solid(result.points, result.cells)
-        self.is_line = self.solid and self.dimension == 1
-        self.is_surface = self.dimension == 2 and np.ptp(result.points[:, 2]) > 0
         self.time = float(result.times[nearest_frame(result.times, time, "--time")])
+        self.frame = result.frame(self.time)
+        points, cells = self.frame.points, self.frame.cells
+        self.dimension = cells.shape[1] - 1
+        self.solid = is_solid(points, cells)
+        self.is_line = self.solid and self.dimension == 1
+        self.is_surface = self.dimension == 2 and np.ptp(points[:, 2]) > 0
         self._patterns = patterns
         self._line = line
         self._check_patterns()
@@ -57,7 +61,7 @@ class Album:
 
     @cached_property
     def section(self) -> Section:
-        return section_of(self.result.points, self.result.cells, self._line)
+        return section_of(self.frame.points, self.frame.cells, self._line)
 
     @cached_property
     def eyes(self) -> list[Array]:
@@ -74,14 +78,14 @@ class Album:
 
     @cached_property
     def raster(self) -> Raster:
-        return Raster(self.result.points, self.result.cells, eye=self.eyes[0])
+        return Raster(self.frame.points, self.frame.cells, eye=self.eyes[0])
 
     @cached_property
     def regions(self) -> Mapping[str, Array]:
         """The cells of each region, on a mesh where they can have borders."""
         if self.dimension < 2:
             return {}
-        return self.result.region_cells
+        return self.frame.region_cells
 
     @cached_property
     def borders(self) -> Array:
@@ -147,31 +151,49 @@ class Album:
         return maps.draw_maps(self.catalogue, self.raster, self.borders, fields, title)
 
     def wave(self) -> Figure:
-        return self.maps(self.wave_maps)
+        wave = self._wave
+        fields = {name: wave.values(name) for name in self.wave_maps}
+        raster, title = self._raster_of(wave), self.title(wave.time)
+        return maps.draw_maps(self.catalogue, raster, self.borders, fields, title)
 
     def arrival(self) -> Figure:
-        points, cells = self.result.points, self.result.cells
-        views = [Raster(points, cells, arrival.PIXELS, eye) for eye in self.eyes]
-        return arrival.draw_arrival(
-            self.catalogue[ARRIVAL],
-            views,
-            self._read(ARRIVAL),
-            self.regions,
-            self.title(self.time),
-        )
+        wave = self._wave
+        times = wave.values(ARRIVAL)
+        sights: list[tuple[Array, Window | None]] = [(eye, None) for eye in self.eyes]
+        if self.is_surface:
+            closer = close_up.of_wave(wave.points, wave.cells, np.isfinite(times))
+            if closer:
+                sights = [sights[0], *closer]
+        views = []
+        for sight in sights:
+            of_map = of_regions = Raster(
+                wave.points, wave.cells, arrival.PIXELS, *sight
+            )
+            if wave.stored_mesh is not self.frame.stored_mesh and self.regions:
+                points, cells = self.frame.points, self.frame.cells
+                of_regions = Raster(points, cells, arrival.PIXELS, *sight)
+            views.append(arrival.View(of_map, of_regions))
+        title = self.title(wave.time)
+        quantity = self.catalogue[ARRIVAL]
+        return arrival.draw_arrival(quantity, views, times, self.regions, title)
+
+    def mesh(self) -> Figure:
+        name, points, cells = self.headline[0], self.frame.points, self.frame.cells
+        quantity = self.catalogue[name]
+        values = quantity.shown(self._read(name))
+        title = f"{self.title(self.time)}, {len(points):,} nodes"
+        return close_up.draw_mesh(quantity, points, cells, values, self.eyes[0], title)
 
     def space_time(self) -> Figure:
         names = self.headline
         changing = [name for name in self.fields if name not in self.wave_maps]
         if changing and not self._patterns:
-            glimpses = self._spread(5)
-            names = self.catalogue.headline(
-                changing, lambda name: self._course(name, glimpses).ravel()
-            )
+            _, glimpses = self._courses(changing, self._spread(5))
+            names = self.catalogue.headline(changing, lambda n: glimpses[n].ravel())
         times = self._spread(MAX_ROWS)
-        fields = {name: self._course(name, times) for name in names}
-        title = self.title(where=self.section.where)
-        return maps.draw_space_time(self.catalogue, self.section, times, fields, title)
+        section, fields = self._courses(names, times)
+        title = self.title(where=section.where)
+        return maps.draw_space_time(self.catalogue, section, times, fields, title)
 
     def probes(self) -> Figure:
         chosen = {name: self._first_probe[name] for name in self.probe_fields}
@@ -192,12 +214,33 @@ class Album:
         def read(index: int) -> Array:
             return quantity.shown(self.result.values(name, times[index]))
 
+        def section_at(index: int) -> Section:
+            return self._section_of(self.result.frame(times[index]))
+
+        def raster_at(index: int) -> Raster:
+            return self._raster_of(self.result.frame(times[index]))
+
         if self.is_line:
-            animation.animate_curve(quantity, self.section, read, titles, path)
+            animation.animate_curve(quantity, section_at, read, titles, path)
         else:
-            animation.animate_map(
-                quantity, self.raster, self.borders, read, titles, path
-            )
+            animation.animate_map(quantity, raster_at, self.borders, read, titles, path)
+
+    @property
+    def _wave(self) -> Snapshot:
+        """The maps at the chosen time. Those of the end may be on a finer mesh."""
+        if self.time == self.result.times[-1]:
+            return self.result.wave
+        return self.frame
+
+    def _raster_of(self, frame: Snapshot) -> Raster:
+        if frame.stored_mesh is self.frame.stored_mesh:
+            return self.raster
+        return Raster(frame.points, frame.cells, eye=self.eyes[0])
+
+    def _section_of(self, frame: Snapshot, evenly: bool = False) -> Section:
+        if not self.result.follows:
+            return self.section
+        return section_of(frame.points, frame.cells, self._line, evenly)
 
     @property
     def _first_probe(self) -> dict[str, Array]:
@@ -235,15 +278,19 @@ class Album:
         return self.catalogue.without_repeats(fields)
 
     def _read(self, name: str) -> Array:
-        return self.result.values(name, self.time)
+        return self.frame.values(name)
 
-    def _course(self, name: str, times: Array) -> Array:
-        """A field along the section in its shown unit, as (time, sample)."""
-        rows = []
-        for time in times:
-            along = self.section(self.result.values(name, time))
-            rows.append(self.catalogue[name].shown(along))
-        return np.array(rows)
+    def _courses(
+        self, names: Sequence[str], times: Array
+    ) -> tuple[Section, dict[str, Array]]:
+        """Fields along one section in their shown units, each as (time, sample)."""
+        rows: dict[str, list[Array]] = {name: [] for name in names}
+        for frame in map(self.result.frame, times):
+            section = self._section_of(frame, evenly=True)
+            for name in names:
+                along = section(frame.values(name))
+                rows[name].append(self.catalogue[name].shown(along))
+        return section, {name: np.array(course) for name, course in rows.items()}
 
     def _spread(self, most: int) -> Array:
         """The times of every n-th frame, so that the pace is even, and of the last."""

@@ -25,37 +25,43 @@ type Reader = Callable[[int], Array]  # a frame's nodal values, in their shown u
 
 def animate_map(
     quantity: Quantity,
-    raster: Raster,
+    raster_of: Callable[[int], Raster],
     borders: Array,
     read: Reader,
     titles: list[str],
     path: Path,
 ) -> None:
+    """The frames may have different meshes, of one shape."""
     frames = range(len(titles))
+    raster = raster_of(frames[-1])
     scale = style.colour_scale(quantity, map(read, frames))
     figure, (axes,) = maps.map_panels(raster, 1, titles[-1])
     image = maps.paint(axes, raster, quantity, read(frames[-1]), scale)
     draw_borders(axes, borders)
 
     def update(index: int) -> None:
-        image.set_data(maps.coloured(raster, read(index), scale))
+        image.set_data(maps.coloured(raster_of(index), read(index), scale))
 
     _film(figure, [image, *axes.collections], update, titles, path)
 
 
 def animate_curve(
-    quantity: Quantity, section: Section, read: Reader, titles: list[str], path: Path
+    quantity: Quantity,
+    section_of: Callable[[int], Section],
+    read: Reader,
+    titles: list[str],
+    path: Path,
 ) -> None:
-    limits = style.span(section(read(index)) for index in range(len(titles)))
+    curves = []
+    for index in range(len(titles)):
+        section = section_of(index)
+        curves.append((section.positions, section(read(index))))
+    limits = style.span(values for _, values in curves)
     widest = np.resize(limits, len(section.positions))  # it sets the axes' range
     figure, (axes,) = style.panels(1, titles[-1])
     draw_panel(axes, section.positions, section.label, {"": widest}, quantity.label)
     (line,) = axes.lines
-
-    def update(index: int) -> None:
-        line.set_ydata(section(read(index)))
-
-    _film(figure, [line], update, titles, path)
+    _film(figure, [line], lambda index: line.set_data(*curves[index]), titles, path)
 
 
 def _film(

@@ -1,6 +1,7 @@
 """The wave's arrival on the anatomy, with the borders and the names of its regions."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -12,12 +13,19 @@ from mdfem.plots.raster import Raster
 from mdfem.plots.regions import draw_borders, draw_names, visible_borders
 
 PIXELS = 800  # along the longer side of a view
-INCHES = 5.8  # of that side
+
+
+@dataclass(frozen=True)
+class View:
+    """The map and the regions may lie on different meshes of one shape."""
+
+    of_map: Raster
+    of_regions: Raster
 
 
 def draw_arrival(
     quantity: Quantity,
-    views: Sequence[Raster],
+    views: Sequence[View],
     arrival: Array,
     regions: Mapping[str, Array],
     title: str,
@@ -25,20 +33,15 @@ def draw_arrival(
     """A panel for each view, all to one scale. `arrival` is as stored."""
     arrival = quantity.shown(arrival)
     scale = style.colour_scale(quantity, [arrival])
-    sizes = np.array(
-        [view.pixel_size.max() * np.flip(view.covered.shape) for view in views]
-    )
-    widths, heights = INCHES * sizes.T / sizes.max()
-    size = (max(widths.sum() + 1.6, 4.5), max(heights.max() + 1.1, 2.5))
-    figure = Figure(size, style.DPI, layout="constrained")
-    figure.suptitle(title)
-    panels = figure.subplots(1, len(views), width_ratios=widths, squeeze=False)[0]
+    figure, panels = maps.side_by_side([view.of_map for view in views], title)
 
     isochrones = None
     for axes, view in zip(panels, views, strict=True):
-        maps.draw_field(axes, view, arrival, scale)
-        isochrones = maps.draw_isochrones(axes, view, arrival, scale) or isochrones
-        draw_borders(axes, visible_borders(view, regions), width=1.1)
+        maps.draw_field(axes, view.of_map, arrival, scale)
+        if view.of_map.window is not None or views[-1].of_map.window is None:
+            lines = maps.draw_isochrones(axes, view.of_map, arrival, scale)
+            isochrones = lines or isochrones
+        draw_borders(axes, visible_borders(view.of_regions, regions), width=1.1)
     if np.isfinite(arrival).any():
         bar = figure.colorbar(scale, ax=panels, label=quantity.label, shrink=0.8)
         bar.ax.ticklabel_format(axis="y", useOffset=False)
@@ -49,5 +52,5 @@ def draw_arrival(
 
     figure.draw_without_rendering()  # only now is it known how large a name will be
     for axes, view in zip(panels, views, strict=True):
-        draw_names(axes, view, regions)
+        draw_names(axes, view.of_regions, regions)
     return figure

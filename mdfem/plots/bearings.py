@@ -21,6 +21,8 @@ def draw_bearings(axes: Axes, raster: Raster) -> None:
     if raster.is_surface:
         _scale_bar(axes, raster)
         _compass(axes, raster)
+    elif raster.window is not None:
+        _scale_bar(axes, raster)
     else:
         _box_edges(axes, raster)
 

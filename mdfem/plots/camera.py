@@ -12,6 +12,7 @@ _SAMPLES = 20_000  # points on a surface that stand for it while a view is chose
 _BINS = 40  # across a trial view
 _FROM_BEHIND = 0.7  # the worth of seeing a triangle's back; a cortex's front is outside
 _UNREACHED = 0.02  # the worth of seeing tissue that the wave has not reached
+_ALL_UNREACHED = 0.1  # and the most that all of it is worth, beside the wave
 
 
 def camera_axes(eye: Array) -> Array:
@@ -26,8 +27,7 @@ def views_of_wave(points: Array, triangles: Array, reached: Array) -> list[Array
 
     `reached` says of each node whether the wave has been there.
     """
-    places, normals, chosen = _samples(points, triangles)
-    worth = np.where(reached[triangles[chosen]].any(axis=1), 1.0, _UNREACHED)
+    places, normals, worth = _samples(points, triangles, reached[triangles].any(axis=1))
     eyes = _trial_eyes()
     seen = np.array([_is_seen(places, eye) for eye in eyes])
     facing = eyes @ normals.T
@@ -42,16 +42,28 @@ def views_of_wave(points: Array, triangles: Array, reached: Array) -> list[Array
     return [eyes[first], eyes[second]]
 
 
-def _samples(points: Array, triangles: Array) -> tuple[Array, Array, Array]:
-    """Points spread evenly over a surface, with their normals and their triangles."""
+def _samples(
+    points: Array, triangles: Array, is_reached: Array
+) -> tuple[Array, Array, Array]:
+    """Points that stand for a surface, with their normals and the worth of seeing them.
+
+    Half of them lie on the wave, however small that is.
+    """
     a, b, c = (points[corner] for corner in triangles.T)
     normals = np.cross(b - a, c - a)
     areas = np.linalg.norm(normals, axis=1)
+    if not is_reached.any():
+        is_reached = ~is_reached
+    share = areas @ is_reached / areas.sum()
+    density = 1 + is_reached / share
+    worth = np.where(is_reached, 1.0, min(_UNREACHED, _ALL_UNREACHED * share)) / density
+
     random = np.random.default_rng(0)
-    chosen = random.choice(len(triangles), _SAMPLES, p=areas / areas.sum())
+    odds = areas * density
+    chosen = random.choice(len(triangles), _SAMPLES, p=odds / odds.sum())
     weights = random.dirichlet([1, 1, 1], _SAMPLES)
     places = np.einsum("sc,scx->sx", weights, points[triangles[chosen]])
-    return places, normals[chosen] / areas[chosen, None], chosen
+    return places, normals[chosen] / areas[chosen, None], worth[chosen]
 
 
 def _trial_eyes() -> Array:

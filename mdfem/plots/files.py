@@ -15,13 +15,14 @@ _STILLS = {
     "maps": Album.maps,
     "wave": Album.wave,
     "arrival": Album.arrival,
+    "mesh": Album.mesh,
     "space-time": Album.space_time,
     "probes": Album.probes,
     "budget": Album.budget,
 }
 KINDS = (*_STILLS, "view", "animation")
 FORMATS = ("png", "pdf", "svg")
-_OF_THE_MESH = ("maps", "wave", "arrival", "view")
+_OF_THE_MESH = ("maps", "wave", "arrival", "mesh", "view")
 _OF_ONE_TIME = ("profile", *_OF_THE_MESH)
 
 
@@ -41,6 +42,8 @@ def obstacle(album: Album, kind: str) -> str | None:
         return "the mesh is a line"
     if kind in ("space-time", "animation") and len(album.result.times) < 2:
         return "there is only one frame"
+    if kind == "mesh" and not (album.result.follows and album.dimension > 1):
+        return "it needs mesh.follow, on triangles or tetrahedra"
     if kind == "wave" and not album.wave_maps:
         return "the fields include no map of the wave"
     if kind == "arrival" and ARRIVAL not in album.fields:

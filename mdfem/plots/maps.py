@@ -1,6 +1,6 @@
 """Fields in colour: over a mesh at one time, or along a line over all times."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -20,6 +20,7 @@ from mdfem.plots.section import Section
 
 ARROWS = 18  # along the longer side of a map of a vector
 ISOCHRONES = 10  # at most
+LARGE = 5.8  # inches along the longer side of a large view
 
 
 def draw_maps(
@@ -52,6 +53,19 @@ def map_panels(raster: Raster, count: int, title: str) -> tuple[Figure, list[Axe
     width = max(inches_per_pixel * columns + 1.5, 3.2)
     height = max(inches_per_pixel * rows + 0.85, 1.9)
     return style.panels(count, title, (width, height))
+
+
+def side_by_side(views: Sequence[Raster], title: str) -> tuple[Figure, list[Axes]]:
+    """A large panel for each view. Those of the whole mesh are to one scale."""
+    sizes = np.array([v.pixel_size.max() * np.flip(v.covered.shape) for v in views])
+    is_close = np.array([view.window is not None for view in views])
+    sizes[is_close] *= sizes[0, 1] / sizes[is_close].max(axis=1, keepdims=True)
+    widths, heights = LARGE * sizes.T / sizes.max()
+    size = (max(widths.sum() + 1.6, 4.5), max(heights.max() + 1.1, 2.5))
+    figure = Figure(size, style.DPI, layout="constrained")
+    figure.suptitle(title)
+    panels = figure.subplots(1, len(views), width_ratios=widths, squeeze=False)[0]
+    return figure, list(panels)
 
 
 def paint(

@@ -4,6 +4,7 @@ The mesh is scanned once. After that a field costs one lookup for each pixel, ho
 many cells there are.
 """
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +18,20 @@ PIXELS = 520  # along the longer side
 MAX_ASPECT = 6  # a thinner strip is stretched
 _LIGHT = np.array([-0.2, 0.45, 0.87])  # in the camera's axes
 _FOLD = 8  # pixel widths; a greater step in depth is where one fold hides another
+
+
+@dataclass(frozen=True)
+class Window:
+    """A square view of what lies near a point, in mm."""
+
+    centre: Array
+    half_width: float
+
+    def holds(self, points: Array, simplices: Array) -> Array:
+        """Whether each simplex comes near enough to be seen in a corner of the view."""
+        corners = points[simplices]
+        nearest = np.clip(self.centre, corners.min(axis=1), corners.max(axis=1))
+        return np.linalg.norm(nearest - self.centre, axis=1) < 1.6 * self.half_width
 
 
 class Raster:
@@ -34,20 +49,34 @@ class Raster:
         covered: Which pixels show the mesh.
         cells: The cell that each covered pixel shows.
         light: The brightness of each pixel, up to 1.
+        window: What a close-up shows. Folds that lie farther off are cut away.
     """
 
     def __init__(
-        self, points: Array, cells: Array, pixels: int = PIXELS, eye: Array = EYE
+        self,
+        points: Array,
+        cells: Array,
+        pixels: int = PIXELS,
+        eye: Array = EYE,
+        window: Window | None = None,
     ) -> None:
-        self.points = points
+        self.points, self.window = points, window
         self.flat = not np.ptp(points[:, 2])
         self.is_surface = cells.shape[1] == 3 and not self.flat
         self.bounds = np.array([points.min(axis=0), points.max(axis=0)])
         self._camera = np.eye(3) if self.flat else camera_axes(eye)
         self.faces, self.face_cells, corners = _triangles(self.project(points), cells)
+        if window is not None:
+            is_near = window.holds(points, self.faces)
+            self.faces, self.face_cells = self.faces[is_near], self.face_cells[is_near]
+            corners = corners[is_near]
 
         self._low = corners[..., :2].min(axis=(0, 1))
         high = corners[..., :2].max(axis=(0, 1))
+        if window is not None:
+            middle = self.project(window.centre)[:2]
+            self._low = np.maximum(self._low, middle - window.half_width)
+            high = np.minimum(high, middle + window.half_width)
         self.extent = (self._low[0], high[0], self._low[1], high[1])
         shape = (high - self._low) / (high - self._low).max()
         if self.flat:
@@ -88,7 +117,8 @@ class Raster:
         # On a steep slope a point lies between the heights of the pixels around it.
         heights = np.where(self.covered, self._height, np.inf)
         lowest = ndimage.minimum_filter(heights, 3)[row, column]
-        return projected[:, 2] >= lowest - self.pixel_size.max()
+        is_within = ((place >= -1) & (place <= (columns, rows))).all(axis=1)
+        return is_within & (projected[:, 2] >= lowest - self.pixel_size.max())
 
     @cached_property
     def folds(self) -> Array:

@@ -38,7 +38,12 @@ def visible_borders(raster: Raster, regions: Mapping[str, Array]) -> Array:
     """The pieces of border in view, as (piece, end, axis of the picture)."""
     if not regions:
         return np.empty((0, 2, 2))
-    ends = raster.project(raster.points[border_edges(raster, regions)])
+    return visible_pieces(raster, border_edges(raster, regions))
+
+
+def visible_pieces(raster: Raster, edges: Array) -> Array:
+    """What is in view of some edges, which are given by their nodes."""
+    ends = raster.project(raster.points[edges])
     start, along = ends[:, 0], ends[:, 1] - ends[:, 0]
     pixels = np.linalg.norm(along[:, :2] / raster.pixel_size, axis=1)
     counts = 1 + (pixels // _PIECE).astype(int)

@@ -53,12 +53,13 @@ def render(job: Job) -> None:
     """A solid is shown twice: from outside, and cut open."""
     result = Result(job.folder)
     catalogue = Catalogue(result)
-    grid = result.mesh(job.time)
+    frame = result.frame(job.time)
+    grid = frame.mesh()
     grid.clear_data()
     for name in job.paths:
-        grid[name] = catalogue[name].shown(result.values(name, job.time))
+        grid[name] = catalogue[name].shown(frame.values(name))
     parts = [grid]
-    if result.cells.shape[1] == 4:
+    if frame.cells.shape[1] == 4:
         parts.append(_cuts(grid))
     for name in job.paths:
         _render_field(job, parts, name, catalogue[name])

@@ -31,12 +31,17 @@ def is_solid(points: Array, cells: Array) -> bool:
     return dimension > 0 and not np.ptp(points[:, dimension:], axis=0).any()
 
 
-def section_of(points: Array, cells: Array, ends: Array | None = None) -> Section:
-    """Between two points; by default along the longest axis, through the middle."""
+def section_of(
+    points: Array, cells: Array, ends: Array | None = None, evenly: bool = False
+) -> Section:
+    """Between two points; by default along the longest axis, through the middle.
+
+    A line is read at its own nodes, unless it is to be sampled `evenly`.
+    """
     dimension = cells.shape[1] - 1
     if ends is not None:
         return _between(points[:, :dimension], cells, ends)
-    if dimension == 1:
+    if dimension == 1 and not evenly:
         return _at_own_nodes(points[:, 0], cells)
     return _through_the_middle(points[:, :dimension], cells)
 

@@ -19,7 +19,7 @@ from mdfem.results.rows import whole_file
 
 _MOMENT = r"(_t[\d.e+-]+s)?"
 NAMES = re.compile(
-    rf"((profile|maps|wave|arrival){_MOMENT}|space-time|probes|budget)\.(png|pdf|svg)"
+    rf"((profile|maps|wave|arrival|mesh){_MOMENT}|space-time|probes|budget)\.(png|pdf|svg)"
     rf"|view_.+\.png|animation_.+\.gif"
 )
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mdfem.bisection.mesh import Bisected
 from mdfem.errors import InputError, unknown_name
 from mdfem.geometry.nodes import Array
 from mdfem.results import frames, xdmf
@@ -74,12 +75,9 @@ class OwnMesh:
 
     def taken_from(self, other: "OwnMesh", values: Array) -> Array:
         """A field of another frame's mesh, at this one's nodes."""
-        from mdfem.bisection.mesh import Table
-
-        keys = other._keys
-        origins = Table.of(keys, np.arange(len(keys))).find(self._keys)
+        origins = other._bisected.places_of(self._bisected.keys)
         is_known = origins >= 0
-        return self._interpolation(is_known) @ values[origins[is_known]]
+        return self._bisected.interpolation(is_known) @ values[origins[is_known]]
 
     def read(self, stored: xdmf.Stored) -> Array:
         """A resumed run may write the file again, with another mesh."""
@@ -90,17 +88,11 @@ class OwnMesh:
                 raise self._reader.resumed(self.frame.time) from None
 
     @cached_property
-    def _keys(self) -> Array:
-        return self.read(self._bundle.arrays["keys"])
-
-    @cached_property
-    def _interpolation(self) -> Callable[[Array], Any]:
-        from mdfem.bisection.mesh import Bisected
-
-        parents = self.read(self._bundle.arrays["parents"])
-        unused = np.empty(0, int)
-        mesh = Bisected(self.points, self._keys, parents, self.cells, unused, unused)
-        return mesh.interpolation
+    def _bisected(self) -> Bisected:
+        arrays = self._bundle.arrays
+        keys, parents = self.read(arrays["keys"]), self.read(arrays["parents"])
+        newest = np.empty(0, int)  # only a run needs these
+        return Bisected(self.points, keys, parents, self.cells, self.ancestors, newest)
 
 
 class Snapshot:

@@ -26,8 +26,8 @@ _PAGE = re.compile(
 def looks_drawn(name: str, data: bytes) -> bool:
     kind = re.split(r"[_.]", name)[0]
     suffix = name.rpartition(".")[2]
-    if kind == "arrival":
-        return False  # that release did not draw it
+    if kind in ("arrival", "mesh"):
+        return False  # that release did not draw them
     if suffix == "gif":
         return _is_animation(data)
     if suffix == "png":

@@ -33,7 +33,7 @@ def open_frames(
         return FrameWriter(folder, nodes, Slabs(nodes), cells, widths, times)
 
     grid = cast("Grid", nodes)
-    lineage = getattr(grid.domain, "lineage", None)
+    lineage = grid.domain.lineage
     if lineage is None:
         cells = grid.all_ids[grid.cells]
         frames = FrameWriter(folder, grid, Slabs(grid), cells, widths, times)
