@@ -12,6 +12,7 @@ from mdfem.plots.quantities import Catalogue
 
 # An ion below this share of the largest beside it would lie flat on the axis.
 SCARCE = 0.01
+COLUMNS = 1500  # across a panel; a curve of many more points is thinned to these
 
 
 def draw_curves(
@@ -75,7 +76,7 @@ def draw_panel(
     """By default the curves take the pens in turn, and several get a legend."""
     marker = "o" if len(along) == 1 else ""
     for pen, name in zip(pens or range(len(curves)), curves, strict=True):
-        (line,) = axes.plot(along, curves[name], label=name, marker=marker)
+        (line,) = axes.plot(*thinned(along, curves[name]), label=name, marker=marker)
         line.set(**style.pen(pen))
     if legend is None:
         legend = len(curves) > 1
@@ -84,6 +85,23 @@ def draw_panel(
     margin = 0.05 * (high - low)
     axes.set_ylim(low - margin, high + margin)
     axes.set_xlim(style.span([along]))
+
+
+def thinned(along: Array, values: Array) -> tuple[Array, Array]:
+    """A curve that looks the same: each column keeps its ends and its extremes."""
+    if len(along) < 8 * COLUMNS or not np.isfinite(values).all():
+        return along, values
+    edges = np.linspace(along[0], along[-1], COLUMNS, endpoint=False)
+    starts = np.unique(np.searchsorted(along, edges))
+    lengths = np.diff(starts, append=len(along))
+    is_kept = np.zeros(len(along), dtype=bool)
+    is_kept[starts] = is_kept[starts + lengths - 1] = True
+    for extreme in (np.minimum, np.maximum):
+        found = np.flatnonzero(
+            values == extreme.reduceat(values, starts).repeat(lengths)
+        )
+        is_kept[found[np.searchsorted(found, starts)]] = True  # the first in each
+    return along[is_kept], values[is_kept]
 
 
 def _shared_label(catalogue: Catalogue, names: Sequence[str]) -> str:

@@ -4,7 +4,7 @@ import csv
 import io
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 from pathlib import Path
 
@@ -34,19 +34,26 @@ class TableWriter:
             )
         with path.open("ab") as file:
             file.truncate(size)
-        self._lines: list[str] = []
+        self._lines: list[bytes] = []
         if not size:
-            self._lines.append(",".join(map(_as_text, columns)) + "\n")
+            self._add_line(",".join(map(as_text, columns)))
 
     def add(self, numbers: Sequence[float], label: str | None = None) -> None:
         """Add a row. The label, which may be any text, is its first cell."""
         line = ",".join(["%.15g"] * len(numbers)) % tuple(numbers)
         if label is not None:
-            line = f"{_as_text(label)},{line}"
-        self._lines.append(line + "\n")
+            line = f"{as_text(label)},{line}"
+        self._add_line(line)
+
+    def add_lines(self, lines: bytes) -> None:
+        """Add whole rows that are formatted already."""
+        self._lines.append(lines)
+
+    def _add_line(self, line: str) -> None:
+        self._lines.append(line.encode(errors="backslashreplace") + b"\n")
 
     def flush(self, durable: bool = False) -> None:
-        data = "".join(self._lines).encode(errors="backslashreplace")
+        data = b"".join(self._lines)
         try:
             with named(self._path), self._path.open("ab") as file:
                 file.write(data)
@@ -71,39 +78,49 @@ def write_table(
 
 def read_columns(path: Path) -> dict[str, Array]:
     """A table of numbers, by column."""
-    header, *rows = _whole_rows(path)
-    return _by_column(header, rows)
+    header, numbers = _table(path, float)
+    return _by_column(header, numbers)
 
 
 def read_labelled(path: Path) -> dict[str, dict[str, Array]]:
     """For each label in the first column, its rows by column."""
-    header, *rows = _whole_rows(path)
-    groups: dict[str, list[list[str]]] = {}
-    for label, *numbers in rows:
-        groups.setdefault(label, []).append(numbers)
-    return {
-        _as_name(label): _by_column(header[1:], group)
-        for label, group in groups.items()
-    }
+    labels: dict[str, int] = {}
+    header, numbers = _table(path, lambda cell: labels.setdefault(cell, len(labels)))
+    found = {}
+    for label, number in labels.items():
+        rows = numbers[numbers[:, 0] == number, 1:]
+        found[_as_name(label)] = _by_column(header[1:], rows)
+    return found
 
 
-def _by_column(header: list[str], rows: list[list[str]]) -> dict[str, Array]:
-    return dict(zip(map(_as_name, header), np.array(rows, float).T, strict=True))
+def _by_column(header: list[str], rows: Array) -> dict[str, Array]:
+    return dict(zip(map(_as_name, header), rows.T, strict=True))
 
 
-def _whole_rows(path: Path) -> list[list[str]]:
-    """All rows but one that is still being written."""
+def _table(path: Path, first: Callable[[str], float]) -> tuple[list[str], Array]:
+    """The header, and all rows but one that is still being written.
+
+    `first` turns each row's first cell into a number.
+    """
     data = path.read_bytes()
     data = data[: data.rfind(b"\n") + 1]
-    rows = list(csv.reader(io.StringIO(data.decode(), newline="")))
+    if b'"' not in data and data.count(b"\n") > 1:  # then numpy is many times faster
+        header, *lines = data.decode().replace("\r\n", "\n").split("\n")
+        numbers = np.loadtxt(
+            lines, delimiter=",", comments=None, converters={0: first}, ndmin=2
+        )
+        return header.split(","), numbers
+
+    names, *rows = csv.reader(io.StringIO(data.decode(), newline=""))
     ends_within_a_label = data.count(b'"') % 2 == 1
     if ends_within_a_label:
         rows.pop()
-    return rows
+    cells = [[first(cell), *others] for cell, *others in rows]
+    return names, np.array(cells, float).reshape(len(rows), len(names))
 
 
 @lru_cache(maxsize=4096)
-def _as_text(name: str) -> str:
+def as_text(name: str) -> str:
     """The cell that holds a name, and that a spreadsheet takes for text."""
     if _LIKE_A_FORMULA.match(name):
         name = "'" + name

@@ -8,7 +8,7 @@ from scipy.spatial import ConvexHull
 
 from mdfem import InputError
 from mdfem.cli.plot import plot
-from mdfem.plots.arrival import draw_arrival
+from mdfem.plots.arrival import View, draw_arrival
 from mdfem.plots.camera import views_of_wave
 from mdfem.plots.quantities import Quantity
 from mdfem.plots.raster import Raster
@@ -84,7 +84,7 @@ def test_a_name_is_on_its_region_or_left_out(tmp_path):
         "視覚野": where(points, triangles, lambda x, y, z: x > 1),
     }
     view = Raster(points, triangles, 200)
-    figure = draw_arrival(ARRIVAL, [view], points[:, 0], regions, "")
+    figure = draw_arrival(ARRIVAL, [View(view, view)], points[:, 0], regions, "")
     figure.savefig(tmp_path / "arrival.png")
     names = {text.get_text(): text for text in figure.axes[0].texts}
     assert set(names) == {"$west^", "within"}

@@ -6,6 +6,7 @@ from plots.folders import SLOPES, box
 from pytest import approx
 
 from mdfem.plots.camera import EYE
+from mdfem.plots.curves import thinned
 from mdfem.plots.raster import Raster, outer_faces
 from mdfem.plots.section import is_solid, section_of
 
@@ -82,3 +83,13 @@ def test_curves_and_curved_surfaces_have_no_section():
     for points, cells in (box(1), box(1, 1)):
         assert is_solid(points, cells)
         assert not is_solid(points + np.outer(points[:, 0] ** 2, [0, 0, 1]), cells)
+
+
+def test_a_long_curve_is_thinned_and_keeps_each_spike():
+    times = np.linspace(0, 1, 200_000) ** 2
+    values = np.zeros(len(times))
+    spikes = np.arange(20_001, len(times), 20_000)
+    values[spikes] = (-1.0) ** np.arange(len(spikes))
+    along, kept = thinned(times, values)
+    assert len(along) < len(times) / 30 and (along[0], along[-1]) == (0, 1)
+    assert along[kept != 0].tolist() == times[spikes].tolist()

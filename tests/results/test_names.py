@@ -37,6 +37,20 @@ def test_a_table_that_is_cut_anywhere_gives_its_whole_rows(table):
         assert list(read_labelled(table)) == NAMES[:whole]
 
 
+def test_names_that_need_no_quotes_come_back_with_their_own_rows(tmp_path):
+    names = ["#1", " a b ", "=x", "1e3", "é\u2028"]
+    writer = TableWriter(tmp_path / "probes.csv", ["probe", "t_s", "K_mM"])
+    for time in (0, 0.5):
+        for number, name in enumerate(names):
+            writer.add([time, number], name)
+    writer.add_lines(b"#1,1,nan\n")
+    writer.flush()
+    found = read_labelled(tmp_path / "probes.csv")
+    assert list(found) == names
+    assert found["#1"]["t_s"].tolist() == [0, 0.5, 1]
+    assert found["1e3"]["K_mM"].tolist() == [3, 3]
+
+
 def test_the_index_is_well_formed_whatever_the_names():
     layer = xdmf.Stored("fields/anatomy.bin", "<i4", 0, (1,))
     text = xdmf.index_text([], xdmf.RegionNumbers([*NAMES, "bell\a"], [layer]))
