@@ -1,71 +1,36 @@
-"""Finds the values that an array or an image has at the nodes or cells of a mesh.
+"""Finds the values that an array or an image has at the nodes or cells of a mesh."""
 
-They are handed on as *terms*: rows in SI, of which any weighted mean may be taken.
-Those of a direction are its moments; all others are the values themselves.
-"""
-
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from mdfem.cases.data import Data
-from mdfem.datafiles import directions, sampling
+from mdfem.datafiles import sampling
 from mdfem.datafiles.places import Places
+from mdfem.datafiles.quantity import Quantity
 from mdfem.datafiles.renumbering import in_mesh_order
 from mdfem.datafiles.spatial import with_components
+from mdfem.datafiles.voxel_map import VoxelMap
 from mdfem.errors import InputError
-from mdfem.formulas.units import NUMBER
 from mdfem.geometry.nodes import Array
 from mdfem.meshfiles.values import FileArray, Image
 
 
-@dataclass(frozen=True)
-class Quantity:
-    """What some data measure, which decides how they are averaged."""
-
-    data: Data
-    components: int
-
-    @property
-    def is_direction(self) -> bool:
-        """A vector with a unit, such as a velocity, has a sign. A fibre has none."""
-        return self.components == 3 and self.data.dimension == NUMBER
-
-    def terms_of(self, values: Array) -> Array:
-        """From rows in the file's unit."""
-        return self._terms(self.data.in_si(values.astype(float)))
-
-    def values_of(self, terms: Array) -> Array:
-        """As (component, place)."""
-        values = directions.from_moments(terms) if self.is_direction else terms
-        return np.ascontiguousarray(values.T)
-
-    def outside(self) -> Array:
-        """The terms where the file has no value: NaN, unless the case gives one."""
-        given = self.data.outside_in_si
-        if given is None:
-            return np.array(np.nan)
-        if self.components == 1 and len(given) > 1:
-            raise InputError("`outside` is a vector, but the file holds single values")
-        if self.components == 3 and len(given) == 1 and given[0] != 0:
-            raise InputError(
-                "the file holds vectors, so `outside` needs their components"
-            )
-        return self._terms(np.pad(given, (0, self.components - len(given)))[None])
-
-    def _terms(self, in_si: Array) -> Array:
-        return directions.to_moments(in_si) if self.is_direction else in_si
-
-
 @dataclass(frozen=True, eq=False)
 class Found:
-    """`terms` has a row for each node, or for each cell, of the whole mesh."""
+    """Some data on the whole mesh.
+
+    Attributes:
+        terms: A row for each node, or for each cell.
+        image: What they were sampled from, if it has values between the nodes too.
+    """
 
     quantity: Quantity
     terms: Array
     is_by_cell: bool
-    notices: list[str]
+    notices: tuple[str, ...]
+    image: VoxelMap | None = None
 
 
 def look_up(data: Data, path: Path, held: FileArray | Image, mesh: Places) -> Found:
@@ -87,7 +52,8 @@ def look_up(data: Data, path: Path, held: FileArray | Image, mesh: Places) -> Fo
             "value there as `outside`, or leave that part out with mesh.keep"
         )
     if is_missing.all():
-        found.notices.append(f"it is `outside` on the whole mesh: {cause}")
+        notice = f"it is `outside` on the whole mesh: {cause}"
+        found = replace(found, notices=(*found.notices, notice))
     found.terms[is_missing] = found.quantity.outside()
     return found
 
@@ -104,7 +70,7 @@ def _of_array(data: Data, path: Path, array: FileArray, mesh: Places) -> Found:
         terms = mesh.source.in_cells(terms)
     elif mesh.source is not None:
         terms = mesh.source.at_points(terms)
-    return Found(quantity, terms, is_by_cell, notices + doubts)
+    return Found(quantity, terms, is_by_cell, (*notices, *doubts))
 
 
 def _is_by_cell(array: FileArray, path: Path, mesh: Places) -> tuple[bool, list[str]]:
@@ -134,16 +100,15 @@ def _is_by_cell(array: FileArray, path: Path, mesh: Places) -> tuple[bool, list[
 def _of_image(data: Data, path: Path, image: Image, mesh: Places) -> Found:
     voxels = with_components(image.values, 3, path)
     quantity = Quantity(data, voxels.shape[3])
-    is_by_cell = _is_grid_of(mesh, image)
-    points = mesh.in_space(mesh.points(is_by_cell))
-    indices = sampling.voxel_indices(image.affine, points)
+    to_indices = np.linalg.solve(image.affine, mesh.to_space)[:3]
     if image.dimension == 2 and mesh.axes < 3:
-        indices[:, 2] = 0  # a picture lies in the mesh's plane
-    if is_by_cell:
-        indices = np.round(indices)
-    terms = sampling.sample(voxels, indices, quantity.terms_of)
-    notices = [*image.notices, *_frame_notices(path, voxels, image.affine)]
-    return Found(quantity, terms, is_by_cell, notices)
+        to_indices[2] = 0  # a picture lies in the mesh's plane
+    placed = VoxelMap(quantity, voxels, to_indices)
+    notices = (*image.notices, *_frame_notices(path, voxels, image.affine))
+    if _is_grid_of(mesh, image):
+        return Found(quantity, placed.terms_of_nearest(mesh.centres), True, notices)
+    placed = placed.around(mesh.nodes)
+    return Found(quantity, placed.terms_at(mesh.nodes), False, notices, placed)
 
 
 def _is_grid_of(mesh: Places, image: Image) -> bool:

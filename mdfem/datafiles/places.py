@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from mdfem.geometry.nodes import Array
 from mdfem.geometry.source import Source
 
@@ -33,8 +35,10 @@ class Places:
     def points(self, by_cell: bool) -> Array:
         return self.centres if by_cell else self.nodes
 
-    def in_space(self, points: Array) -> Array:
-        """With the height that a flat mesh has in its file."""
-        if self.source is None:
-            return points
-        return self.unit * self.source.in_space(points[:, : self.axes] / self.unit)
+    @property
+    def to_space(self) -> Array:
+        """4 by 4: it gives a flat mesh the height that it has in its file."""
+        shift = np.eye(4)
+        if self.source is not None:
+            shift[:3, 3] = self.unit * self.source.dropped
+        return shift

@@ -11,11 +11,6 @@ _SLACK = 1e-3  # voxels; headers hold an affine in single precision
 _CHUNK = 1 << 16  # points at once, which bounds the temporary memory
 
 
-def voxel_indices(affine: Array, points: Array) -> Array:
-    """Of points of shape (n, 3). Whole numbers are the centres of voxels."""
-    return np.linalg.solve(affine[:3, :3], (points - affine[:3, 3]).T).T
-
-
 def sample(voxels: Array, indices: Array, convert: Callable[[Array], Array]) -> Array:
     """Interpolate linearly between the centres of voxels of shape (i, j, k, component).
 

@@ -1,6 +1,6 @@
 """A DOLFINx mesh with its unit and its named parts, from a box, a file or a script."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -46,6 +46,13 @@ class Domain:
     cut_away: tuple[str, ...] = ()
     is_adopted: bool = False
     lineage: Any = None
+    _known: dict[Hashable, Any] = field(default_factory=dict, repr=False, compare=False)
+
+    def once[T](self, key: Hashable, work_out: Callable[[], T]) -> T:
+        """What holds for this mesh and all that are cut from it, which share it."""
+        if key not in self._known:
+            self._known[key] = work_out()
+        return self._known[key]
 
 
 def box(comm: Comm, size: Sequence[float], cells: Sequence[int]) -> Domain:

@@ -1,12 +1,13 @@
 """A part of a mesh, gathered on one rank, and where points land on it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mdfem.geometry.grid import Grid
 from mdfem.geometry.nearest import barycentric, nearest
 from mdfem.geometry.nodes import Array
+from mdfem.geometry.simplices import rows_among
 from mdfem.parallel import on_root
 
 BESIDE = 0.1  # of a cell's width: flat cells cut this much off a curved rim
@@ -65,6 +66,8 @@ def distances_from(grid: Grid, point: Array) -> Array:
 
 def land(grid: Grid, points: Array) -> list[Landing]:
     """For points as (point, 3), the same on every rank."""
+    if grid.domain.lineage is not None:
+        return _land_as_on_coarsest(grid, points)
     # The nearest cell's corners are at most its width farther than the nearest node.
     farther = np.full(len(grid.all_points), np.inf)
     for point in points:
@@ -73,6 +76,25 @@ def land(grid: Grid, points: Array) -> list[Landing]:
     patch = gather(grid, least_in_cells(grid, farther) <= grid.cell_widths)
     diagonal = float(np.linalg.norm(grid.upper - grid.lower))
     return on_root(grid.comm, lambda: _landings(patch, points, diagonal))
+
+
+def _land_as_on_coarsest(grid: Grid, points: Array) -> list[Landing]:
+    """The same places, and the same verdict on how near they are, on every mesh."""
+    coarsest, mesh = grid.domain.lineage.coarsest, grid.domain.lineage.mesh
+
+    def on_coarsest() -> tuple[list[Landing], Array]:
+        landings = land(coarsest.grid, points)
+        corners = np.array([landing.ids for landing in landings])
+        return landings, rows_among(corners, coarsest.mesh.cells)
+
+    landings, ancestors = grid.domain.once(("land", points.tobytes()), on_coarsest)
+    cells = mesh.cells[np.isin(mesh.ancestors, ancestors)]
+    vertices = np.pad(grid.domain.unit * mesh.points, ((0, 0), (0, 3 - grid.axes)))
+    found = nearest(vertices, cells, np.array([each.point for each in landings]))
+    moved = []
+    for landing, cell, weights in zip(landings, found.cells, found.weights, strict=True):
+        moved.append(replace(landing, ids=cells[cell], weights=weights))
+    return moved
 
 
 def _landings(patch: Patch | None, points: Array, diagonal: float) -> list[Landing]:

@@ -91,6 +91,8 @@ def _with_three_axes(grid: Grid, point: Sequence[float]) -> Array:
 
 def _node_of(grid: Grid, vertex: int) -> int:
     """The id of the node that a vertex of the file, or of a script's mesh, became."""
+    if grid.domain.lineage is not None:  # the coarsest mesh's nodes keep their ids
+        return _node_of(grid.domain.lineage.coarsest.grid, vertex)
     if not grid.domain.is_adopted:
         return on_root(grid.comm, partial(_point_of_file, grid, vertex))
     found = grid.largest(grid.ids[grid.input_ids[: grid.count] == vertex])
