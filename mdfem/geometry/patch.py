@@ -92,7 +92,9 @@ def _land_as_on_coarsest(grid: Grid, points: Array) -> list[Landing]:
     vertices = np.pad(grid.domain.unit * mesh.points, ((0, 0), (0, 3 - grid.axes)))
     found = nearest(vertices, cells, np.array([each.point for each in landings]))
     moved = []
-    for landing, cell, weights in zip(landings, found.cells, found.weights, strict=True):
+    for landing, cell, weights in zip(
+        landings, found.cells, found.weights, strict=True
+    ):
         moved.append(replace(landing, ids=cells[cell], weights=weights))
     return moved
 

@@ -30,7 +30,9 @@ def mesh_warnings(
     found = list(grid.domain.notices)
     if system.kinetics:
         found += _coarse_cells(case, system, grid)
-    if system.kinetics and grid.dimension > 1:
+    # Cuts at the longest edge mend obtuse cells, where a following mesh has to cut any.
+    is_cut = _finest(case, grid) < grid.resolution / 2
+    if system.kinetics and grid.dimension > 1 and not is_cut:
         found += _obtuse_cells(case, system, medium, grid)
     if grid.dimension > 1:
         found += _leaking_walls(system, medium, grid, start)
@@ -42,16 +44,34 @@ def _coarse_cells(case: Case, system: System, grid: Grid) -> list[str]:
     if system.logarithmic:
         needed *= LOGARITHMIC_RESOLUTION
         why = f"{LOGARITHMIC_RESOLUTION} of {why}, with a bath on a face or a tracer"
-    if grid.resolution <= 1.001 * needed:
+    finest = _finest(case, grid)
+    width = grid.resolution
+    if finest < np.inf:
+        width = min(grid.domain.lineage.coarsest.grid.resolution, finest)
+    if width <= 1.001 * needed:
         return []
-    halvings = int(np.ceil(np.log2(grid.resolution / needed)))
-    if case.mesh is not None:
-        halvings += case.mesh.refine
+    if finest < np.inf:
+        cells, cure = (
+            "the finest cells",
+            f'mesh.follow.finest = "{1e6 * needed:.4g} um"',
+        )
+    else:
+        halvings = int(np.ceil(np.log2(width / needed)))
+        if case.mesh is not None:
+            halvings += case.mesh.refine
+        cells, cure = "the cells", f"mesh.refine = {halvings}"
     return [
-        f"the cells are {1e6 * grid.resolution:.4g} um wide, but the front needs "
+        f"{cells} are {1e6 * width:.4g} um wide, but the front needs "
         f"{1e6 * needed:.4g} um or less ({why}); it may be slow or stall. "
-        f"mesh.refine = {halvings} mends that"
+        f"{cure} mends that"
     ]
+
+
+def _finest(case: Case, grid: Grid) -> float:
+    """The width to which a mesh that follows is cut at the front; else infinite."""
+    if grid.domain.lineage is None or case.mesh is None or case.mesh.follow is None:
+        return np.inf
+    return float(case.mesh.follow.finest)
 
 
 def _obtuse_cells(

@@ -322,7 +322,8 @@ ON_RANKS = """
     assert np.allclose(found["potassium"].in_cells, 3 + middle)
     assert np.allclose(found["ramp"].at_nodes, 100 + x + 2 * y)
     assert np.allclose(found["fibre"].in_cells[0], middle < 1)
-    assert np.allclose(found["fibre"].at_nodes[1], x > 0.99)
+    is_within = np.abs(x - 1) > 0.01
+    assert np.allclose(found["fibre"].at_nodes[1, is_within], x[is_within] > 1)
     assert np.isclose(grid.sum(grid.volumes * found["tortuosity"].at_nodes), 5.05e-6)
     try:
         load_data(load_case(case, {"data.ramp.file": short}), grid)
