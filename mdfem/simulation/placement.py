@@ -42,12 +42,18 @@ DEFAULT = "default"
 
 
 class Placement:
-    """One case on one set of nodes. All ranks call together."""
+    """One case on one set of nodes. All ranks call together.
 
-    def __init__(self, case: Case, nodes: Nodes) -> None:
+    On a mesh that follows a front, `former` is the placement on the mesh before.
+    """
+
+    def __init__(
+        self, case: Case, nodes: Nodes, former: "Placement | None" = None
+    ) -> None:
         self._case, self.nodes = case, nodes
         self._grid = nodes if isinstance(nodes, Grid) else None
         self.fields: dict[str, PlacedField] = {}  # those asked for so far, by key
+        self._former_fields = {} if former is None else dict(former.fields)
         self._distances: dict[SurfaceDistance, Array] = {}
         # By the id of some symbols, which are kept so that the id stays theirs.
         self._materials: dict[int, tuple[Symbols, Materials]] = {}
@@ -264,7 +270,8 @@ class Placement:
     def _field(self, what: FieldValues) -> PlacedField:
         if what.key not in self.fields:
             cells = None if what.within is None else self._cover(what.within)
-            self.fields[what.key] = PlacedField(what, self.nodes, cells)
+            former = self._former_fields.pop(what.key, None)
+            self.fields[what.key] = PlacedField(what, self.nodes, cells, former)
         return self.fields[what.key]
 
     def _distance(self, what: SurfaceDistance) -> Array:

@@ -7,7 +7,10 @@ import numpy as np
 from mdfem.geometry.grid import Grid
 from mdfem.geometry.nodes import Nodes
 from mdfem.simulation.engine import Engine
+from mdfem.simulation.placement import Placement
+from mdfem.simulation.regions import Regions
 from mdfem.simulation.signals import HeldInterrupts
+from mdfem.simulation.wave.course import Course
 from mdfem.simulation.wave.measures import measure
 
 MOST_FAILURES = 0.02  # of the fixed steps that may be cut without a warning
@@ -16,7 +19,8 @@ MOST_FAILURES = 0.02  # of the fixed steps that may be cut without a warning
 def summarise(engine: Engine) -> dict[str, Any]:
     """What summary.json holds, but for the state of the run."""
     nodes, counts = engine.nodes, engine.stepper.counts
-    wave_figures, wave_warnings = _wave(engine)
+    course = engine.wave.course() if engine.wave else None
+    wave_figures, wave_warnings = _wave(engine, course)
     least, largest = _extremes(engine)
     return {
         "time_s": engine.time,
@@ -33,7 +37,7 @@ def summarise(engine: Engine) -> dict[str, Any]:
         "solve_seconds": nodes.comm.bcast(engine.solve_seconds),
         **wave_figures,
         "arrival_s": _arrivals(engine),
-        "regions": _regions(engine),
+        "regions": _regions(engine, course),
         "min": least,
         "max": largest,
         "ion_drift": engine.ledger.ion_drift,
@@ -59,14 +63,19 @@ def _mesh(nodes: Nodes) -> dict[str, float | None]:
     }
 
 
-def _regions(engine: Engine) -> dict[str, dict[str, float | None]]:
+def _regions(
+    engine: Engine, course: Course | None
+) -> dict[str, dict[str, float | None]]:
     """Each region's size, when the wave first came to it, and the share reached."""
     nodes, regions = engine.nodes, engine.setup.regions
     if not isinstance(nodes, Grid) or not regions.names:
         return {}
+    if course is not None and course.nodes is not nodes:
+        cells = Placement(engine.case, course.nodes).regions
+        regions = Regions(course.nodes, cells, ())
     first = reached = np.full(len(regions.names), np.nan)
-    if engine.wave:
-        arrival = engine.wave.passage.arrival
+    if course is not None:
+        arrival = course.passage.arrival
         first = regions.least(arrival)
         reached = regions.share(np.isfinite(arrival))
     sizes = regions.volumes * 1e3**nodes.volume_dimension
@@ -84,11 +93,13 @@ def _figure(value: float) -> float | None:
     return float(value) if np.isfinite(value) else None
 
 
-def _wave(engine: Engine) -> tuple[dict[str, float | None], list[str]]:
-    if not engine.wave:
+def _wave(
+    engine: Engine, course: Course | None
+) -> tuple[dict[str, float | None], list[str]]:
+    if engine.wave is None or course is None:
         return {"wave_speed_mm_per_min": None}, []
     with HeldInterrupts(engine.nodes):  # the measures may take steps of their own
-        measures = measure(engine.wave)
+        measures = measure(engine.wave, course)
     return measures.figures(), measures.warnings
 
 

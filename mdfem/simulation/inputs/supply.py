@@ -28,9 +28,16 @@ class FieldInputs:
     """All ranks call together. Whatever it refuses, it leaves everything as it was."""
 
     def __init__(self, setup: Setup) -> None:
-        self._setup, self._nodes = setup, setup.nodes
         symbols = setup.system.symbols
         self._symbols = {what.key: symbol for what, symbol in symbols.supplied.items()}
+        self._sizes = dict.fromkeys(self._symbols, 0.0)
+        self._last_changes: dict[str, float] = {}
+        self.move_to(setup)
+
+    def move_to(self, setup: Setup) -> None:
+        """Go on with another mesh, on which the stepper has the Fields' first values."""
+        self._setup, self._nodes = setup, setup.nodes
+        self._limits = _Limits(setup)
         self._fields = {
             key: field
             for key, field in setup.placement.fields.items()
@@ -38,10 +45,13 @@ class FieldInputs:
         }
         self._courses = {
             table: setup.placement.measurements.courses[table]
-            for table in symbols.series
+            for table in setup.system.symbols.series
         }
-        self._sizes = dict.fromkeys(self._symbols, 0.0)
-        self._last_changes: dict[str, float] = {}
+        self._owed = {
+            self._symbols[key].name: field.now
+            for key, field in self._fields.items()
+            if field.now is not field.at_start
+        }
 
     def prepare(self, stepper: Stepper, until: float) -> None:
         """Get the inputs ready for a step that ends no later than `until`."""
@@ -52,6 +62,9 @@ class FieldInputs:
             self._supply(stepper)
 
     def _supply(self, stepper: Stepper) -> None:
+        if self._owed:
+            stepper.supply(self._owed)
+            self._owed = {}
         given = self._new_values()
         if not given:
             self._last_changes = {}
@@ -94,12 +107,12 @@ class FieldInputs:
     def _check_laws(self, rows: Mapping[str, Array], time: float) -> None:
         """What the set-up required of the tissue has to hold with the new values."""
         system = self._setup.system
-        for walls, at_start, inputs in self._walls:
+        for walls, at_start, inputs in self._limits.walls:
             if keys := self._keys_among(rows, inputs):
                 cells = walls.cells(self._values(rows, time))
                 if walls.pieces_differ([at_start, cells]):
                     raise InputError(f"{keys}: at t = {time:.6g} s {MOVING_WALL}")
-        if keys := self._keys_among(rows, self._in_closed_inflows):
+        if keys := self._keys_among(rows, self._limits.in_closed_inflows):
             try:
                 values = self._values(rows, time)
                 checks.check_inflows(system, values, self._nodes, [time])
@@ -119,28 +132,6 @@ class FieldInputs:
         supplied = setup.placement.supplied(setup.system.symbols)
         return {**setup.values, **supplied, **rows, TIME.name: time}
 
-    @cached_property
-    def _walls(self) -> list[tuple[Walls, Array, set[Symbol]]]:
-        """For each conductance that may vanish: its walls at the start, and inputs."""
-        setup, symbols, found = self._setup, self._setup.system.symbols, []
-        for conductance in symbols.pieces.values():
-            walls = setup.placement.walls(symbols, conductance)
-            found.append((walls, walls.cells(setup.values), symbols_in(conductance)))
-        return found
-
-    @cached_property
-    def _in_closed_inflows(self) -> set[Symbol]:
-        """The inputs of what enters, where a piece of tissue may have no way out."""
-        setup, nodes, found = self._setup, self._nodes, set()
-        for gauge in setup.system.gauges:
-            outlet = symbols_in(gauge.anchor)
-            (anchor,) = evaluate([gauge.anchor], setup.values, nodes.count)
-            is_one_piece = gauge.piece is None and nodes.pieces == 1
-            may_close = not outlet.isdisjoint(self._symbols.values())
-            if may_close or not (is_one_piece and nodes.sum(anchor) > 0):
-                found |= outlet.union(*map(symbols_in, gauge.inflow))
-        return found
-
     def _has_jumped(self, values: Mapping[str, Array]) -> bool:
         """Whether the states so far are no guide to what follows.
 
@@ -158,3 +149,32 @@ class FieldInputs:
             changes[key] = change
         self._last_changes = changes
         return has_jumped
+
+
+class _Limits:
+    """What new values of the Fields could break, on one mesh."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._setup = setup
+
+    @cached_property
+    def walls(self) -> list[tuple[Walls, Array, set[Symbol]]]:
+        """For each conductance that may vanish: its walls at the start, and inputs."""
+        setup, symbols, found = self._setup, self._setup.system.symbols, []
+        for conductance in symbols.pieces.values():
+            walls = setup.placement.walls(symbols, conductance)
+            found.append((walls, walls.cells(setup.values), symbols_in(conductance)))
+        return found
+
+    @cached_property
+    def in_closed_inflows(self) -> set[Symbol]:
+        """The inputs of what enters, where a piece of tissue may have no way out."""
+        setup, nodes, found = self._setup, self._setup.nodes, set()
+        for gauge in setup.system.gauges:
+            outlet = symbols_in(gauge.anchor)
+            (anchor,) = evaluate([gauge.anchor], setup.values, nodes.count)
+            is_one_piece = gauge.piece is None and nodes.pieces == 1
+            may_close = not outlet.isdisjoint(setup.system.symbols.supplied.values())
+            if may_close or not (is_one_piece and nodes.sum(anchor) > 0):
+                found |= outlet.union(*map(symbols_in, gauge.inflow))
+        return found

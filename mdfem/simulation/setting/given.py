@@ -16,7 +16,7 @@ from mdfem.parallel import together
 from mdfem.schema.field import Field
 from mdfem.schema.parameters import Unit
 from mdfem.schema.problems import shown
-from mdfem.simulation.inputs.functions import FunctionReader
+from mdfem.simulation.inputs.functions import reader_of
 from mdfem.simulation.setup import Setup
 
 ROUND_OFF = 1e-12  # by which a gate may lie outside its range
@@ -116,7 +116,8 @@ class Reader:
                 raise InputError(
                     f"its Function has the shape {given.ufl_shape}; expected a scalar"
                 )
-            return scale * FunctionReader(given, self._nodes).at_nodes()
+            reader = reader_of(given, self._nodes)
+            return scale * reader.at_nodes(reader.read())
         with together(self._nodes.comm):
             row = scale * _at_nodes(_numbers(given, kind), self._nodes)
         return row

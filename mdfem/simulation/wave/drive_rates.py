@@ -25,7 +25,7 @@ BELOW_ANY_ELECTRODE = -1e3  # V, since a kernel's maxima start from 0
 class Drive:
     key: str
     rate: Expr  # how hard it acts, in a unit of its own
-    timed: bool  # it has a course in time, or a Field of it has changed
+    timed: bool  # it has a course in time
 
 
 def unknown_at_start(slot: Slot) -> Symbol:

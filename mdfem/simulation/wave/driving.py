@@ -1,13 +1,14 @@
 """All that has driven the tissue, and how far it had when the wave arrived."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from mdfem.geometry.nodes import Array
 from mdfem.simulation.setup import Setup
-from mdfem.simulation.wave.doses import how_driven
-from mdfem.simulation.wave.drives import Drives
+from mdfem.simulation.wave.doses import DOSE, DRIVEN, LATEST, ON_ARRIVAL, how_driven
+from mdfem.simulation.wave.drives import ELECTRODES, Drives
 from mdfem.simulation.wave.passage import Passage
 
 SET, TERMS = SCRIPTED = ("simulation.set", "simulation.add_term")
@@ -31,6 +32,7 @@ class Driving:
         self._felt = np.zeros((2, self._nodes.count))  # when the wave arrived
         # By what a script has done: its dose at each node, and when it last acted.
         self._scripted: dict[str, Array] = {}
+        self._on_former_meshes: dict[str, float] = {}  # the largest doses
         self._enter_drives(0.0, 0.0)
 
     def intervene(self, key: str, dose: Array, time: float) -> None:
@@ -45,61 +47,81 @@ class Driving:
     def passes_current(self) -> bool:
         return self.terms_pass_current or self.drives.passes_current(self.extremes)
 
+    def is_scripted(self, key: str) -> bool:
+        """Whether a drive is a script's doing, which cannot be done again."""
+        return key in SCRIPTED or key in self.drives.by_script
+
+    def is_timed(self, key: str) -> bool:
+        with_courses = [drive.key for drive in self.drives.drives if drive.timed]
+        return key in with_courses or self.is_scripted(key)
+
     def arrive(self, nodes: Array) -> None:
         """Note how far some nodes have been driven, as the wave reaches them."""
         arrival, onset = self._passage.arrival[nodes], self._passage.onset[nodes]
-        self.drives.arrive(nodes)
-        self._felt[:, nodes] = self._felt_at(nodes, arrival, arrival - onset)
-
-    def felt(self, now: float) -> Array:
-        """`how_driven`, when the wave arrived; or until now, where it has not."""
-        felt = self._felt.copy()
-        waiting = np.flatnonzero(np.isnan(self._passage.arrival))
-        felt[:, waiting] = self._felt_at(waiting, now, now / 20)
-        return felt
-
-    def acting(self, among: Array, only_timed: bool = False) -> list[str]:
-        """The keys of all that has acted on any of some nodes."""
-        keys = []
-        for drive, dose in zip(self.drives.drives, self.drives.doses, strict=True):
-            if self._nodes.sum(dose[among]) > 0 and (drive.timed or not only_timed):
-                keys.append(drive.key)
-        for key, (dose, _) in self._scripted.items():
-            if self._nodes.sum(dose[among]) > 0:
-                keys.append(key)
-        return keys
+        doses = [*self.drives.doses, *(rows[0] for rows in self._scripted.values())]
+        latest = [*self.drives.latest, *(rows[1] for rows in self._scripted.values())]
+        largest = list(self._largest_doses().values())
+        self._felt[:, nodes] = how_driven(
+            self._nodes, doses, latest, largest, nodes, arrival, arrival - onset
+        )
 
     def rows(self) -> dict[str, Array]:
-        """What a checkpoint keeps, as views."""
-        rows = {"driven": self._felt[0], "singled out": self._felt[1]}
+        """All that is known of each node, as views."""
+        rows = dict(zip(ON_ARRIVAL, self._felt, strict=True))
+        drives = self.drives
+        for index, drive in enumerate(drives.drives):
+            rows[DOSE + drive.key] = drives.doses[index]
+            rows[LATEST + drive.key] = drives.latest[index]
         for key, (dose, latest) in self._scripted.items():
-            rows |= {f"dose {key}": dose, f"latest {key}": latest}
-        return rows | self.drives.rows()
+            rows |= {DOSE + key: dose, LATEST + key: latest}
+        return rows
 
-    def restore(self, rows: Mapping[str, Array], now: float) -> None:
-        """Go on from a checkpoint, to which the passage has been brought."""
-        self._scripted = {
-            key: np.zeros((2, self._nodes.count))
-            for key in SCRIPTED
-            if f"dose {key}" in rows
-        }
-        if "driven" in rows:
-            for name, row in self.rows().items():
-                row[:] = rows.get(name, 0.0)
-            self.drives.arrive(np.flatnonzero(np.isfinite(self._passage.arrival)))
-        else:
+    def move_to(
+        self, setup: Setup, passage: Passage, rows: Mapping[str, Array]
+    ) -> None:
+        """Go on with another mesh, and the `rows` on it."""
+        self._on_former_meshes = self._largest_doses()
+        self._nodes, self._passage = setup.nodes, passage
+        self.drives.move_to(setup)
+        self._take(rows)
+
+    def state(self) -> dict[str, Any]:
+        """What a checkpoint keeps beside the `rows`."""
+        by_script = sorted(self.drives.by_script)
+        return {"largest doses": self._on_former_meshes, "by script": by_script}
+
+    def restore(
+        self,
+        header: Mapping[str, Any],
+        passage: Passage,
+        rows: Mapping[str, Array],
+        now: float,
+    ) -> None:
+        """Go on from a checkpoint, and the passage that it holds."""
+        self._passage = passage
+        self._on_former_meshes = header.get("largest doses", {})
+        self.drives.by_script = set(header.get("by script", ()))
+        self._take(rows)
+        if DRIVEN not in rows:
             self._replay(now)
         self._enter_drives(0.0, 0.0)
 
-    def _felt_at(self, nodes: Array, when: Array | float, lead: Array | float) -> Array:
-        felt = self.drives.felt(self.extremes, nodes, when, lead)
-        for dose, latest in self._scripted.values():
-            largest = [self._nodes.largest(dose)]
-            by_script = how_driven(
-                self._nodes, dose[None], latest[None], largest, nodes, when, lead
-            )
-            felt = np.maximum(felt, by_script)
-        return felt
+    def _take(self, rows: Mapping[str, Array]) -> None:
+        shape = (2, self._nodes.count)
+        self._felt = np.zeros(shape)
+        self._scripted = {
+            key: np.zeros(shape) for key in SCRIPTED if DOSE + key in rows
+        }
+        for name, row in self.rows().items():
+            row[:] = rows.get(name, 0.0)
+
+    def _largest_doses(self) -> dict[str, float]:
+        keys = [drive.key for drive in self.drives.drives]
+        largest = dict(zip(keys, self.extremes[ELECTRODES:], strict=True))
+        for key, (dose, _) in self._scripted.items():
+            largest[key] = self._nodes.largest(dose)
+        former = self._on_former_meshes
+        return {key: max(dose, former.get(key, 0.0)) for key, dose in largest.items()}
 
     def _enter_drives(self, time: float, step: float) -> None:
         by_rank = self._nodes.gathered(self.drives.enter(time, step))

@@ -28,19 +28,27 @@ class Speed:
 
 
 class Front:
-    """`peak` is the highest voltage that there has been anywhere."""
+    """All ranks call together.
 
-    def __init__(self, grid: Grid, passage: Passage, now: float, peak: float) -> None:
+    Args:
+        peak: The highest voltage that there has been anywhere.
+        crossing: What `crossing_of` gave on finer meshes; NaN where it gave nothing.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        passage: Passage,
+        now: float,
+        peak: float,
+        crossing: Array | None = None,
+    ) -> None:
         self._grid, self._passage = grid, passage
         self._now, self._peak = now, peak
-        self.slowness = slowness(grid, passage.arrival)  # s/m
+        self.slowness, self.cell_time = crossing_of(grid, passage.arrival, crossing)
         self.lead = passage.arrival - passage.onset  # s from halfway to the threshold
-
-        # The time to cross a cell, and the cell's size in the front's direction.
-        first, last = _extremes_in_cells(grid, passage.arrival)
-        self.cell_time = grid.lumped((last - first) * grid.cell_volumes) / grid.volumes
         with np.errstate(all="ignore"):
-            self.cell_size = self.cell_time / self.slowness
+            self.cell_size = self.cell_time / self.slowness  # in the front's direction
 
     def freedom(self, driven: Array) -> Array:
         """From 0 to 1: how far each node is beyond the reach of driven tissue.
@@ -117,6 +125,19 @@ class Front:
         if not straight:
             return 0.0, 0.0
         return xx / abs(xt), trust * straight
+
+
+def crossing_of(grid: Grid, arrival: Array, known: Array | None = None) -> Array:
+    """Two rows: the front's slowness in s/m, and the time it takes to cross a cell.
+
+    Those that are `known` stay as they are.
+    """
+    if known is not None and not grid.sum(np.isfinite(arrival) & np.isnan(known[0])):
+        return known
+    first, last = _extremes_in_cells(grid, arrival)
+    cell_time = grid.lumped((last - first) * grid.cell_volumes) / grid.volumes
+    found = np.array([slowness(grid, arrival), cell_time])
+    return found if known is None else np.where(np.isnan(known), found, known)
 
 
 def slowness(grid: Grid, times: Array) -> Array:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,12 +10,19 @@ from mdfem.equations import fields
 from mdfem.geometry.grid import Grid
 from mdfem.geometry.nodes import Array
 from mdfem.simulation.setup import Setup
+from mdfem.simulation.wave.course import Course
+from mdfem.simulation.wave.doses import Doses
 from mdfem.simulation.wave.driving import SET, Driving
-from mdfem.simulation.wave.front import slowness
-from mdfem.simulation.wave.maps import ARRIVAL, DURATION, MM_PER_MIN
+from mdfem.simulation.wave.front import crossing_of
 from mdfem.simulation.wave.passage import Passage
 from mdfem.simulation.wave.shift import Shift
+from mdfem.simulation.wave.trail import Rows, Trail
 from mdfem.solver import Stepper
+
+if TYPE_CHECKING:
+    from mdfem.simulation.follow.change import Change
+
+CROSSING = ("slowness", "cell time")  # the rows of `crossing_of`
 
 
 class Tracker:
@@ -26,6 +33,7 @@ class Tracker:
         voltage: The name of the field that is followed.
         passage: The wave's passage at the nodes; `at_probes` is that at the probes.
         driving: What has acted on the tissue. A single point needs none.
+        trail: What was seen at the points that a following mesh has lost.
         excited: The `state_names` at each node when the wave arrived.
         delay: Of the first arrival, by a fixed step, once that is measured.
         checked: A speed, and the warnings on its accuracy, once that is measured.
@@ -51,6 +59,13 @@ class Tracker:
         self.driving: Driving | None = None
         if isinstance(self._nodes, Grid):
             self.driving = Driving(setup, self.passage)
+        self.trail: Trail | None = None
+        self._crossing: Array | None = None  # noted while the mesh is still fine
+        self._finest: Grid | None = None  # with the trail's points, once it is made
+        if isinstance(self._nodes, Grid) and self._nodes.domain.lineage:
+            self.trail = Trail(threshold)
+            self._crossing = np.full((len(CROSSING), self._nodes.count), np.nan)
+        self._start_is_set = False
         self.excited = np.full((len(self.state_names), self._nodes.count), np.nan)
         self.delay: float | None = None
         self.checked: tuple[float, list[str]] | None = None
@@ -103,17 +118,52 @@ class Tracker:
             state = np.vstack([self.stepper.fields(), self.stepper.gates()])
             start = self.setup.values | dict(zip(self.state_names, state, strict=True))
             self.setup = replace(self.setup, values=start)
+            self._start_is_set = True
         self.enter(now)
 
+    def move_to(self, change: "Change") -> None:
+        """Go on with another mesh."""
+        old, new, setup = self._nodes, change.new.nodes, change.new
+        assert isinstance(old, Grid) and isinstance(new, Grid)
+        assert self.trail is not None and self.driving is not None
+        self._finest = None
+        self._crossing = crossing_of(old, self.passage.arrival, self._crossing)
+        rows = self.trail.move(self._rows(), old, new, self.stepper.time)
+        self.passage = Passage.of(self.passage.threshold, rows)
+        self._crossing = _crossing_in(rows)
+        self.driving.move_to(setup, self.passage, rows)
+
+        excited = change.sampled(dict(zip(self.state_names, self.excited, strict=True)))
+        self.excited = np.where(change.is_new, np.nan, list(excited.values()))
+        if self._start_is_set:
+            start = {name: np.asarray(self.setup.values[name]) for name in excited}
+            setup = replace(setup, values=setup.values | change.sampled(start))
+        self.setup, self._nodes, self.probes = setup, new, setup.probes
+        self._count_what_lies_ahead()
+
+    def present(self) -> Course:
+        """The wave at the present nodes."""
+        doses = Doses(self._nodes, self.driving.rows() if self.driving else {})
+        return Course(
+            self._nodes, self.passage, doses, self._crossing, self.stepper.time
+        )
+
+    def course(self) -> Course:
+        """The wave at all the nodes that there have been."""
+        present, now = self._nodes, self.stepper.time
+        if not self.trail or not (self._has_begun or self.trail.has_arrivals):
+            return self.present()
+        assert isinstance(present, Grid)
+        if self._finest is None:
+            self._finest = self.trail.grid_with(present)
+        grid = self._finest
+        rows = self.trail.filled(self._rows(), present, grid, now)
+        passage = Passage.of(self.passage.threshold, rows)
+        return Course(grid, passage, Doses(grid, rows), _crossing_in(rows), now)
+
     def map(self, name: str) -> Array:
-        """One of the maps of the wave; NaN where it has not been."""
-        if name == ARRIVAL:
-            return self.passage.arrival.copy()
-        if name == DURATION:
-            return self.passage.duration(self.stepper.time)
-        assert isinstance(self._nodes, Grid)
-        seconds_per_m = slowness(self._nodes, self.passage.arrival)
-        return MM_PER_MIN / np.where(seconds_per_m > 0, seconds_per_m, np.nan)
+        """One of the maps of the wave at the present nodes."""
+        return self.present().map(name)
 
     def peak(self) -> float:
         """The highest voltage anywhere, at any time when the wave reached a node."""
@@ -129,9 +179,9 @@ class Tracker:
         for place, time in zip(self._places(), self.at_probes.arrival, strict=True):
             probes.append((place, None if np.isnan(time) else float(time)))
         header = {"shift": self.shift.state(), "peak": self.peak(), "probes": probes}
-        rows = self.passage.rows()
+        rows = self._rows()
         if self.driving is not None:
-            rows |= self.driving.rows()
+            header |= self.driving.state()
             for name, row in zip(self.state_names, self.excited, strict=True):
                 rows[f"excited {name}"] = row
         return header, rows
@@ -143,7 +193,11 @@ class Tracker:
         """
         voltage, now = self.stepper.fields()[self._voltage_row], self.stepper.time
         own = header.get("wave", {})
-        self.passage.restore(rows, voltage)
+        if self.trail is None:
+            self.passage.restore(rows, voltage)
+        else:
+            self.passage = Passage.of(self.passage.threshold, rows)
+            self._crossing, self._finest = _crossing_in(rows), None
         self._restore_probes(own.get("probes", ()), voltage)
         self._peak = own.get("peak", self._nodes.largest(voltage))
         if "shift" in own:
@@ -151,10 +205,18 @@ class Tracker:
         else:
             self.shift.assume(header["dc_shift"], now)
         if self.driving is not None:
-            self.driving.restore(rows, now)
+            self.driving.restore(own, self.passage, rows, now)
             for name, row in zip(self.state_names, self.excited, strict=True):
                 row[:] = rows.get(f"excited {name}", np.nan)
         self._count_what_lies_ahead()
+
+    def _rows(self) -> Rows:
+        """All that is known of the wave at each node."""
+        driven = self.driving.rows() if self.driving else {}
+        if self._crossing is None:
+            return self.passage.rows() | driven
+        crossing = dict(zip(CROSSING, self._crossing, strict=True))
+        return self.passage.all_rows() | driven | crossing
 
     def _restore_probes(self, saved: list[Any], voltage: Array) -> None:
         """A new probe has no trace, so it takes the arrival of the nodes around it."""
@@ -198,3 +260,7 @@ class Tracker:
         with np.errstate(invalid="ignore"):
             ahead = nodes.by_piece(self._ahead * potential) / volumes
         return nodes.least(np.nan_to_num(potential - ahead[nodes.piece]))
+
+
+def _crossing_in(rows: Mapping[str, Array]) -> Array:
+    return np.array([rows[name] for name in CROSSING])
