@@ -125,6 +125,10 @@ class Finish:
                 uphill += graph.where(rate, 0, -rate, 0)
         spent = _bulk_power(discrete, discrete.x)
         spent += graph.total(now(each.rate) for each in budget.dissipations)
+        if self._added is not None:  # the caller books its power at the closed state
+            for row, equation in enumerate(discrete.system.equations):
+                moved = now(equation.potential) - after(equation.potential)
+                spent += now(budget.energy_unit) * moved * self._added.rows[row]
         # If K is symmetric, (2 y' - y) K y is y' K y' but for the square of y' - y.
         mirrored = [new + (new - x) for new, x in zip(closed, discrete.x, strict=True)]
 
