@@ -55,8 +55,8 @@ def _scale_bar(axes: Axes, raster: Raster) -> None:
 
 def _compass(axes: Axes, raster: Raster) -> None:
     """The directions of x, y and z, below the bottom left corner."""
-    centre = np.array([_ARROW, -1.2 * _ARROW])
-    origin = offset_copy(axes.transAxes, axes.figure, *centre, "points")  # type: ignore[arg-type]
+    x, y = _ARROW, -1.2 * _ARROW
+    origin = offset_copy(axes.transAxes, axes.figure, x, y, "points")  # type: ignore[arg-type]
     for name, direction in zip("xyz", raster.project(np.eye(3))[:, :2], strict=True):
         length = np.linalg.norm(direction)
         is_behind_z = name != "z" and direction[1] > 0.98 * length

@@ -54,7 +54,7 @@ def _samples(
     areas = np.linalg.norm(normals, axis=1)
     if not is_reached.any():
         is_reached = ~is_reached
-    share = areas @ is_reached / areas.sum()
+    share = float(areas @ is_reached / areas.sum())
     density = 1 + is_reached / share
     worth = np.where(is_reached, 1.0, min(_UNREACHED, _ALL_UNREACHED * share)) / density
 

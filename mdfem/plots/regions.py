@@ -95,7 +95,8 @@ def _largest_in_view(raster: Raster, regions: Mapping[str, Array]) -> dict[str, 
     areas = {}
     for name, cells in regions.items():
         area = pixels_of_cell[cells[cells < cell_count]].sum()
-        if area and _can_be_set(name):
+        is_everywhere = area == len(raster.cells) and len(regions) > 1
+        if area and not is_everywhere and _can_be_set(name):
             areas[name] = area
     found = {}
     for name in sorted(areas, key=areas.__getitem__)[-MOST_NAMES:]:

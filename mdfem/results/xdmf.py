@@ -62,7 +62,7 @@ class RegionNumbers:
 
 @dataclass(frozen=True)
 class Frame:
-    """Where the mesh and the fields of one time are. A mesh of its own has `regions`."""
+    """Where the mesh and the fields of one time are; on its own mesh, regions too."""
 
     time: float
     points: Stored

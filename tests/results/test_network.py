@@ -21,7 +21,7 @@ FLOCK = fcntl.flock
 
 
 def nfs_flock(handle, operation):
-    """flock(2), "NFS details": an exclusive lock needs a file that is open for writing."""
+    """flock(2), "NFS details": an exclusive lock needs a file open for writing."""
     if (
         operation & fcntl.LOCK_EX
         and fcntl.fcntl(handle, fcntl.F_GETFL) & os.O_ACCMODE == os.O_RDONLY
@@ -127,7 +127,9 @@ def test_a_run_says_that_there_are_no_locks(tmp_path, capsys, without_locks):
 
 
 def test_a_result_is_found_though_its_files_are_remembered_as_missing(monkeypatch):
-    """nfs(5), "Directory entry caching": a name stays missing until its folder's attributes are fetched."""
+    """nfs(5), "Directory entry caching": a name stays missing until its folder's
+    attributes are fetched.
+    """
     folder = Path(__file__).parent / "format1" / "run"
     stale, open_file, stat = (
         {folder.parent, folder, folder / "fields"},

@@ -50,7 +50,7 @@ def write_nifti(path: Path, series: Series, voxels: Voxels) -> None:
     """
     header = _header(series, voxels)
     means = None
-    with Opener(path, "wb") as file:
+    with Opener(str(path), "wb") as file:
         header.write_to(file)
         for axis in series.axes:
             for time in series.times:
