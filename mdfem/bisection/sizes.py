@@ -30,6 +30,7 @@ class Judges:
 
     def __init__(self, mesh: Bisected, finest: float) -> None:
         self._mesh = mesh
+        self._coarsest_points = int((mesh.parents[:, 0] == mesh.parents[:, 1]).sum())
         is_coarse = mesh.widths > ROUNDED * finest
         self._coarse_lengths = np.where(is_coarse, mesh.lengths, 0.0)
 
@@ -64,6 +65,11 @@ class Judges:
             surplus = row.take(self._middles) - (first + second)[:count] / 2
             np.maximum(errors[:count], np.abs(surplus), out=errors[:count])
         return self._lengths * np.sqrt(tolerance / errors)
+
+    def cells_needed(self, wanted: Array) -> float:
+        """A count that rises and falls with the cells of a mesh that fits."""
+        shares = np.minimum(self._lengths / wanted, 2.0) ** self._mesh.dimension
+        return float(shares.sum()) + self._coarsest_points
 
     @cached_property
     def at_points(self) -> Array:
