@@ -20,29 +20,36 @@ class Transfer:
     Args:
         old_volumes: The lumped volume of each of the old mesh's points.
         new_volumes: The same for the new mesh.
+        targets: The points of the new mesh at which values are wanted.
     """
 
     def __init__(
-        self, old: Bisected, new: Bisected, old_volumes: Array, new_volumes: Array
+        self,
+        old: Bisected,
+        new: Bisected,
+        old_volumes: Array,
+        new_volumes: Array,
+        targets: Array,
     ) -> None:
         # Points are numbered by their keys, so those that stay keep their order.
-        self.origins = old.places_of(new.keys)
-        self._kept = self.origins[self.origins >= 0]
+        origins = old.places_of(new.keys)
+        self._kept = origins[origins >= 0]
         is_kept = np.zeros(len(old.points), dtype=bool)
         is_kept[self._kept] = True
         self._gone = np.flatnonzero(~is_kept)
         self._to_gone = old.interpolation(is_kept)[self._gone]
-        self.to_new = new.interpolation(self.origins >= 0)
+        to_new = new.interpolation(origins >= 0)
 
         # The volume that each point that goes hands to each that stays.
         self._handed = (self._to_gone.T * old_volumes[self._gone]).tocsr()
         self._volumes = old_volumes[self._kept] + self._handed.sum(axis=1)
-        self._wanted_volumes = self.to_new.T @ new_volumes
+        self._wanted_volumes = to_new.T @ new_volumes
+        self._to_new = to_new[targets]
         self._positions = old.points[self._kept]
 
     def sampled(self, values: Array) -> Array:
         """For what is not conserved: points that stay keep their values."""
-        return self.to_new @ values[self._kept]
+        return self._to_new @ values[self._kept]
 
     def conserved(self, values: Array, positive: Array) -> Array:
         """For densities. All rows get the same linear map, which keeps their sums.
@@ -59,7 +66,7 @@ class Transfer:
             is_low = (moved < LEAST_SHARE * kept)[:, positive].any(axis=1)
             to_average = (self._to_gone @ (1.0 * is_low) > 0) & ~is_averaged
             if not to_average.any():
-                return self.to_new @ self._in_new_volumes(moved)
+                return self._to_new @ self._in_new_volumes(moved)
             is_averaged |= to_average
             moved = kept + shares @ np.where(is_averaged[:, None], gone, surpluses)
             moved -= (shares @ (1.0 * is_averaged))[:, None] * kept

@@ -129,7 +129,9 @@ class Follower:
         """The mesh for the steps to come, which also holds some points."""
         if self.pace.has_moved:
             self.pace.note_crossing()
-        needed = self._needs.keys if keys is None else np.union1d(self._needs.keys, keys)
+        needed = (
+            self._needs.keys if keys is None else np.union1d(self._needs.keys, keys)
+        )
         demands = [self._demand(self._wanted(fields)), *self._missed]
         return self.meshes.fitting(demands, self.pace.margin + self.pace.guard, needed)
 
@@ -144,7 +146,9 @@ class Follower:
         seen[:, self._exposed] = self._last_seen
         return header, {f"seen {index}": row for index, row in enumerate(seen)}
 
-    def restore(self, header: dict[str, Any], rows: dict[str, Array], fields: Array) -> None:
+    def restore(
+        self, header: dict[str, Any], rows: dict[str, Array], fields: Array
+    ) -> None:
         """Go on from a checkpoint of the present mesh."""
         self.pace = Pace(**header["pace"])
         self.take(self.mesh, self._grid, fields)
@@ -165,7 +169,9 @@ class Follower:
     def _wanted(self, fields: Array) -> Array:
         self._ranges.widen(fields, self._grid)
         scaled = self.gather((fields / self._ranges.widths[:, None]).T)
-        return self._judges.wanted(np.ascontiguousarray(scaled.T), self.meshes.tolerance)
+        return self._judges.wanted(
+            np.ascontiguousarray(scaled.T), self.meshes.tolerance
+        )
 
     def _demand(self, wanted: Array) -> Demand:
         return Demand(self._judges.positions, wanted)

@@ -18,7 +18,9 @@ STEPS_AHEAD = 64
 MOST_PHASES = 4  # between switches, that are looked at within those steps
 
 
-def features_of_laws(model: Model, series: dict[str, Any], unit: float) -> list[Feature]:
+def features_of_laws(
+    model: Model, series: dict[str, Any], unit: float
+) -> list[Feature]:
     """Those of the parameters, the drives, the tensors and the regions."""
     system = model.system
     laws: list[Expr] = [equation.residual for equation in system.equations]
