@@ -45,7 +45,7 @@ class Transfer:
         self._volumes = old_volumes[self._kept] + self._handed.sum(axis=1)
         self._wanted_volumes = to_new.T @ new_volumes
         self._to_new = to_new[targets]
-        self._positions = old.points[self._kept]
+        self._radii = old.points[self._kept, 0] if old.dimension == 1 else None
 
     def sampled(self, values: Array) -> Array:
         """For what is not conserved: points that stay keep their values."""
@@ -77,9 +77,9 @@ class Transfer:
         What lies between its two places is handed over, at their mean value.
         """
         excess = self._volumes - self._wanted_volumes
-        if self._positions.shape[1] > 1 or np.abs(excess / self._volumes).max() < 1e-13:
+        if self._radii is None or np.abs(excess / self._volumes).max() < 1e-13:
             return values
-        order = np.argsort(self._positions[:, 0])
+        order = np.argsort(self._radii)
         inner, outer = order[:-1], order[1:]
         outward = np.cumsum(excess[order])[:-1, None]
         steps = outward * (values[outer] - values[inner]) / 2

@@ -1,0 +1,81 @@
+"""The first mesh of a run that follows its front, and the tissue on it."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from mdfem.bisection.mesh import Bisected
+from mdfem.bisection.spreading import Coarsest
+from mdfem.cases.schema import Case
+from mdfem.geometry.grid import Grid
+from mdfem.geometry.nodes import Array
+from mdfem.results.checkpoint import Checkpoint
+from mdfem.simulation import meshing
+from mdfem.simulation.follow.features import Features
+from mdfem.simulation.follow.follower import Follower
+from mdfem.simulation.follow.meshes import Meshes
+from mdfem.simulation.follow.needs import Needs, features_of_laws, features_of_start
+from mdfem.simulation.inputs.measurements import Measurements
+from mdfem.simulation.placed import Model, forcing_of, model_of
+from mdfem.simulation.placement import Placement
+from mdfem.simulation.setup import Setup, set_up
+
+MOST_ROUNDS = 12  # of refining the start, each of which may cut a cell many times
+EVEN_TIMES = 17  # at which the laws are looked at before their course is known
+
+
+def start_following(case: Case, given: Grid) -> tuple[Setup, Follower]:
+    """The tissue at t = 0 on a mesh that resolves it.
+
+    That mesh also has what the laws will need later, so that the checks of the set-up
+    see every stimulus. The first change of mesh drops what is not needed yet.
+    """
+    model = model_of(case, meshed=True)
+    meshes = meshes_of(case, given)
+    needs = needs_of(model, meshes)
+    follower = Follower(meshes, needs, list(model.system.fields))
+
+    of_start = features_of_start(model, given.domain.unit)
+    start = Features(of_start, meshes.coarsest.mesh, meshes.may_cut, _share(meshes), [])
+    keys = np.union1d(start.keys([0.0]), needs.at_busy_times())
+    mesh = meshes.holding(keys)
+    for _ in range(MOST_ROUNDS):
+        setup = set_up(case, meshes.coarsest.grid_of(mesh))
+        fields = np.array(list(setup.start_fields.values()))
+        follower.take(mesh, setup.nodes, fields)
+        if follower.is_resolved(fields):
+            break
+        mesh = follower.next_mesh(fields, mesh.keys)
+    return setup, follower
+
+
+def meshes_of(case: Case, given: Grid) -> Meshes:
+    assert case.mesh is not None and case.mesh.follow is not None
+    follow = case.mesh.follow
+    empty, one = (meshing.memory_needed(case, n, given.dimension) for n in (0, 1))
+    most_nodes = (meshing._memory(given.comm) - empty) / (one - empty)
+    finest = float(follow.finest) / given.domain.unit
+    return Meshes(Coarsest(given), finest, float(follow.tolerance), most_nodes)
+
+
+def needs_of(model: Model, meshes: Meshes) -> Needs:
+    """The course of the laws in time is known only on a mesh that sees them."""
+    case, symbols, given = model.case, model.system.symbols, meshes.coarsest.grid
+    courses = Measurements(case, given).courses if symbols.series else {}
+    series = {symbol.name: courses[table] for table, symbol in symbols.series.items()}
+    features = features_of_laws(model, series, given.domain.unit)
+
+    times = np.linspace(0, float(case.time.end), EVEN_TIMES).tolist()
+    needs = Needs(features, meshes.coarsest, meshes.may_cut, _share(meshes), times)
+    if not any(feature.follows_time for feature in features):
+        return needs
+    grid = meshes.coarsest.grid_of(meshes.holding(needs.at_busy_times()))
+    inputs = Placement(case, grid).values(symbols)
+    times += forcing_of(case, model.system, grid, inputs).sample_times()
+    return Needs(features, meshes.coarsest, meshes.may_cut, _share(meshes), times)
+
+
+def _share(meshes: Meshes) -> float:
+    """Of its range, by which a formula may vary in a cell: as much as a field may."""
+    return math.sqrt(2 * meshes.tolerance)
