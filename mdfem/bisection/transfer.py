@@ -21,6 +21,10 @@ class Transfer:
         old_volumes: The lumped volume of each of the old mesh's points.
         new_volumes: The same for the new mesh.
         targets: The points of the new mesh at which values are wanted.
+
+    Attributes:
+        is_kept: For each point of the old mesh.
+        is_new: For each target.
     """
 
     def __init__(
@@ -34,7 +38,8 @@ class Transfer:
         # Points are numbered by their keys, so those that stay keep their order.
         origins = old.places_of(new.keys)
         self._kept = origins[origins >= 0]
-        is_kept = np.zeros(len(old.points), dtype=bool)
+        self.is_new = origins[targets] < 0
+        is_kept = self.is_kept = np.zeros(len(old.points), dtype=bool)
         is_kept[self._kept] = True
         self._gone = np.flatnonzero(~is_kept)
         self._to_gone = old.interpolation(is_kept)[self._gone]
@@ -50,6 +55,13 @@ class Transfer:
     def sampled(self, values: Array) -> Array:
         """For what is not conserved: points that stay keep their values."""
         return self._to_new @ values[self._kept]
+
+    def extreme(self, values: Array, pick: np.ufunc) -> Array:
+        """A new point takes what `pick`, such as `np.fmin`, makes of its parents."""
+        parents = values[self._kept[self._to_new.indices]]
+        if len(parents) == 0:
+            return parents
+        return pick.reduceat(parents, self._to_new.indptr[:-1], axis=0)
 
     def conserved(self, values: Array, positive: Array) -> Array:
         """For densities. All rows get the same linear map, which keeps their sums.

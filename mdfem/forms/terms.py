@@ -36,6 +36,11 @@ LEVELS = {
 }
 
 
+def makes_a_form(given: Any) -> bool:
+    """UFL's own objects can be called too."""
+    return callable(given) and not isinstance(given, ufl.Form | ufl.core.expr.Expr)
+
+
 class Terms:
     """Terms are implicit in the unknowns. Gates and maps are those before the step.
 
@@ -59,12 +64,11 @@ class Terms:
         self._lagged: dict[str, dolfinx.fem.Function] = {}
         self._closed: list[_Closed] = []
         self._is_proven = False
-        self.acts_at = np.zeros(on.grid.count, dtype=bool)  # in the latest residual
 
     def add(self, given: Any, step: StepValues) -> None:
         """Take a form, or a function that makes one from the `Forms`."""
         form = given
-        if callable(given) and not isinstance(given, ufl.Form | ufl.core.expr.Expr):
+        if makes_a_form(given):
             try:
                 form = given(self._forms)
             except ValueError as error:  # as UFL answers a wrong shape
@@ -101,9 +105,7 @@ class Terms:
 
     def residual(self, x: Array) -> Array:
         """What the terms take from each balance at each node, per volume."""
-        rates = _rates(self._terms, x)
-        self.acts_at = (np.abs(rates) > NO_RATE).any(axis=0)
-        return rates
+        return _rates(self._terms, x)
 
     def apply(self, x: Array, dx: Array) -> Array:
         """The derivative of the latest residual, which was at x, along dx."""

@@ -1,4 +1,4 @@
-"""The parts of a case in progress, for the code that records, couples and studies it."""
+"""The parts of a case in progress, for what records, couples and studies it."""
 
 from time import perf_counter
 from typing import Any
@@ -6,10 +6,15 @@ from typing import Any
 import numpy as np
 
 from mdfem.errors import InputError, unknown_name
+from mdfem.forms.forms import Forms
+from mdfem.forms.terms import makes_a_form
 from mdfem.formulas.symbols import TIME
 from mdfem.formulas.units import GAS_CONSTANT
 from mdfem.geometry.nodes import Array
 from mdfem.simulation import lifetime
+from mdfem.simulation.follow.change import next_change
+from mdfem.simulation.follow.follower import Follower
+from mdfem.simulation.follow.starting import follower_of
 from mdfem.simulation.forms import LiveForms
 from mdfem.simulation.inputs.supply import FieldInputs
 from mdfem.simulation.ledger import Ledger, Supply
@@ -28,8 +33,8 @@ from mdfem.solver import SAME_TIME, Options, Step
 class Engine:
     """What lies behind a `Simulation`. Times are in s, and all ranks call together.
 
-    The model, PETSc's options and the ledger belong to the whole run. The set-up, the
-    stepper, the velocities, the forms and the wave's tracker belong to one mesh.
+    Where the mesh follows a front, `setup`, `nodes` and `probes` are those of the
+    moment: a step may replace them.
     """
 
     def __init__(self, setup: Setup) -> None:
@@ -38,18 +43,31 @@ class Engine:
         self.options = Options(solver.tolerance, solver.max_iterations, solver.petsc)
         self._name = lifetime.register(self, self.options, setup.nodes.comm)
         self.solve_seconds = 0.0
+        self.remesh_seconds = 0.0  # a part of those
         self.node_steps = 0  # nodes, summed over the steps
         self.most_nodes = 0
-        self._bind(setup)
-        thermal_energy = GAS_CONSTANT * self.case.temperature
-        self.ledger = Ledger(self.system.budget, self.stepper.report(), thermal_energy)
+        self.mesh_changes = 0
+        self._given_terms: list[Any] = []
 
-    def _bind(self, setup: Setup) -> None:
-        """Make all that belongs to one mesh."""
-        self.setup, self.nodes, self.probes = setup, setup.nodes, setup.probes
-        self.most_nodes = max(self.most_nodes, self.nodes.total)
+        self.follower, setup = follower_of(setup)
+        self._take(setup)
         self.stepper = stepper_for(setup, self.options)
         self.inputs = FieldInputs(setup)
+        self.wave: Tracker | None = None
+        if self.case.membranes:
+            self.wave = Tracker(setup, self.stepper)
+        thermal_energy = GAS_CONSTANT * self.case.temperature
+        self.ledger = Ledger(
+            self.system.budget,
+            self.stepper.report(),
+            thermal_energy,
+            mesh_follows=self.follower is not None,
+        )
+
+    def _take(self, setup: Setup) -> None:
+        """Make, or forget, what is of no use on another mesh."""
+        self.setup, self.nodes, self.probes = setup, setup.nodes, setup.probes
+        self.most_nodes = max(self.most_nodes, self.nodes.total)
         self.velocities = {
             name: VelocityField(setup, velocity)
             for name, velocity in self.system.velocities.items()
@@ -57,9 +75,6 @@ class Engine:
         self.live_forms: LiveForms | None = None
         self._setter: Setter | None = None
         self._terms: TermSupplies | None = None
-        self.wave: Tracker | None = None
-        if self.case.membranes:
-            self.wave = Tracker(setup, self.stepper)
 
     def close(self) -> None:
         """Free what PETSc and MPI hold."""
@@ -76,13 +91,69 @@ class Engine:
     def step(self, until: float) -> None:
         """Take one step, which ends no later than `until`."""
         start, started = self.time, perf_counter()
-        self.inputs.prepare(self.stepper, until)
-        step = self.stepper.step(until)
+        if self.follower is None:
+            step = self._solve(until)
+        else:
+            step = self._solve_following(self.follower, until)
         self.ledger.enter(step, self._supply_of_terms(step, start))
         if self.wave:
             self.wave.enter(start)
-        self.node_steps += self.nodes.total
         self.solve_seconds += perf_counter() - started
+
+    def _solve(self, until: float) -> Step:
+        self.inputs.prepare(self.stepper, until)
+        step = self.stepper.step(until)
+        self.node_steps += self.nodes.total
+        return step
+
+    def _solve_following(self, follower: Follower, until: float) -> Step:
+        """A step on a mesh that is fine enough for it."""
+        stepper = self.stepper
+        while True:
+            if follower.is_due(self.setup.forcing, self.time, stepper.control.step):
+                self._change_mesh(follower)
+            step = self._solve(until)
+            if follower.accepts(stepper.fields()):
+                return step
+            stepper.take_back()
+
+    def _change_mesh(self, follower: Follower) -> None:
+        started = perf_counter()
+        change = next_change(follower, self.setup, self.stepper)
+        if change is None:
+            follower.keep(self.stepper.fields())
+        else:
+            self.stepper.move_to(change.state)
+            self._take(change.new)
+            self.inputs.move_to(change.new)
+            if self.wave:
+                self.wave.move_to(change)
+            self.ledger.enter_transfer(self.stepper.report())
+            for term in self._given_terms:
+                self._forms().add_term(term)
+            follower.take(change.mesh, self.nodes, self.stepper.fields())
+            self.mesh_changes += 1
+        self.remesh_seconds += perf_counter() - started
+
+    def forms(self) -> Forms:
+        """Those of the present mesh, with the present state."""
+        return self._forms().follow()
+
+    def add_term(self, term: Any) -> None:
+        """Take a form, or a function that makes one from the `forms`."""
+        if self.follower is not None and not makes_a_form(term):
+            raise InputError(
+                "add_term: a form belongs to one mesh, and mesh.follow changes the "
+                "mesh; give a function that makes the form from forms()"
+            )
+        self._forms().add_term(term)
+        self._given_terms.append(term)
+        self.stepper.restart()  # the rates jump
+
+    def _forms(self) -> LiveForms:
+        if self.live_forms is None:
+            self.live_forms = LiveForms(self)
+        return self.live_forms
 
     def set(self, changes: Any) -> None:
         """Give some fields new values, and book the change as supplied."""
@@ -93,10 +164,12 @@ class Engine:
             self.ledger.enter_jump(self.stepper.report())
             if self.wave:
                 self.wave.enter_jump(size)
+            if self.follower:
+                self.follower.note_jump()
 
     def _supply_of_terms(self, step: Step, start: float) -> Supply | None:
         """What a script's terms did in a step. They also drive the tissue."""
-        added = getattr(step.report, "added", None)
+        added = step.report.added
         if added is None:
             return None
         taken = added.nodal

@@ -37,18 +37,12 @@ class LiveForms:
         self.forms.follow(self._stepper.last_step(), self._present())
         return self.forms
 
-    @property
-    def driven(self) -> np.ndarray | None:
-        """Whether a term acted at each node in the last step; None without terms."""
-        return self._terms.acts_at if self.has_terms else None
-
     def add_term(self, term: Any) -> None:
         self.follow()
         self._terms.add(term, self._stepper.last_step())
         if not self.has_terms:
             self._stepper.add_residual(self._terms)
         self.has_terms = True
-        self._stepper.restart()  # the rates jump
 
     def _present(self) -> np.ndarray:
         return self._stepper.level(0)

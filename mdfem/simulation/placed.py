@@ -6,6 +6,7 @@ from functools import cached_property
 
 from mdfem.cases.schema import Case
 from mdfem.formulas.symbols import TIME
+from mdfem.geometry.grid import Grid
 from mdfem.geometry.nodes import Array, Nodes
 from mdfem.geometry.probes import Probes
 from mdfem.scheme.build import build
@@ -79,6 +80,18 @@ def place(model: Model, nodes: Nodes) -> Placed:
 
     medium = PlacedMedium(placement, system)
     nodes = medium.nodes  # with the ghosts that flipped edges reach
+    return Placed(model, nodes, probes, placement, regions, medium, inputs, forcing)
+
+
+def place_again(former: Placed, grid: Grid) -> Placed:
+    """The same model on another mesh of the same tissue, which needs no checks."""
+    model, case, system = former.model, former.case, former.system
+    probes = _probes_of(case, grid)
+    placement = Placement(case, grid)
+    regions = Regions(grid, placement.regions, case.output.regions)
+    inputs = placement.values(system.symbols)
+    medium = PlacedMedium(placement, system)
+    nodes, forcing = medium.nodes, former.forcing
     return Placed(model, nodes, probes, placement, regions, medium, inputs, forcing)
 
 

@@ -10,7 +10,7 @@ from mdfem.bisection.mesh import Bisected
 from mdfem.bisection.sizes import Judges
 from mdfem.bisection.spreading import Gatherer
 from mdfem.geometry.grid import Grid
-from mdfem.geometry.nodes import Array
+from mdfem.geometry.nodes import Array, Nodes
 from mdfem.simulation.follow.meshes import Demand, Meshes
 from mdfem.simulation.follow.needs import Needs
 from mdfem.simulation.follow.ranges import Ranges
@@ -42,7 +42,6 @@ class Pace:
     need: float = 0.0  # the cells that the fields needed when the mesh was new
     is_due: bool = False  # whether the mesh has to change before the next step
     has_moved: bool = False  # whether the front's moving is why
-    changes: int = 0
     retaken_steps: int = 0
 
     @property
@@ -79,9 +78,11 @@ class Follower:
         self._watched = voltages or list(range(len(names)))
         self._missed: list[Demand] = []  # what steps that were taken back asked for
 
-    def take(self, mesh: Bisected, grid: Grid, fields: Array) -> None:
+    def take(self, mesh: Bisected, grid: Nodes, fields: Array) -> None:
         """Go on with a new mesh and the state on it."""
+        assert isinstance(grid, Grid)
         self.mesh, self._grid = mesh, grid
+        self._is_best = False  # whether a step that was taken back led to this again
         self.gather = Gatherer(grid.comm, grid.ids)
         self._judges = Judges(mesh, self.meshes.finest)
         reach = self.pace.guard * self.meshes.finest
@@ -91,6 +92,15 @@ class Follower:
         self._last_seen = self._watched_in(fields)
         self.pace.steps = self.pace.unseen = 0
         self.pace.need, self.pace.is_due, self.pace.has_moved = 0.0, False, False
+
+    def keep(self, fields: Array) -> None:
+        """Go on with the present mesh, since no other would be better."""
+        self.take(self.mesh, self._grid, fields)
+        self._is_best = bool(self._missed)
+
+    def note_jump(self) -> None:
+        """The state was set from outside: look at it all after the next step."""
+        self.pace.unseen = MOST_STEPS_UNSEEN
 
     def is_due(self, forcing: Forcing, time: float, step: float) -> bool:
         """Whether the mesh has to change before a step of about this length."""
@@ -111,7 +121,8 @@ class Follower:
         wanted, lengths = self._wanted(fields), self._judges.cell_lengths
         if (TOO_LONG * wanted < self._nearby_lengths).any():
             pace.is_due = pace.has_moved = True
-        if (FAR_TOO_LONG * wanted < lengths).any():
+        is_best, self._is_best = self._is_best, False
+        if not is_best and (FAR_TOO_LONG * wanted < lengths).any():
             self._missed.append(self._demand(wanted))
             pace.retaken_steps += 1
             return False

@@ -2,18 +2,21 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
 from mdfem.bisection.transfer import Transfer
 from mdfem.codegen.evaluate import evaluate
-from mdfem.equations import fields, water
+from mdfem.equations import water
 from mdfem.geometry.nodes import Array
+from mdfem.scheme import fields
 from mdfem.simulation.initial import Initial, with_charges_balanced
 from mdfem.simulation.placed import Placed
 from mdfem.simulation.setup import Setup, starting_from
 
 type Rows = dict[str, Array]  # at this rank's nodes, by name
+type How = Literal["mean", "min", "max"]
 
 
 @dataclass(frozen=True)
@@ -41,11 +44,15 @@ class Handover:
         self._old, self._new = old, new
         self._transfer, self._gather = transfer, gather
 
-    def sampled(self, rows: Mapping[str, Array]) -> Rows:
-        """Nodes that stay keep their values; NaN spreads to the nodes beside it."""
+    def sampled(self, rows: Mapping[str, Array], how: How = "mean") -> Rows:
+        """For what is not conserved."""
         if not rows:
             return {}
-        moved = self._transfer.sampled(self._gather(np.column_stack([*rows.values()])))
+        table = self._gather(np.column_stack([*rows.values()]))
+        if how == "mean":
+            moved = self._transfer.sampled(table)
+        else:
+            moved = self._transfer.extreme(table, {"min": np.fmin, "max": np.fmax}[how])
         return dict(zip(rows, np.ascontiguousarray(moved.T), strict=True))
 
     def tissue(self, history: History) -> tuple[Setup, list[Array], list[Array]]:
