@@ -20,6 +20,7 @@ nav:
   - results.md
   - wave.md
   - python.md
+  - fenicsx.md
   - validation.md
   - performance.md
   - troubleshooting.md

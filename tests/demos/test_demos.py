@@ -165,3 +165,15 @@ def test_the_own_channel_relaxes_as_its_closed_form_and_slows_the_wave(demo):
         5.558, rel=0.005
     )  # an independent program's, on cells of 40 um
     assert found["speeds"][0.5] == approx(5.33, rel=0.005)  # a regression value
+
+
+@pytest.mark.validation
+def test_the_drug_spares_a_patch_and_swelling_cells_concentrate_it(demo):
+    found = demo("drug")
+    spared, blocked = found["spared"], found["blocked"]
+    assert spared.any()
+    assert spared[blocked > 0.85].all()  # regression values
+    assert not spared[blocked < 0.5].any()
+    drug, volume = found["relative"][found["relative"][:, 1].argmin()]
+    assert volume < 0.7
+    assert drug * volume > 1  # none is lost, and the vessel leaks on
