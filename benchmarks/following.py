@@ -153,11 +153,16 @@ def hemisphere(folder: Path) -> None:
     report("worst node, s off the line", fit.worst, "<= 1.5", detail)
 
     node_step = np.mean(
-        [box.summary["solve_seconds"] / box.summary["node_steps"] for box in (before, after)]
+        [
+            box.summary["solve_seconds"] / box.summary["node_steps"]
+            for box in (before, after)
+        ]
     )
     work = {key: one.summary[key] for key in ("steps", "node_steps", "most_nodes")}
     detail = f"{one.seconds:.0f} s at {1e6 * node_step:.2f} us; {json.dumps(work)}"
-    report("million node-steps of a box", one.seconds / node_step / 1e6, "<= 500", detail)
+    report(
+        "million node-steps of a box", one.seconds / node_step / 1e6, "<= 500", detail
+    )
     report("memory in GB", one.bytes / 1e9, "<= 2", f"{two.bytes / 1e9:.2f} on two")
     detail = f"{two.seconds:.0f} and {one.seconds:.0f} s"
     report("two ranks, times faster", one.seconds / two.seconds, ">= 1.5", detail)

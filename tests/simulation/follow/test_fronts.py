@@ -79,7 +79,9 @@ def test_the_mesh_grows_coarse_again_behind_the_wave():
     assert len(simulation.points) <= 12
 
 
-@pytest.mark.parametrize("scheme", ["adaptive", pytest.param("euler", marks=validation)])
+@pytest.mark.parametrize(
+    "scheme", ["adaptive", pytest.param("euler", marks=validation)]
+)
 def test_an_action_potential_has_the_speed_of_a_cable(scheme):
     """An independent solution of Hodgkin and Huxley's cable gives 18.73 m/s."""
     changes = {
