@@ -91,10 +91,8 @@ class Engine:
     def step(self, until: float) -> None:
         """Take one step, which ends no later than `until`."""
         start, started = self.time, perf_counter()
-        if self.follower is None:
-            step = self._solve(until)
-        else:
-            step = self._solve_following(self.follower, until)
+        follower = self.follower
+        step = self._follow(follower, until) if follower else self._solve(until)
         self.ledger.enter(step, self._supply_of_terms(step, start))
         if self.wave:
             self.wave.enter(start)
@@ -106,7 +104,7 @@ class Engine:
         self.node_steps += self.nodes.total
         return step
 
-    def _solve_following(self, follower: Follower, until: float) -> Step:
+    def _follow(self, follower: Follower, until: float) -> Step:
         """A step on a mesh that is fine enough for it."""
         stepper = self.stepper
         while True:
