@@ -31,7 +31,7 @@ class Workspace:
         assert layout.stride % BLOCK == 0, "kernels read and write whole blocks"
         self.count = layout.count
         self._arrays: dict[Buffer, Array] = {}
-        self._pointers = (ctypes.c_void_p * len(executable.buffers))()
+        self.pointers = (ctypes.c_void_p * len(executable.buffers))()
         for buffer in executable.buffers:
             if buffer.uniform:
                 self[buffer] = np.zeros(len(buffer))
@@ -43,7 +43,7 @@ class Workspace:
         self._calls: dict[Kernel, tuple[Callable[[], None], Array]] = {}
         for kernel, function in executable.functions(layout.count).items():
             result = np.zeros(len(kernel.sums) + len(kernel.maxima))
-            call = partial(function, count, stride, self._pointers, pointer(result))
+            call = partial(function, count, stride, self.pointers, pointer(result))
             self._calls[kernel] = call, result
 
     def __getitem__(self, buffer: Buffer) -> Array:
@@ -53,7 +53,7 @@ class Workspace:
     def __setitem__(self, buffer: Buffer, array: Array) -> None:
         """Have a buffer stand for another array of the same layout."""
         self._arrays[buffer] = array
-        self._pointers[buffer.slot] = array.ctypes.data
+        self.pointers[buffer.slot] = array.ctypes.data
 
     def own(self, buffer: Buffer) -> Array:
         """The part of a buffer's rows that kernels work on."""
@@ -70,7 +70,7 @@ class Workspace:
         if stand_ins is None:
             call()
             return result
-        pointers = self._pointers
+        pointers = self.pointers
         replaced = []
         for buffer, array in stand_ins.items():
             replaced.append((buffer.slot, pointers[buffer.slot]))
@@ -80,10 +80,14 @@ class Workspace:
             pointers[slot] = address
         return result
 
+    def call(self, kernel: Kernel) -> tuple[Callable[[], None], Array]:
+        """A kernel as a `partial` with all its arguments, and its result."""
+        return self._calls[kernel]
+
     def rotate(self, buffers: Sequence[Buffer]) -> None:
         """Hand each buffer's array on to the next, and the last one's to the first."""
         arrays = self._arrays
-        pointers = self._pointers
+        pointers = self.pointers
         array = arrays[buffers[-1]]
         address = pointers[buffers[-1].slot]
         for buffer in buffers:

@@ -2,7 +2,8 @@
 
 A `Stepper` holds a `bound` model, which is a `compiled` one on one mesh. The compiled
 model has the kernels, made from the graphs in `discrete`, and is reused within a
-process. The bound one has the arrays, in `state`, and PETSc's objects.
+process. The bound one has the arrays, in `state`, and PETSc's objects. A `March`
+takes a small stepper's steps many at a time.
 """
 
 from mdfem.solver.bound import OnMesh
@@ -11,6 +12,8 @@ from mdfem.solver.finish import Report
 from mdfem.solver.forcing import Forcing
 from mdfem.solver.gates import steady_gates
 from mdfem.solver.intervals import Bounds, enclose
+from mdfem.solver.march.march import March
+from mdfem.solver.march.steps import Steps
 from mdfem.solver.petsc import Options
 from mdfem.solver.rest import Rest, rest_state
 from mdfem.solver.stepper import Method, Step, Stepper
@@ -21,6 +24,7 @@ __all__ = [
     "Bounds",
     "FixedSteps",
     "Forcing",
+    "March",
     "Method",
     "OnMesh",
     "Options",
@@ -29,6 +33,7 @@ __all__ = [
     "Step",
     "StepControl",
     "Stepper",
+    "Steps",
     "enclose",
     "rest_state",
     "steady_gates",

@@ -107,8 +107,8 @@ class FixedSteps(StepControl):
 
     def __init__(self, step: float, forcing: Forcing) -> None:
         super().__init__(forcing, WarningGuard())
-        self.step = self._full = step
-        self._uncut = step  # the present one, had no solve failed
+        self.step = self.full = step
+        self.uncut = step  # the present one, had no solve failed
 
     def propose(self, times: Sequence[float], until: float) -> float:
         time = times[0]
@@ -118,7 +118,7 @@ class FixedSteps(StepControl):
         if stop < end + 1e-6 * self.step:
             end = stop
         allowed = self.forcing.longest_step(time)
-        self._uncut = min(self._full, allowed, self.forcing.next_switch(time) - time)
+        self.uncut = min(self.full, allowed, self.forcing.next_switch(time) - time)
         parts = math.ceil((end - time) / allowed * (1 - 1e-6))
         if parts <= 1:
             return end
@@ -133,16 +133,16 @@ class FixedSteps(StepControl):
     def accepts(
         self, times: Sequence[float], end: float, error: float, typical: float
     ) -> bool:
-        self.step = min(2 * self.step, self._full)
+        self.step = min(2 * self.step, self.full)
         return self.guard.accepts(times[0], end)
 
     def cut(self, failed: float) -> bool:
         while self.step > 0.75 * failed:
             self.step /= 2
-        return self.step > 1e-4 * self._uncut
+        return self.step > 1e-4 * self.uncut
 
     def reset(self) -> None:
-        self.step = self._full
+        self.step = self.full
 
     def take_back(self, length: float) -> None:
         """The times of the steps are fixed anyway."""
@@ -165,15 +165,15 @@ class AdaptiveSteps(StepControl):
 
     def __init__(self, tolerance: float, longest: float, forcing: Forcing) -> None:
         super().__init__(forcing, BoundingGuard())
-        self._longest = longest
-        self._target = self.GAP * tolerance
+        self.longest = longest
+        self.target = self.GAP * tolerance
         self.reset()
 
     def propose(self, times: Sequence[float], until: float) -> float:
         time = times[0]
         stop = self._next_stop(time, until)
         longest = min(
-            self._longest, self.forcing.longest_step(time), self.guard.longest_step
+            self.longest, self.forcing.longest_step(time), self.guard.longest_step
         )
         if len(times) == 1:
             to_switch = self.forcing.next_switch(time) - time
@@ -181,7 +181,7 @@ class AdaptiveSteps(StepControl):
             self.step = max(self.step, 1e-11 * time)  # to get clear of the last switch
         else:
             longest = min(longest, self.LARGEST_RATIO * (time - times[1]))
-        step = min(self._steering.on_ladder(self.step), longest)
+        step = min(self.steering.on_ladder(self.step), longest)
 
         steps_left = math.ceil((stop - time) / step * (1 - 1e-9))
         if steps_left > 8:
@@ -215,44 +215,44 @@ class AdaptiveSteps(StepControl):
     def cut(self, failed: float) -> bool:
         self.step = failed / 4
         if failed < self.CRAWL:
-            self._crawls += 1
-        return self.step > self.SHORTEST and self._crawls < self.MOST_CRAWLS
+            self.crawls += 1
+        return self.step > self.SHORTEST and self.crawls < self.MOST_CRAWLS
 
     def reset(self) -> None:
         self.step = self.FIRST
-        self._steering = Steering()
-        self._crawls = 0
+        self.steering = Steering()
+        self.crawls = 0
 
     def take_back(self, length: float) -> None:
         self.step = min(self.step, length)
 
     def state(self) -> dict[str, Any]:
-        return super().state() | {"step": self.step, **asdict(self._steering)}
+        return super().state() | {"step": self.step, **asdict(self.steering)}
 
     def restore(self, state: Mapping[str, Any]) -> None:
         super().restore(state)
         self.step = state.get("step", self.FIRST)
-        kept = {name: state[name] for name in asdict(self._steering) if name in state}
-        self._steering = Steering(**kept)
+        kept = {name: state[name] for name in asdict(self.steering) if name in state}
+        self.steering = Steering(**kept)
 
     def _is_accurate(
         self, times: Sequence[float], end: float, error: float, typical: float
     ) -> bool:
         taken = end - times[0]
         if taken >= 10 * self.CRAWL:
-            self._crawls = 0
+            self.crawls = 0
         if len(times) < 3:
             self.step = 2 * taken
-            self._steering.restart()
+            self.steering.restart()
             return True
 
         # Milne's factor from the gap to the step's own error, as 1 for equal steps.
         length, _ = self.formula(times, end)
-        scale = 4.5 * length / (end - times[2]) / self._target
+        scale = 4.5 * length / (end - times[2]) / self.target
         error = scale * error + 1e-12
         typical = self.STRICT * scale * typical + 1e-12
         if taken > 2 * self.SHORTEST:
-            shorter = self._steering.cut(error, typical)
+            shorter = self.steering.cut(error, typical)
             if shorter is not None:
                 self.step = max(taken * shorter, self.SHORTEST)
                 return False
@@ -260,6 +260,6 @@ class AdaptiveSteps(StepControl):
         # A step cut short by an output time says what the planned one would have given.
         planned = min(self.step, 2 * taken)
         longer = max(planned / taken, 1.0) ** 2
-        step = self._steering.next_step(planned, longer * error, longer * typical)
+        step = self.steering.next_step(planned, longer * error, longer * typical)
         self.step = max(step, self.SHORTEST)
         return True

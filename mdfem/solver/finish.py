@@ -41,6 +41,20 @@ class Report:
     typical: float  # its geometric mean, in which voltages count and a front hardly
 
 
+@dataclass(frozen=True)
+class Reports:
+    """The budget of a `Report` for many steps, which are each member's first axis."""
+
+    energy: Array
+    change: Array
+    bulk: Array
+    dissipations: Array
+    spent: Array
+    uphill: Array
+    totals: Array
+    supplies: Array
+
+
 class Finish:
     """One kernel does it all. `added` holds a further residual, if there is one."""
 
@@ -57,10 +71,10 @@ class Finish:
         sums = Sums()
         self._sum_budget(sums, discrete, closed)
         errors, changes, logarithm, activity = _errors(discrete)
-        self._errors = sums.one(errors)
-        self._changes = sums.one(changes)
-        self._logarithm = sums.one(logarithm)
-        self._activity = sums.one(activity)
+        self.errors = sums.one(errors)
+        self.changes = sums.one(changes)
+        self.logarithm = sums.one(logarithm)
+        self.activity = sums.one(activity)
 
         stores = {
             buffers.x: closed,
@@ -68,36 +82,38 @@ class Finish:
             gauges.values: [discrete.at(closed)(g.value) for g in gauges.gauges],
         }
         integrands = [discrete.volume * density for density in sums.terms]
-        self._kernel = discrete.program.add(
+        self.kernel = discrete.program.add(
             Kernel("finish", stores, integrands, reuses=[Variation.PER_STEP])
         )
-        self._bulk_anew = None
+        self.bulk_anew = None
         if not is_symmetric:
             power = discrete.volume * _bulk_power(discrete, discrete.x)
-            self._bulk_anew = discrete.program.add(Kernel("bulk", sums=[power]))
+            self.bulk_anew = discrete.program.add(Kernel("bulk", sums=[power]))
 
     def run(self, state: State, stiffness: Stiffness) -> Report:
-        means = _means(state, self._kernel)
-        mean = means.tolist()
-        bulk = mean[self._bulk]
-        if self._bulk_anew is not None:
+        means = _means(state, self.kernel)
+        if self.bulk_anew is not None:
             stiffness.multiply(state.x, state.divergence)
-            (bulk,) = _means(state, self._bulk_anew).tolist()
-
-        error = typical = 0.0
-        if mean[self._changes]:
-            error = mean[self._errors] / mean[self._changes]
-        if not math.isfinite(sum(mean)):
-            error = math.nan
-        elif mean[self._activity]:
-            typical = math.exp(mean[self._logarithm] / mean[self._activity])
+            (means[self.bulk],) = _means(state, self.bulk_anew)
         added = None
         if self._added is not None:
             added = Added(state.workspace.own(self._added))
+        return self.report_of(means, added)
+
+    def report_of(self, means: Array, added: Added | None = None) -> Report:
+        """From the kernel's sums, each over the volume."""
+        mean = means.tolist()
+        error = typical = 0.0
+        if mean[self.changes]:
+            error = mean[self.errors] / mean[self.changes]
+        if not math.isfinite(sum(mean)):
+            error = math.nan
+        elif mean[self.activity]:
+            typical = math.exp(mean[self.logarithm] / mean[self.activity])
         return Report(
             energy=mean[self._energy],
             change=mean[self._change],
-            bulk=bulk,
+            bulk=mean[self.bulk],
             dissipations=means[self._dissipations],
             spent=mean[self._spent],
             uphill=mean[self._uphill],
@@ -106,6 +122,19 @@ class Finish:
             added=added,
             error=error,
             typical=typical,
+        )
+
+    def reports_of(self, means: Array) -> Reports:
+        """The same from a row of means for each of many steps."""
+        return Reports(
+            energy=means[:, self._energy],
+            change=means[:, self._change],
+            bulk=means[:, self.bulk],
+            dissipations=means[:, self._dissipations],
+            spent=means[:, self._spent],
+            uphill=means[:, self._uphill],
+            totals=means[:, self._totals],
+            supplies=means[:, self._supplies],
         )
 
     def _sum_budget(self, sums: Sums, discrete: Discrete, closed: list[Scalar]) -> None:
@@ -134,7 +163,7 @@ class Finish:
 
         self._energy = sums.one(after(budget.energy))
         self._change = sums.one(after(budget.energy) - now(budget.energy_before))
-        self._bulk = sums.one(_bulk_power(discrete, mirrored))
+        self.bulk = sums.one(_bulk_power(discrete, mirrored))
         self._dissipations = sums.several(rates)
         self._spent = sums.one(spent)
         self._uphill = sums.one(uphill)

@@ -50,12 +50,12 @@ class Forcing:
         symbols = system.symbols
         geometry = [*POSITION, *symbols.geometry.values(), *symbols.cellwise.values()]
         names = [symbol.name for symbol in geometry]
-        self._series: dict[str, TimeCourse] = {
+        self.series: dict[str, TimeCourse] = {
             symbol.name: values[symbol.name] for symbol in symbols.series.values()
         }
-        self._of_rows = [demands_of_rows(course) for course in self._series.values()]
+        self._of_rows = [demands_of_rows(course) for course in self.series.values()]
         self._surveyed = {
-            name: course for name, course in self._series.items() if not is_long(course)
+            name: course for name, course in self.series.items() if not is_long(course)
         }
         self._signals, self._step = Signals(system, names, self._surveyed), step
         self._formulas = {key: formula for key, (_, formula) in symbols.ranges.items()}
@@ -72,33 +72,33 @@ class Forcing:
 
     def series_at(self, time: float) -> dict[str, float]:
         """The value of each time series, by the name of its symbol."""
-        return {name: float(course(time)) for name, course in self._series.items()}
+        return {name: float(course(time)) for name, course in self.series.items()}
 
     def next_switch(self, time: float) -> float:
         """The next time to land on: a switch, or a corner of a time series."""
-        return _next_after(self._stops, time)
+        return _next_after(self.stops, time)
 
     def switches_at(self, time: float) -> bool:
         """Whether the laws break at this time, so that the past is no guide."""
-        return _next_after(self._switches, time * (1 - 2e-12)) <= time * (1 + 1e-12)
+        return _next_after(self.switches, time * (1 - 2e-12)) <= time * (1 + 1e-12)
 
     def longest_step(self, time: float) -> float:
-        times, longest = self._times, self._longest
+        times, longest = self.limited_at, self.limits
         index = bisect_right(times, time)
         step = min(
             longest[index - 1] + APPROACH * (time - times[index - 1]),
             longest[index] + APPROACH * (times[index] - time),
-            self._within[bisect_right(self._switches, time * (1 + 1e-12))],
+            self.within[bisect_right(self.switches, time * (1 + 1e-12))],
         )
         return max(step, SHORTEST * max(time, 1.0))
 
     def sample_times(self) -> list[float]:
         """Times that between them show each phase of the forcing."""
         times = {0.0}
-        for course in self._series.values():
+        for course in self.series.values():
             times.update(course.times_of_extremes(self._end))
         if self._places:
-            switches = [time for time in self._switches[:40] if time < self._end]
+            switches = [time for time in self.switches[:40] if time < self._end]
             edges = np.array([0.0, *switches, self._end])
             times.update(((edges[1:] + edges[:-1]) / 2).tolist(), self._busy_times)
         return sorted(times)
@@ -114,11 +114,11 @@ class Forcing:
         switches = distinct_times(
             np.concatenate([demand.switches for demand in demands])
         )
-        self._switches: list[float] = switches.tolist()
+        self.switches: list[float] = switches.tolist()
         stops = np.concatenate([switches, *(demand.stops for demand in demands)])
-        self._stops: list[float] = distinct_times(stops).tolist()
-        self._times, self._longest = _envelope(demands)
-        self._within: list[float] = _steps_in_brief_phases(demands, switches).tolist()
+        self.stops: list[float] = distinct_times(stops).tolist()
+        self.limited_at, self.limits = _envelope(demands)
+        self.within: list[float] = _steps_in_brief_phases(demands, switches).tolist()
         self.centred_from = min(demand.centred_from for demand in demands)
         self._busy_times = _busy_times(courses, end)
 

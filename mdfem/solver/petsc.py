@@ -38,6 +38,11 @@ class Options:
         for name, value in self._given.items():
             self._set(name, None if value is True else value)
 
+    @property
+    def are_given(self) -> bool:
+        """Whether the user has set any of PETSc's own."""
+        return bool(self._given)
+
     def default(self, name: str, value: str | float) -> None:
         if name not in self._given:
             self._set(name, value)

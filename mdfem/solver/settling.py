@@ -49,29 +49,27 @@ class Settling:
         tensors = tensors_in(system)
         places = {carried: index for index, carried in enumerate(carried_in(system))}
         at_solution = discrete.with_past(discrete.x)
-        self._ions: list[_Ion] = []
+        self.ions: list[_Ion] = []
         logarithms, sizes, stiffnesses = [], [], []
         for coupling in system.couplings:
             if not (system.logarithmic and coupling.is_diffusion):
                 continue
             row, (carried,) = coupling.row, coupling.carried
-            self._ions.append(
-                _Ion(row, tensors.index(coupling.tensor), places[carried])
-            )
+            self.ions.append(_Ion(row, tensors.index(coupling.tensor), places[carried]))
             logarithms.append(at_solution(carried))
             # A node that a face holds counts as endless, and so as never steep.
             size = discrete.now(system.equations[row].conserved) / discrete.step
             sizes.append(size)
             stiffnesses.append(mobility.diagonal[row][row] / size)
-        if not self._ions:
+        if not self.ions:
             return
 
         program = discrete.program
-        self._logarithms = program.buffer("solved logarithms", len(logarithms))
-        self._sizes = program.buffer("amounts over the step", len(sizes))
-        stores = {self._logarithms: logarithms, self._sizes: sizes}
+        self.logarithms = program.buffer("solved logarithms", len(logarithms))
+        self.sizes = program.buffer("amounts over the step", len(sizes))
+        stores = {self.logarithms: logarithms, self.sizes: sizes}
         stiffest = discrete.graph.largest(stiffnesses)
-        self._examine = program.add(Kernel("settle", stores, maxima=[stiffest]))
+        self.examine = program.add(Kernel("settle", stores, maxima=[stiffest]))
 
     def solve(
         self, state: State, stiffness: Stiffness, solve: Callable[[bool], str | None]
@@ -81,17 +79,17 @@ class Settling:
         `solve` is told whether it goes on from a solution, and returns the same.
         """
         failure = solve(False)
-        if not self._ions:
+        if not self.ions:
             return failure
         nodes = state.nodes
         tries: list[_Try] = []
         sizes: list[float] = []  # of the mismatch
         for _ in range(MOST_SOLVES):
-            stiffest = nodes.gathered(state.workspace.run(self._examine)).max()
+            stiffest = nodes.gathered(state.workspace.run(self.examine)).max()
             if not STEEP < stiffest < np.inf:
                 return failure
-            used = np.array([stiffness.logarithm(ion.carried) for ion in self._ions])
-            mismatch = state.workspace.own(self._logarithms) - used
+            used = np.array([stiffness.logarithm(ion.carried) for ion in self.ions])
+            mismatch = state.workspace.own(self.logarithms) - used
             steepness = self._steepness(state, stiffness)
             # The past understates it at a front that runs into empty tissue.
             steepness *= np.maximum(mismatch**2, 1.0)
@@ -110,7 +108,7 @@ class Settling:
             earlier = tries[1 - DEPTH :] if size < 2 else []
             tries = [*earlier, _Try(used, mismatch)]
             better = _mixed(tries, weights, nodes)
-            for ion, logarithm in zip(self._ions, better, strict=True):
+            for ion, logarithm in zip(self.ions, better, strict=True):
                 stiffness.set_logarithm(ion.carried, logarithm)
             stiffness.weigh_edges()
             failure = solve(True)
@@ -119,12 +117,12 @@ class Settling:
     def _steepness(self, state: State, stiffness: Stiffness) -> Array:
         """step D |grad ln c|^2 by ion and node. An edge counts for a factor e at most."""
         nodes = state.nodes
-        logarithms = state.workspace[self._logarithms]
-        sizes = state.workspace[self._sizes]
+        logarithms = state.workspace[self.logarithms]
+        sizes = state.workspace[self.sizes]
         nodes.fill_ghosts(logarithms)
         nodes.fill_ghosts(sizes)
-        sums = nodes.zeros(len(self._ions))
-        for index, ion in enumerate(self._ions):
+        sums = nodes.zeros(len(self.ions))
+        for index, ion in enumerate(self.ions):
             network = stiffness.networks[ion.tensor]
             i, j = network.ends.T
             logarithm, size = logarithms[index], sizes[index]

@@ -69,7 +69,7 @@ class Stepper:
         self._fields: Array | None = None
         self.counts = dict.fromkeys(COUNTED, 0)
         self._method = method
-        self._options = options
+        self.options = options
         self._added: list[AddedResidual] = []
         self._supplied: dict[str, Array | float] = {}
         # Those of the system, until others are supplied.
@@ -119,6 +119,25 @@ class Stepper:
         self._holds = _Holds.THE_LAST
         self._fields = None
         return Step(report, length, memory)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the next step needs only the model's kernels and its usual solver."""
+        is_usual = self._method != "textbook" and not self.options.are_given
+        return is_usual and not self._added and not self._supplied
+
+    def marched_to(self, times: list[float], holds_last: bool) -> None:
+        """Take note of steps that compiled code has taken in the same arrays.
+
+        It has found their fields too. Unless it `holds_last`, it has begun another.
+        """
+        if times[0] != self.time:
+            self._fields = self.bound.state.workspace.own(self.bound.model.fields)
+        self.times = times
+        self._holds = _Holds.THE_LAST
+        if not holds_last:
+            self._holds = _Holds.NONE
+            self._set_time(self.time)
 
     def take_back(self) -> None:
         """Undo the step just taken, which then counts as rejected."""
@@ -214,7 +233,7 @@ class Stepper:
         if self._added:
             self._added = []
             model = self._compiled(replace(model.variant, with_added=False), on.nodes)
-        self._options.free_objects()
+        self.options.free_objects()
         self._bind(model, on)
 
     def _compiled(self, variant: Variant, nodes: Nodes) -> CompiledModel:
@@ -228,7 +247,7 @@ class Stepper:
             model,
             self.system,
             replace(on, parameters=parameters),
-            self._options,
+            self.options,
             self._added,
             by_textbook=self._method == "textbook",
         )
@@ -245,7 +264,7 @@ class Stepper:
         on = OnMesh(
             state.nodes, self.bound.medium, state.nodal_parameters(), levels, gates
         )
-        self._options.free_objects()
+        self.options.free_objects()
         self._bind(model, on)
 
     def _take_supplied(self) -> None:

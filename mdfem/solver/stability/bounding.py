@@ -23,12 +23,16 @@ RUNGS = 4  # of the ladder of bounds, in a factor of 2
 class BoundingGuard(Guard):
     kind = "Bound"
 
+    @property
+    def counts_by_length(self) -> bool:
+        """It does wherever the tissue may swing."""
+        return self._watch.has_gates or self._memory.damping < CALM
+
     def accepts(self, start: float, end: float) -> bool:
         memory = self._memory
         schedule = memory.schedule
         length = end - start
-        may_swing = self._watch.has_gates or memory.damping < CALM
-        schedule.count(length, by_length=may_swing)
+        schedule.count(length, self.counts_by_length)
         if self.descends:
             factor = SLOWLY if length * memory.size < SLOWLY_FROM else QUICKLY
             shorter = factor * min(memory.longest, 2 * length)

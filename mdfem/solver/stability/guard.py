@@ -56,6 +56,20 @@ class Guard(ABC):
         """Whether a step that is solved may stand."""
 
     @property
+    def schedule(self) -> Schedule:
+        return self._memory.schedule
+
+    @property
+    def counts_by_length(self) -> bool:
+        """Whether a long step counts as several in the schedule."""
+        return False
+
+    @property
+    def has_given_up(self) -> bool:
+        """Whether it looks no more, since it has warned already."""
+        return False
+
+    @property
     def longest_step(self) -> float:
         return self._memory.longest
 
@@ -106,12 +120,16 @@ class WarningGuard(Guard):
     kind = "Guard"
     GROWTH_MISSED = 40.0  # more than round-off needs to become a spike
 
+    @property
+    def has_given_up(self) -> bool:
+        return bool(self._memory.warning)
+
     def accepts(self, start: float, end: float) -> bool:
         memory = self._memory
         schedule = memory.schedule
         length = end - start
-        schedule.count(length, by_length=False)
-        if memory.warning or not schedule.is_due(end):
+        schedule.count(length, self.counts_by_length)
+        if self.has_given_up or not schedule.is_due(end):
             return True
         sightings = self._watch.look(schedule, length, memory.node)
         damped = [each for each in sightings if _euler_damps(each, length)]

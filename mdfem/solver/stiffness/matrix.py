@@ -99,7 +99,7 @@ class Stiffness:
         if not self.networks:
             return
         mobility = self._mobility
-        for material, nodal in self._other_materials:
+        for material, nodal in self.other_materials:
             stand_ins = {mobility.material: material, mobility.nodal: nodal}
             self._workspace.run(mobility.for_material, stand_ins)
         self.weigh_edges()
@@ -107,7 +107,7 @@ class Stiffness:
     def weigh_edges(self) -> None:
         self._grid.fill_ghosts(self._nodal)
         self._sums.fill(0.0)
-        for loop in self._weighing_loops:
+        for loop in self.weighing_loops:
             loop()
         for network in self.networks:
             if network.surplus is not None:
@@ -141,6 +141,11 @@ class Stiffness:
             self.product.array[self.size * self._grid.count :] = 0.0
         self._unpack(pointer(out))
 
+    def product_loops(self, y: Array, out: Array) -> list[Loop]:
+        """Those that `multiply` runs on a single rank, for compiled code to call."""
+        pack = partial(self._pack, pointer(y))
+        return [pack, *self._divergence_loops, partial(self._unpack, pointer(out))]
+
     def _lay_out(self, materials: Materials) -> Array:
         """Make room for a node's mobilities in each material around it.
 
@@ -157,7 +162,7 @@ class Stiffness:
                 indicators[row] = materials.values[name][material]
             sides.append((indicators, self._nodal[depth * rows : (depth + 1) * rows]))
         self._workspace[mobility.material], self._workspace[mobility.nodal] = sides[0]
-        self._other_materials = sides[1:]
+        self.other_materials = sides[1:]
         return around
 
     def _bind_loops(self) -> None:
@@ -171,7 +176,7 @@ class Stiffness:
         self._pack = partial(transposes.pack, count, stride, packed)
         self._unpack = partial(transposes.unpack, count, stride, product)
 
-        self._weighing_loops: list[Loop] = []
+        self.weighing_loops: list[Loop] = []
         self._divergence_loops: list[Loop] = []
         self._neighbour_loops: list[Loop] = []
         first_row = 0
@@ -184,12 +189,12 @@ class Stiffness:
 
             means = map(pointer, weighing.means)
             weigh = partial(library.weigh, edge_count, *edges, *nodal, *means)
-            self._weighing_loops.append(weigh)
+            self.weighing_loops.append(weigh)
             if weighing.cell_count:
                 cell_count = ctypes.c_long(weighing.cell_count)
                 cells = map(pointer, weighing.cells)
                 weigh = partial(library.weigh_cells, cell_count, *edges, *nodal, *cells)
-                self._weighing_loops.append(weigh)
+                self.weighing_loops.append(weigh)
 
             surplus = None if network.surplus is None else pointer(network.surplus)
             arguments = edge_count, *edges, surplus, packed, product
