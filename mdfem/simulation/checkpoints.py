@@ -8,10 +8,11 @@ import numpy as np
 
 from mdfem.codegen.evaluate import evaluate
 from mdfem.errors import InputError
-from mdfem.results.checkpoint import Checkpoint
+from mdfem.results.checkpoint import CELLS, KEYS, Checkpoint, without_prefix
 from mdfem.simulation.engine import Engine
 
 GATE_LEVELS = 2  # the gates now, and a step ago
+FOLLOWER, TRAIL = "follower ", "trail "  # how some names begin
 
 
 def capture(engine: Engine) -> Checkpoint:
@@ -38,7 +39,19 @@ def capture(engine: Engine) -> Checkpoint:
     if engine.wave:
         header["wave"], wave_rows = engine.wave.state()
         rows |= {f"wave {name}": row for name, row in wave_rows.items()}
-    return Checkpoint(header, rows)
+    if engine.follower is None:
+        return Checkpoint(header, rows)
+
+    header["follower"], follower_rows = engine.follower.state()
+    rows |= {FOLLOWER + name: row for name, row in follower_rows.items()}
+    header["mesh_changes"] = engine.mesh_changes
+    header["remesh_seconds"] = engine.remesh_seconds
+    header["notices"] = engine.setup.notices  # a later mesh could not give them again
+    mesh = engine.follower.mesh
+    arrays = {KEYS: mesh.keys, CELLS: mesh.cells}
+    if engine.wave and engine.wave.trail is not None:
+        arrays |= {TRAIL + name: row for name, row in engine.wave.trail.state().items()}
+    return Checkpoint(header, rows, arrays)
 
 
 def restore(engine: Engine, saved: Checkpoint) -> None:
@@ -65,6 +78,13 @@ def restore(engine: Engine, saved: Checkpoint) -> None:
     engine.ledger.restore(header["ledger"], stepper.report())
     if engine.wave:
         engine.wave.restore(header, saved.group("wave "))
+    if engine.follower is not None:
+        rows = saved.group(FOLLOWER)
+        engine.follower.restore(header["follower"], rows, stepper.fields())
+        engine.mesh_changes = header["mesh_changes"]
+        engine.remesh_seconds = header["remesh_seconds"]
+        if engine.wave and engine.wave.trail is not None:
+            engine.wave.trail.restore(without_prefix(TRAIL, saved.arrays))
 
 
 def _require_same_mesh(saved: dict[str, str], present: dict[str, str]) -> None:

@@ -15,7 +15,8 @@ from mdfem.geometry.overlay import ROUNDED, Overlay, WholeMesh
 from mdfem.geometry.patch import gather
 from mdfem.geometry.transfer import transfer
 from mdfem.parallel import on_root, together
-from mdfem.results.checkpoint import Checkpoint, read_header
+from mdfem.results import checkpoint
+from mdfem.results.checkpoint import Checkpoint, read_arrays, read_header, read_points
 from mdfem.results.result import Result
 from mdfem.runtime import MPI
 
@@ -75,8 +76,10 @@ def _from_another_mesh(
 
 
 def _read(folder: str, grid: Grid) -> tuple[WholeMesh, Checkpoint]:
-    result = Result(folder)
-    mesh = WholeMesh(1e-3 * result.points, result.cells, grid.symmetry)
+    cells = read_arrays(Path(folder)).get(checkpoint.CELLS)
+    if cells is None:
+        cells = Result(folder).cells  # of a mesh that never changes
+    mesh = WholeMesh(read_points(Path(folder)), cells, grid.symmetry)
     nodes = Nodes(MPI.COMM_SELF, len(mesh.points))
     nodes.points = mesh.points.T
     return mesh, Checkpoint.read(folder, nodes)

@@ -2,13 +2,14 @@
 
 import json
 import shutil
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
 from mdfem._version import __version__
+from mdfem.bisection.spreading import Gatherer
 from mdfem.cases.comparison import comparable
 from mdfem.cases.files import to_toml
 from mdfem.cases.output import SAME_FRAME
@@ -18,15 +19,16 @@ from mdfem.geometry.grid import Grid
 from mdfem.parallel import on_root, together
 from mdfem.results import contents, frames
 from mdfem.results import folder as names
-from mdfem.results.anatomy import write_anatomy
-from mdfem.results.checkpoint import Checkpoint
+from mdfem.results.following import FollowingWriter
 from mdfem.results.rows import Slabs, write_text
 from mdfem.results.tables import TableWriter
+from mdfem.results.writing import open_frames
 from mdfem.simulation import checkpoints
 from mdfem.simulation.engine import Engine
 from mdfem.simulation.kept import keep_inputs
 from mdfem.simulation.schedule import chosen_fields, schedule_of
 from mdfem.simulation.summary import summarise
+from mdfem.simulation.wave.maps import MAPS
 from mdfem.solver import SAME_TIME
 
 TABLES = (names.BUDGET, names.PROBES, names.REGIONS)  # in a checkpoint's order
@@ -71,7 +73,7 @@ class Recorder:
     ) -> None:
         self._engine, self._folder = engine, folder
         self._comm = engine.nodes.comm
-        self._slabs = Slabs(engine.nodes)
+        self._follows = engine.follower is not None
         self._is_resumed = earlier is not None
         self._earlier = Written() if earlier is None else Written.of(earlier)
         self.schedule = schedule_of(engine.case, self._earlier.interval)
@@ -141,7 +143,8 @@ class Recorder:
         self.flush()  # first, so that the tables reach as far as any frame
         if not written or engine.time > written[-1] * (1 + SAME_TIME):
             values = {name: engine.values(name) for name in self._fields}
-            self._frames.write(engine.time, values)
+            regions = engine.setup.placement.regions
+            self._frames.write(engine.time, values, engine.nodes, regions)
 
     def flush(self, durable: bool = False) -> None:
         with together(self._comm):
@@ -154,8 +157,9 @@ class Recorder:
 
     def summary(self, status: str, **more: Any) -> None:
         self._frames.index()
+        self._write_wave()
         head = {
-            "format": names.FORMAT,
+            "format": self._frames.format,
             "mdfem": __version__,
             "status": status,
             **more,
@@ -164,6 +168,17 @@ class Recorder:
         figures = summarise(self._engine)
         text = json.dumps(head | figures, indent=2) + "\n"
         on_root(self._comm, lambda: write_text(self._folder / names.SUMMARY, text))
+
+    def _write_wave(self) -> None:
+        """A frame has the maps only at the nodes that a following mesh had then."""
+        if not isinstance(self._frames, FollowingWriter) or not self._engine.wave:
+            return
+        course = self._engine.wave.course()
+        grid = course.nodes
+        assert isinstance(grid, Grid)
+        gather = Gatherer(grid.comm, grid.ids)
+        maps = {name: gather(course.map(name)) for name in MAPS}
+        self._frames.write_wave(course.now, grid.domain.lineage.mesh, maps)
 
     def _region_rows(self) -> None:
         regions = self._engine.setup.regions
@@ -186,7 +201,8 @@ class Recorder:
             "physics": comparable(engine.case),
             **written.entries(),
         }
-        Checkpoint(header, state.rows).write(self._folder, engine.nodes, self._slabs)
+        nodes = engine.nodes
+        replace(state, header=header).write(self._folder, nodes, Slabs(nodes))
 
     def _write_case(self) -> None:
         keep_inputs(self._engine.case, self._folder)
@@ -200,9 +216,8 @@ class Recorder:
         if engine.setup.regions.recorded or sizes.get(names.REGIONS):
             columns[names.REGIONS] = ["region", "t_s", *engine.columns]
         elif self._folder / names.REGIONS in contents.own_files(self._folder):
-            (
-                self._folder / names.REGIONS
-            ).unlink()  # all of it came after the checkpoint
+            # All of it came after the checkpoint.
+            (self._folder / names.REGIONS).unlink()
         for name, header in columns.items():
             path = self._folder / name
             self._tables[name] = TableWriter(path, header, sizes.get(name, 0))
@@ -210,15 +225,10 @@ class Recorder:
     def _open_frames(self) -> None:
         nodes, folder, kept = self._engine.nodes, self._folder, self._earlier.frames
         leftovers = on_root(self._comm, lambda: contents.leftovers(folder, len(kept)))
-        cells = nodes.ids[:, None]
-        if isinstance(nodes, Grid):
-            cells = nodes.all_ids[nodes.cells]
-        self._frames = frames.FrameWriter(
-            folder, nodes, self._slabs, cells, self._widths, kept
-        )
+        regions = self._engine.setup.placement.regions
+        self._frames = open_frames(folder, nodes, regions, self._widths, kept)
         # Only now has the index let go of them.
         on_root(self._comm, lambda: contents.remove(leftovers))
-        write_anatomy(self._frames, nodes, self._engine.setup.placement.regions)
 
     def _require_fit_folder(self) -> None:
         """It has the earlier frames, room for the rest, and nothing in their way."""
@@ -226,13 +236,14 @@ class Recorder:
         frame_size = 8 * engine.nodes.total * sum(self._widths.values())
         kept = len(self._earlier.frames)
         to_come = len(self.schedule.after(engine.time))
-        frames.require_frames(folder, kept, frame_size)
+        frames.require_frames(folder, kept, None if self._follows else frame_size)
         self._require_room(to_come + 1, frame_size)
         contents.refuse_foreign(
             folder,
             max(kept, 1) + to_come,
             engine.case.output.figure,
             regions=bool(engine.setup.regions.recorded),
+            follows=self._follows,
         )
 
     def _require_room(self, count: int, frame_size: int) -> None:

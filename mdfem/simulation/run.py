@@ -18,18 +18,15 @@ from mdfem.geometry.nodes import Nodes
 from mdfem.parallel import Comm, on_root
 from mdfem.results import folder as names
 from mdfem.results import pictures
-from mdfem.results.checkpoint import Checkpoint
 from mdfem.results.result import Result
 from mdfem.runtime import MPI
-from mdfem.simulation import checkpoints
 from mdfem.simulation import progress as display
 from mdfem.simulation.engine import Engine
 from mdfem.simulation.kept import with_kept_inputs
+from mdfem.simulation.opening import engine_for, nodes_for
 from mdfem.simulation.recorder import Recorder
 from mdfem.simulation.resuming import starting_point
-from mdfem.simulation.setup import set_up
 from mdfem.simulation.signals import stop_requests
-from mdfem.simulation.simulation import nodes_for
 
 FLUSH_EVERY = 2.0  # s of wall time, between writes of the CSV files
 OWN_MESH = "<the DOLFINx mesh of a script>"
@@ -91,18 +88,18 @@ def run(
 
 def _on_own_mesh(case: Case, unit: str) -> Case:
     """So that case.toml does not claim the mesh that a script's has replaced."""
-    return case.model_copy(update={"mesh": Mesh(file=OWN_MESH, unit=unit)})
+    mesh = Mesh(file=OWN_MESH, unit=unit)
+    if case.mesh is not None:
+        kept = {"follow": case.mesh.follow, "symmetry": case.mesh.symmetry}
+        mesh = mesh.model_copy(update=kept)
+    return case.model_copy(update={"mesh": mesh})
 
 
 @contextmanager
 def _engine(case: Case, nodes: Nodes, resumed: Path | None) -> Iterator[Engine]:
     """An engine at t = 0, or at a folder's checkpoint, which is closed in the end."""
-    saved = None if resumed is None else Checkpoint.read(resumed, nodes)
-    engine = Engine(set_up(case, nodes, saved))
+    engine = engine_for(case, nodes, resumed)
     try:
-        if saved is not None:
-            checkpoints.restore(engine, saved)
-            del saved  # it is as large as the state
         yield engine
     except BaseException as error:
         # Ranks close together. One that fails alone must end the others, not wait.

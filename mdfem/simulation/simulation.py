@@ -8,15 +8,12 @@ from mdfem.cases.schema import Case
 from mdfem.errors import InputError, MdfemError
 from mdfem.forms.forms import Forms
 from mdfem.geometry.grid import Grid
-from mdfem.geometry.nodes import Array, Nodes
+from mdfem.geometry.nodes import Array
 from mdfem.parallel import Comm
-from mdfem.results.checkpoint import Checkpoint
-from mdfem.runtime import MPI, dolfinx
+from mdfem.runtime import dolfinx
 from mdfem.schema.parameters import seconds
-from mdfem.simulation import checkpoints, lifetime, meshing
 from mdfem.simulation.engine import Engine
-from mdfem.simulation.forms import LiveForms
-from mdfem.simulation.setup import set_up
+from mdfem.simulation.opening import engine_for, nodes_for
 from mdfem.simulation.signals import HeldInterrupts
 from mdfem.simulation.summary import summarise
 from mdfem.solver import SAME_TIME
@@ -25,7 +22,8 @@ from mdfem.solver import SAME_TIME
 class Simulation:
     """A case on its mesh, at rest and ready to step.
 
-    Under MPI, all ranks call every method together.
+    Under MPI, all ranks call every method together. With `mesh.follow` a step may
+    change the mesh: `mesh`, `points` and all fields are then those of the moment.
 
     Args:
         case: A `Case`, a case file or a shipped case's name.
@@ -50,7 +48,7 @@ class Simulation:
             case = load_case(case)
         self.case = case
         nodes = nodes_for(case, mesh, unit, regions, boundaries, comm)
-        self._engine: Engine | None = Engine(set_up(case, nodes))
+        self._engine: Engine | None = engine_for(case, nodes)
 
     @property
     def engine(self) -> Engine:
@@ -190,33 +188,17 @@ class Simulation:
     def forms(self) -> Forms:
         """The state, the weak form of the last step and the energy functionals, in UFL.
 
-        They follow the simulation from now on.
+        They follow the simulation from now on, for as long as it keeps its mesh.
         """
-        return self._live_forms().follow()
+        return self.engine.forms()
 
     def add_term(self, term: Any) -> None:
         """Add an implicit term to some balances. The budget books what it supplies.
 
-        `term` is a UFL form, or a function that makes one from `forms()`.
+        `term` is a UFL form, or a function that makes one from `forms()`. With
+        `mesh.follow` it has to be such a function, which is called for each mesh.
         """
-        self._live_forms().add_term(term)
-
-    def _live_forms(self) -> LiveForms:
-        engine = self.engine
-        if engine.live_forms is None:
-            engine.live_forms = LiveForms(engine)
-        return engine.live_forms
-
-    # Former names, until their users have switched to `engine`.
-    _nodes = property(lambda self: self.engine.nodes)
-    _setup = property(lambda self: self.engine.setup)
-    _stepper = property(lambda self: self.engine.stepper)
-
-    def _checkpoint(self) -> Checkpoint:
-        return checkpoints.capture(self.engine)
-
-    def _restore(self, saved: Checkpoint) -> None:
-        checkpoints.restore(self.engine, saved)
+        self.engine.add_term(term)
 
 
 class _Change(HeldInterrupts):
@@ -224,35 +206,14 @@ class _Change(HeldInterrupts):
 
     def __init__(self, engine: Engine) -> None:
         super().__init__(engine.nodes)
-        self._forms = engine.live_forms
+        self._engine = engine
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         # Any other error may be one rank's alone, which must not wait for the others.
         on_all_ranks = kind is None or issubclass(kind, MdfemError | KeyboardInterrupt)
+        forms = self._engine.live_forms
         try:
-            if self._forms is not None and on_all_ranks:
-                self._forms.follow()
+            if forms is not None and on_all_ranks:
+                forms.follow()
         finally:
             super().__exit__(kind)
-
-
-def nodes_for(
-    case: Case,
-    mesh: Any,
-    unit: str | None,
-    regions: Mapping[str, Any] | None,
-    boundaries: Mapping[str, Any] | None,
-    comm: Comm,
-) -> Nodes:
-    """The nodes of a script's mesh, or else of the case's own."""
-    comm = getattr(mesh, "comm", None) or comm or MPI.COMM_WORLD
-    lifetime.release_dropped(comm)
-    if mesh is not None:
-        regions = {} if regions is None else regions
-        boundaries = {} if boundaries is None else boundaries
-        return meshing.adopted(mesh, unit, regions, boundaries)
-    if unit is not None or regions is not None or boundaries is not None:
-        raise InputError(
-            "unit, regions and boundaries describe the argument mesh, which is missing"
-        )
-    return meshing.nodes_of(case, comm)

@@ -28,6 +28,7 @@ def summarise(engine: Engine) -> dict[str, Any]:
         **_mesh(engine.nodes),
         "most_nodes": engine.most_nodes,
         "node_steps": engine.node_steps,
+        **_following(engine),
         "ranks": nodes.comm.size,
         "steps": counts["steps"],
         "rejected_steps": counts["rejected"],
@@ -61,6 +62,13 @@ def _mesh(nodes: Nodes) -> dict[str, float | None]:
         "cells": nodes.comm.allreduce(len(nodes.cells)),
         "size": nodes.sum(nodes.volumes) * 1e3**nodes.volume_dimension,
     }
+
+
+def _following(engine: Engine) -> dict[str, float]:
+    if engine.follower is None:
+        return {}
+    seconds = engine.nodes.comm.bcast(engine.remesh_seconds)
+    return {"mesh_changes": engine.mesh_changes, "remesh_seconds": seconds}
 
 
 def _regions(

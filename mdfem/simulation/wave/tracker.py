@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from mdfem.equations import fields
 from mdfem.geometry.grid import Grid
 from mdfem.geometry.nodes import Array
+from mdfem.simulation.follow.change import Change
 from mdfem.simulation.setup import Setup
 from mdfem.simulation.wave.course import Course
 from mdfem.simulation.wave.doses import Doses
@@ -18,9 +19,6 @@ from mdfem.simulation.wave.passage import Passage
 from mdfem.simulation.wave.shift import Shift
 from mdfem.simulation.wave.trail import Rows, Trail
 from mdfem.solver import Stepper
-
-if TYPE_CHECKING:
-    from mdfem.simulation.follow.change import Change
 
 CROSSING = ("slowness", "cell time")  # the rows of `crossing_of`
 
@@ -121,7 +119,7 @@ class Tracker:
             self._start_is_set = True
         self.enter(now)
 
-    def move_to(self, change: "Change") -> None:
+    def move_to(self, change: Change) -> None:
         """Go on with another mesh."""
         old, new, setup = self._nodes, change.new.nodes, change.new
         assert isinstance(old, Grid) and isinstance(new, Grid)

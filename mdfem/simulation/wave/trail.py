@@ -1,7 +1,6 @@
 """What a wave has left at the points that a following mesh no longer has."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
 
@@ -69,10 +68,11 @@ class Trail:
     def state(self) -> Rows:
         """What a checkpoint keeps."""
         given_up = np.array([self._span_given_up])
-        return {"keys": self._keys, "span given up": given_up, **self._rows}
+        rows = {name: row.copy() for name, row in self._rows.items()}
+        return {"keys": self._keys, "span given up": given_up, **rows}
 
-    def restore(self, state: Mapping[str, Any]) -> None:
-        self._rows = dict(state)
+    def restore(self, state: Mapping[str, Array]) -> None:
+        self._rows = {name: np.array(row) for name, row in state.items()}
         self._keys = self._rows.pop("keys")
         self._span_given_up = float(self._rows.pop("span given up")[0])
 

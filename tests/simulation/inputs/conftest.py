@@ -1,6 +1,7 @@
 import pytest
 
 from mdfem.codegen import compiler
+from mdfem.solver.compiled import recent_models
 
 
 @pytest.fixture
@@ -16,5 +17,6 @@ def compilations(monkeypatch):
         assert names
         return set(names)
 
+    recent_models.clear()
     monkeypatch.setattr(compiler, "_name", noting)
     return so_far
