@@ -3,7 +3,7 @@
 import math
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -77,10 +77,15 @@ def _runs(found: "Convergence") -> str:
         if outcome.error:
             row += ["failed", "failed"]
         else:
-            row += [f"{outcome.summary['nodes']:,}", f"{outcome.summary['steps']:,}"]
+            row += [f"{_nodes(outcome.summary):,}", f"{outcome.summary['steps']:,}"]
         row += [_number(found.shown[name].values[run]) for name in names]
         rows.append(row)
     return common.aligned(rows)
+
+
+def _nodes(summary: dict[str, Any]) -> int:
+    """The most that the mesh has had. An old run's summary has only its last count."""
+    return summary.get("most_nodes", summary["nodes"])
 
 
 def _estimates(found: "Convergence") -> str:

@@ -10,16 +10,19 @@ from mdfem.errors import InputError
 from mdfem.geometry.grid import Grid
 from mdfem.geometry.nodes import Array, Nodes
 from mdfem.geometry.probes import Probes
-from mdfem.runtime import MPI
+from mdfem.schema.table import to_tree
 from mdfem.simulation import meshing, schedule
 from mdfem.simulation.data import Series, SpatialData, load_data
-from mdfem.simulation.setup import Setup, set_up
+from mdfem.simulation.opening import first_setup, follows, nodes_for
+from mdfem.simulation.setup import Setup
 from mdfem.studies.dissipation import uphill_mechanisms
+from mdfem.studies.forecast import Forecast
 from mdfem.studies.numbers import MEANINGS, dimensionless_numbers
 
 MOST_NAMED = 12  # regions; an atlas has hundreds
 
 _CELLS = {1: "intervals", 2: "triangles", 3: "tetrahedra"}
+_EACH = {1: "", 2: " for each mm of its length", 3: " for each mm^2 of its area"}
 _SIZE_UNITS = {1: "mm", 2: "mm^2", 3: "mm^3"}
 
 type Section = dict[str, str]
@@ -27,23 +30,36 @@ type Section = dict[str, str]
 
 def check(case: Case) -> str:
     """A report on a sound case. Any other raises `InputError`, as a run would."""
-    setup = _sound_setup(case)
+    given, setup = _sound_setup(case)
     nodes, system = setup.nodes, setup.system
+    forecast = Forecast.of(setup)
     frames = 1 + len(schedule.schedule_of(case).after(0.0))
     written = schedule.chosen_fields(case, setup.field_names)
-    output = 8.0 * frames * len(written) * nodes.total
+    output = frames * forecast.frame_bytes(len(written))
     notices = list(setup.notices)
     if output > (free := shutil.disk_usage(".").free):
         notices.append(
             f"the output needs {_bytes(output)}, "
             f"beyond the {_bytes(free)} free on this disk"
         )
+    needed = meshing.memory_needed(case, forecast.most, nodes.dimension)
+    if follows(case) and needed > (memory := meshing.memory_here(nodes.comm)):
+        notices.append(
+            f"mesh.follow: a front across the whole mesh needs about {_bytes(needed)}, "
+            f"beyond the {_bytes(memory)} of memory here; the run would stop before "
+            "that, with its state saved"
+        )
 
     at_start = {name: _span(nodes, setup.start_fields[name]) for name in system.fields}
     sections = {
-        "Mesh": _mesh(setup),
-        "Data": _data(case, nodes),
-        "Run": _run(setup) | {"output": f"{frames} frames, about {_bytes(output)}"},
+        "Mesh": _mesh(setup, given),
+        "Following the front": _following(setup, forecast),
+        "Constants": {
+            key: str(value) for key, value in to_tree(case.constants).items()
+        },
+        "Data": _data(case, given),
+        "Run": _run(setup, forecast.most)
+        | {"output": f"{frames} frames, about {_bytes(output)}"},
         "At t = 0": at_start,
         "Dimensionless numbers": _numbers(setup),
     }
@@ -59,9 +75,9 @@ def check(case: Case) -> str:
     return "\n".join([*lines, "The case is ready to run."])
 
 
-def _sound_setup(case: Case) -> Setup:
-    """A wrong probe does not hide the errors that do not depend on it."""
-    nodes = meshing.nodes_of(case, MPI.COMM_WORLD)
+def _sound_setup(case: Case) -> tuple[Nodes, Setup]:
+    """With the mesh as it is given. A wrong probe does not hide other errors."""
+    nodes = nodes_for(case)
     problems = []
     try:
         Probes(nodes, case.probes)
@@ -69,7 +85,7 @@ def _sound_setup(case: Case) -> Setup:
         problems.append(str(error))
         case = case.model_copy(update={"probes": {}})
     try:
-        setup = set_up(case, nodes)
+        setup = first_setup(case, nodes)
         for key, problem in uphill_mechanisms(setup).items():
             problems.append(f"{key}: {problem}")
         schedule.chosen_fields(case, setup.field_names)
@@ -77,11 +93,11 @@ def _sound_setup(case: Case) -> Setup:
         problems.append(str(error))
     if problems:
         raise InputError("\n".join(problems))
-    return setup
+    return nodes, setup
 
 
-def _mesh(setup: Setup) -> Section:
-    grid, mesh = setup.nodes, setup.case.mesh
+def _mesh(setup: Setup, grid: Nodes) -> Section:
+    mesh = setup.case.mesh
     if not isinstance(grid, Grid) or mesh is None:
         return {"nodes": "a single point"}
     count = grid.comm.allreduce(len(grid.cells))
@@ -105,6 +121,25 @@ def _mesh(setup: Setup) -> Section:
     rows["regions"] = _regions(setup)
     rows["boundaries"] = ", ".join(grid.domain.boundaries)
     return rows
+
+
+def _following(setup: Setup, forecast: Forecast) -> Section:
+    case, dimension = setup.case, setup.nodes.dimension
+    if case.mesh is None or case.mesh.follow is None:
+        return {}
+
+    def size(nodes: float) -> str:
+        memory = meshing.memory_needed(case, nodes, dimension)
+        return f"about {_rounded(nodes)} nodes and {_bytes(memory)}"
+
+    follow = case.mesh.follow
+    return {
+        "finest": f"{1e6 * follow.finest:.4g} um, to a tolerance of {follow.tolerance:g}",
+        "at first": f"{setup.nodes.total:,} nodes",
+        "a front adds": f"about {_rounded(forecast.for_a_front)} nodes{_EACH[dimension]}",
+        "at its widest": size(forecast.most),
+        "if uniform": size(forecast.uniform),
+    }
 
 
 def _regions(setup: Setup) -> str:
@@ -144,13 +179,13 @@ def _values(data: Data, found: Series | SpatialData, nodes: Nodes) -> str:
     return f"{span(values)}, {where}"
 
 
-def _run(setup: Setup) -> Section:
+def _run(setup: Setup, most_nodes: float) -> Section:
     case, system, nodes = setup.case, setup.system, setup.nodes
     steps = f"adaptive to {case.time.tolerance:g}"
     if case.time.scheme == "euler":
         steps = f"in steps of {case.time.step:g} s"
     unknowns = len(system.equations) * nodes.total
-    memory = meshing.memory_needed(case, nodes.total, nodes.dimension)
+    memory = meshing.memory_needed(case, most_nodes, nodes.dimension)
     return {
         "time": f"{case.time.end:g} s, {steps}",
         "unknowns": f"{unknowns:,}, and {len(system.gates)} gates a node",
@@ -171,6 +206,10 @@ def _span(nodes: Nodes, values: Array) -> str:
     least = f"{round(nodes.least(values), 9) + 0.0:.6g}"
     largest = f"{round(nodes.largest(values), 9) + 0.0:.6g}"
     return least if least == largest else f"{least} to {largest}"
+
+
+def _rounded(count: float) -> str:
+    return f"{float(f'{count:.2g}'):,.0f}"
 
 
 def _bytes(count: float) -> str:

@@ -27,7 +27,7 @@ DOUBTS: dict[Doubt, str] = {
     "missing": "a run failed or lacks the figure, so it has no limit",
     "coarse": (
         "even the finest cells are too wide for the front, so no limit is given; "
-        "raise mesh.refine or --levels"
+        "raise mesh.refine or --levels, or lower mesh.follow.finest"
     ),
     "disturbed": (
         "the finest run warns that its steps were cut, or missed a formula or a "

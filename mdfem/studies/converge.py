@@ -184,7 +184,13 @@ def _member(case: Case, in_time: int, in_space: int) -> Member:
         if in_time:
             changes["time.tolerance"] = tolerance
             changes["time.max_step"] = f"{longest / 2**in_time!r} s"
-    if in_space and case.mesh is not None:
+    if in_space and case.mesh is not None and case.mesh.follow is not None:
+        # Cells of every size are halved, since a field's error goes by their square.
+        finest = float(case.mesh.follow.finest) / 2**in_space
+        changes["mesh.follow.finest"] = f"{finest!r} m"
+        changes["mesh.follow.tolerance"] = case.mesh.follow.tolerance / 4**in_space
+        label += f", finest {1e6 * finest:.4g} um"
+    elif in_space and case.mesh is not None:
         changes["mesh.refine"] = case.mesh.refine + in_space
         label += f", mesh.refine {changes['mesh.refine']}"
     try:

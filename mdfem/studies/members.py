@@ -41,7 +41,10 @@ class Member:
         if folder.is_dir():
             output = self.case.output
             frames = 1 + len(schedule_of(self.case).after(0.0))
-            contents.refuse_foreign(folder, frames, output.figure, bool(output.regions))
+            follows = bool(self.case.mesh and self.case.mesh.follow)
+            contents.refuse_foreign(
+                folder, frames, output.figure, bool(output.regions), follows
+            )
 
     def changes_since(self, folder: Path) -> list[str]:
         """How the case differs from the one that was run in a folder."""
