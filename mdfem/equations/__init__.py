@@ -7,6 +7,7 @@
     flow.py          (2.12)                Darcy's law, term by term
     water.py         (2.13) to (2.16)      tension; osmotic pressure, (3.2) and (3.3)
     free_energy.py   (3.1), (3.4)          chemical potentials and the free energy
+    reactions.py     not in the paper      mass action, and standard potentials
 
 The fluxes across a membrane, (3.18) to (3.24), are in `mdfem.mechanisms`.
 

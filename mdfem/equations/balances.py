@@ -27,7 +27,7 @@ def volume_balance(d_alpha_dt: Expr, gain: Expr) -> Expr:
 
 def amount(site: Site, ion: str) -> Expr:
     """alpha c: an ion per tissue volume, in mM."""
-    return site.volume_fraction * site.inside(ion)
+    return site.volume_fraction * (site.with_traces().inside(ion) - site.trace(ion))
 
 
 def ion_balance(d_amount_dt: Expr, gain: Expr) -> Expr:

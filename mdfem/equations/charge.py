@@ -16,7 +16,7 @@ def fixed_charge(compartment: str) -> Symbol:
 
 def charge_of(site: Site, by_species: Mapping[str, Expr]) -> Expr:
     """sum_i z_i q_i: the charge in some amounts q, or the current in some fluxes."""
-    ions = [ion for ion in site.ions if ion in by_species]
+    ions = [ion for ion in site.all_ions if ion in by_species]
     return sum(site.valence(ion) * by_species[ion] for ion in ions)
 
 
@@ -53,6 +53,16 @@ def current_balance(site: Site, charging: Expr, gains: Mapping[str, Expr]) -> Ex
     concentrations it gives the bidomain equations, (4.20) and (4.21).
     """
     return charging - charge_of(site, gains)
+
+
+def electric_tension(tissue: Tissue, site: Site, d_gamma_d_alpha: Expr) -> Expr:
+    """-(d gamma / d alpha) C_m V^2 / 2, in Pa: a charged membrane tends to spread.
+
+    It is the derivative of the last term of (3.4) at a fixed charge. The paper has
+    none, since its gamma is constant.
+    """
+    per_area = capacitance(tissue, site) / site.area
+    return -d_gamma_d_alpha * per_area * site.voltage**2 / 2
 
 
 def epsilon(tissue: Tissue, site: Site) -> Expr:

@@ -32,7 +32,7 @@ class FlowSite(Site):
     @property
     def pressure(self) -> Expr:
         """Hydrostatic pressure, in Pa."""
-        return self._state("compartment", self._pressures)
+        return self._here("compartment", self._pressures)
 
     @property
     def immobile(self) -> Expr:

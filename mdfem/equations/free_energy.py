@@ -9,7 +9,7 @@ from collections.abc import Mapping
 
 import ufl
 
-from mdfem.equations import balances, charge, water
+from mdfem.equations import charge, water
 from mdfem.formulas.formula import Expr
 from mdfem.model.site import REFERENCE_CONCENTRATION, Site
 from mdfem.model.tissue import Tissue
@@ -27,11 +27,11 @@ def chemical_potential(site: Site, ion: str) -> Expr:
     return site.log_inside(ion) + site.valence(ion) * electric
 
 
-def electric_energy(tissue: Tissue, site: Site, voltages: Mapping[str, Expr]) -> Expr:
+def electric_energy(tissue: Tissue, site: Site) -> Expr:
     """The last term of G: sum_k gamma C_m V^2 / 2, in J/m^3."""
     energy = 0.0
-    for k, voltage in voltages.items():
-        energy += charge.capacitance(tissue, site.at(k)) / 2 * voltage**2
+    for cells in map(site.at, tissue.membranes):
+        energy += charge.capacitance(tissue, cells) / 2 * cells.voltage**2
     return energy
 
 
@@ -39,21 +39,25 @@ def free_energy(
     tissue: Tissue,
     site: Site,
     amounts: Mapping[tuple[str, str], Expr],
-    of_cells: Mapping[str, Expr],
-    voltages: Mapping[str, Expr],
+    standard_potentials: Mapping[tuple[str, str], Expr],
 ) -> Expr:
-    """G = E + RT sum_k (a ln(a / alpha) + sum_i alpha c ln c) + sum_k gamma C_m V^2 / 2
+    """(3.4): G = E + RT sum_k (a ln(a / alpha) + sum_i alpha c ln c) + gamma C_m V^2 / 2
 
-    in J/m^3. It is convex in its arguments: the amounts alpha c by compartment and
-    ion, the cells' volume fractions, and their voltages.
+    in J/m^3, of the amounts alpha c by compartment and ion, and of the site's volume
+    fractions and voltages. Solutes that react add RT mu0 alpha c; see reactions.py.
     """
-    energy = electric_energy(tissue, site, voltages)
-    for k, alpha in balances.volume_fractions(tissue, site, of_cells).items():
-        a = water.immobile_amount(k)
+    energy = electric_energy(tissue, site)
+    for k in tissue.compartments:
+        alpha, a = site.at(k).volume_fraction, water.immobile_amount(k)
         immobile = ufl.conditional(ufl.gt(a, 0), a * ufl.ln(a / alpha), 0.0)
-        mobile = sum(amounts[k, i] * ufl.ln(amounts[k, i] / alpha) for i in site.ions)
+        mobile = 0.0
+        for ion in site.at(k).ions:
+            amount = amounts[k, ion] + alpha * site.trace(ion)
+            mobile += amount * ufl.ln(amount / alpha)
+            mobile += amounts[k, ion] * standard_potentials.get((k, ion), 0.0)
         energy += site.RT * immobile
         energy += site.RT * mobile
+    of_cells = {k: site.at(k).volume_fraction for k in tissue.membranes}
     return energy + water.elastic_energy(tissue, site, of_cells)
 
 

@@ -25,7 +25,7 @@ class Entry:
 
     def at(self, site: Site) -> Expr:
         """In mM m^2/s."""
-        return self.coefficient * prod(map(site.inside, self.carried))
+        return self.coefficient * prod(map(site.with_traces().inside, self.carried))
 
 
 # By (the species that moves, the species whose potential moves it).
@@ -39,7 +39,7 @@ def nernst_planck(coefficients: Mapping[str, Expr]) -> Mobility:
 
 def free_diffusion(tissue: Tissue, site: Site) -> dict[str, Expr]:
     """D*_i, in m^2/s."""
-    return {ion: site(species.diffusion) for ion, species in tissue.ions.items()}
+    return {ion: site(tissue.ions[ion].diffusion) for ion in site.ions}
 
 
 def diffusion(tissue: Tissue, site: Site, site_at_start: Site) -> dict[str, Expr]:
@@ -74,6 +74,7 @@ def _coupling(tissue: Tissue, site: Site) -> Expr:
 
 def charge_mobility(site: Site, coefficients: Mapping[str, Expr]) -> Expr:
     """sigma of (4.20): sum_i z_i^2 D_i c_i, the conductivity over F^2 / RT."""
+    site = site.with_traces()
     return sum(
         site.valence(ion) ** 2 * d * site.inside(ion) for ion, d in coefficients.items()
     )

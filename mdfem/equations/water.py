@@ -6,6 +6,7 @@ import ufl
 from ufl.algorithms import expand_derivatives
 
 from mdfem.equations.balances import volume_fractions
+from mdfem.equations.charge import electric_tension
 from mdfem.formulas.formula import Expr
 from mdfem.formulas.symbols import Symbol
 from mdfem.model.site import Site
@@ -17,13 +18,7 @@ def elastic_energy(tissue: Tissue, site: Site, of_cells: Mapping[str, Expr]) -> 
 
     It is a function of the cells' volume fractions, `of_cells`, and of no other state.
     """
-    volumes_only = site.holding(
-        fractions=volume_fractions(tissue, site, of_cells),
-        log_concentrations={},
-        potentials={},
-        voltages={},
-        water_drives={},
-    )
+    volumes_only = site.volumes_only(volume_fractions(tissue, site, of_cells))
     energy = 0.0
     for k, membrane in tissue.membranes.items():
         cells = volumes_only.at(k)
@@ -42,6 +37,14 @@ def membrane_tensions(tissue: Tissue, site: Site) -> dict[str, Expr]:
     tensions: dict[str, Expr] = {tissue.extracellular: 0.0}
     for k, alpha in of_cells.items():
         tensions[k] = expand_derivatives(ufl.diff(energy, alpha))
+
+    for cells in tissue.membranes:
+        if site.at(cells).area_follows_volume:
+            fractions = volume_fractions(tissue, site, of_cells)
+            gamma = site.volumes_only(fractions).at(cells).area
+            for k, alpha in of_cells.items():
+                slope = expand_derivatives(ufl.diff(gamma, alpha))
+                tensions[k] += electric_tension(tissue, site.at(cells), slope)
     return tensions
 
 

@@ -97,7 +97,7 @@ class Stimulus(Mechanism):
         pulse = indicator(ufl.gt(phase, 0)) * indicator(ufl.lt(phase, 1))
         pulse *= ufl.sin(pi * phase) ** _POWER_OF_SINE[self.pulse]
         conductance = site(self.conductance) * self._profile(site) * pulse
-        ions = self.ions or [ion for ion in site.ions if site.valence(ion)]
+        ions = self.ions or [ion for ion in site.shared_ions if site.valence(ion)]
         return {ion: site.ohmic(ion, conductance) for ion in ions}
 
 

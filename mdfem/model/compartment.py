@@ -1,14 +1,17 @@
 """A compartment of the tissue, its membrane and its immobile solutes."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
-from mdfem.formulas.variables import current_scope
+from mdfem.formulas.formula import Tree, names
+from mdfem.formulas.units import Dimension
+from mdfem.formulas.variables import Scope
 from mdfem.model.flow import Flow
 from mdfem.model.mechanism import AnyMechanism
 from mdfem.schema.parameters import FixedNumber, Share, Unit
-from mdfem.schema.problems import failure
 from mdfem.schema.table import MAX_ENTRIES, IonName, Label, Table, at_most
 
 _UP_TO_THREE = Field(min_length=1, max_length=3)
@@ -17,19 +20,36 @@ _Factor = Annotated[Any, Unit(sign="positive", varies="space")]
 _Fraction = Annotated[Any, Unit(sign="positive", varies="space", at_most=1)]
 _Diffusion = Annotated[Any, Unit("m^2/s", "not negative")]
 _Concentration = Annotated[
-    Any, Unit("mM", "positive", "space", keywords=("equilibrium",))
+    Any, Unit("mM", "not negative", "space", keywords=("equilibrium",))
 ]
 _ImmobileAmount = Annotated[
     Any, Unit("mM", "not negative", "space", keywords=("isotonic",))
 ]
 
 
-def _of_every_ion[T](values: dict[str, T]) -> dict[str, T]:
-    scope = current_scope()
-    ions = scope.ions if scope else ()
-    if missing := [ion for ion in ions if ion not in values]:
-        raise failure(((ion,), "this key is missing") for ion in missing)
-    return values
+@dataclass(frozen=True)
+class _OfPlaceAndVolume(Unit):
+    """A parameter that may follow the volume fractions, and no other state."""
+
+    def check_formula(self, tree: Tree, scope: Scope) -> Dimension | None:
+        for name in names(tree):
+            if name not in _fraction_names(scope):
+                scope.variable(name, "space")
+        return Unit.check_formula(replace(self, varies="state"), tree, scope)
+
+
+def _fraction_names(scope: Scope) -> list[str]:
+    return ["alpha", *(f"alpha_{k}" for k in scope.compartments)]
+
+
+def _without_absent(given: Any) -> Any:
+    if not isinstance(given, Mapping):
+        return given
+    return {ion: c for ion, c in given.items() if not _is_absent(c)}
+
+
+def _is_absent(given: Any) -> bool:
+    return isinstance(given, str) and given.strip().lower() == "absent"
 
 
 class Tensor(Table):
@@ -58,8 +78,8 @@ class Tensor(Table):
 class Membrane(Table):
     """The membrane between a compartment of cells and the extracellular space."""
 
-    area: Annotated[Any, Unit("1/m", "positive", "space")]
-    """Membrane area per tissue volume, gamma."""
+    area: Annotated[Any, _OfPlaceAndVolume("1/m", "positive", "space")]
+    """Membrane area per tissue volume, gamma. It may be a formula of alpha."""
     capacitance: Annotated[Any, Unit("F/m^2", "not negative", "space")]
     """Capacitance per membrane area."""
     stiffness: Annotated[Any, Unit("Pa", "not negative", "space")] | None = None
@@ -101,10 +121,11 @@ class Compartment(Table):
     """Starting share of the tissue's volume. The extracellular space takes what is
     left by default."""
     concentrations: Annotated[
-        dict[IonName, _Concentration], AfterValidator(_of_every_ion)
+        dict[IonName, _Concentration], BeforeValidator(_without_absent)
     ]
-    """Starting concentration of each ion; in cells, "equilibrium" gives the Nernst
-    value."""
+    """Starting concentration of each ion, which may be 0. In cells, "equilibrium" gives
+    the Nernst value. An ion that is left out, or "absent", is not in the compartment.
+    """
     voltage: Annotated[Any, Unit("V", varies="space")] | None = None
     """Starting membrane potential, for cells."""
     immobile: Immobile = Field(default_factory=Immobile)

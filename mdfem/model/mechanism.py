@@ -12,13 +12,14 @@ from mdfem.errors import InputError
 from mdfem.formulas.formula import Expr
 from mdfem.formulas.user_code import called, scalar
 from mdfem.formulas.variables import current_scope, reading_in
+from mdfem.model.names import CYCLES as CYCLES
+from mdfem.model.names import WATER as WATER
 from mdfem.model.site import Site
 from mdfem.model.steep import Tamer
 from mdfem.schema.table import Table, of_kind
 
-WATER = "water"
-
-# An ion's name or WATER, for this membrane; (compartment, ion) for the membrane of another compartment.
+# By an ion's name, WATER or CYCLES, for this membrane; and by (compartment, ion) for the
+# membrane of another compartment.
 type Fluxes = Mapping[Any, Expr]
 
 
@@ -33,18 +34,16 @@ class Gate:
 
 @dataclass(frozen=True)
 class Markov:
-    """States whose occupancies sum to 1. `rates[a, b]` is the rate from state a to state b, in 1/s."""
+    """States whose occupancies sum to 1. `rates[a, b]` is from a to b, in 1/s."""
 
     rates: Mapping[tuple[str, str], Expr]
 
 
 class Mechanism(Table):
-    """Anything that moves ions or water across a membrane. Subclass it and write `flux`."""
+    """What moves ions or water across a membrane. Subclass it and write `flux`."""
 
     kinds: ClassVar[dict[str, type[Table]]] = {}
-    active: ClassVar[bool] = (
-        False  # it may move ions uphill, so it need not dissipate free energy
-    )
+    active: ClassVar[bool] = False  # it may move ions uphill, and gain free energy
     at_rest: ClassVar[bool] = True  # it takes part when the rest state is sought
 
     enabled: bool = True
@@ -80,11 +79,11 @@ class Mechanism(Table):
 
     @classmethod
     def _gate_names(cls, keys: Mapping[str, Any]) -> list[str]:
-        """The gates that formulas may use, as far as keys that are not yet checked tell."""
+        """The gates that formulas may use, as far as unchecked keys tell."""
         return []
 
     def flux(self, site: Site) -> Fluxes:
-        """Outward flux per membrane area: mol/(m^2 s) by ion, and m/s under the key "water"."""
+        """Outward flux per membrane area: mol/(m^2 s) by ion, and m/s for "water"."""
         raise NotImplementedError(
             f"{type(self).__name__} needs a method flux(self, site)"
         )
@@ -97,8 +96,19 @@ class Mechanism(Table):
         """For a stimulus: a function of space that is positive where it acts."""
         return None
 
+    def consumption(self) -> Mapping[str, float]:
+        """What a cycle takes from inside the cells, by ion; negative for what it makes.
+
+        `flux` then gives the cycles per area and time under the key "cycles".
+        """
+        return {}
+
     def is_active(self) -> bool:
         return self.active
+
+    @classmethod
+    def is_built_in(cls) -> bool:
+        return _is_built_in(cls)
 
 
 AnyMechanism = Annotated[
@@ -111,7 +121,7 @@ def _is_built_in(mechanism: type) -> bool:
 
 
 def _register(mechanism: type[Table], kind: str) -> None:
-    """A user's class never takes the name of a built-in one, whichever is defined first."""
+    """A user's class never takes the name of a built-in one, whichever comes first."""
     holder = Mechanism.kinds.get(kind)
     if holder is not None and _is_built_in(holder) != _is_built_in(mechanism):
         own, mechanism = sorted((holder, mechanism), key=_is_built_in)
@@ -183,7 +193,8 @@ def _schemes(schemes: Any) -> list[Gate | Markov]:
 def _gate(gate: Gate) -> Gate:
     if not (isinstance(gate.name, str) and gate.name.isidentifier()):
         raise InputError(
-            "a Gate takes its name first, in letters, digits and _, and then its two rates"
+            "a Gate takes its name first, in letters, digits and _, "
+            "and then its two rates"
         )
     return Gate(
         gate.name,
@@ -200,7 +211,8 @@ def _markov(scheme: Markov) -> Markov:
         _is_pair(p) and p[0] != p[1] and all(map(str.isidentifier, p)) for p in pairs
     ):
         raise InputError(
-            'a Markov scheme takes rates by pairs of states, such as {("closed", "open"): ...}'
+            "a Markov scheme takes rates by pairs of states, "
+            'such as {("closed", "open"): ...}'
         )
     return Markov(
         {

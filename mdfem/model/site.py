@@ -1,22 +1,30 @@
 """The state of the tissue at one point, as mechanisms and formulas see it."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+import dataclasses
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import ufl
 
 from mdfem.errors import InputError, unknown_name
 from mdfem.formulas.formula import Expr, exprel
-from mdfem.formulas.symbols import POSITION, TIME
+from mdfem.formulas.symbols import POSITION, TIME, Symbol
 from mdfem.formulas.units import FARADAY
-from mdfem.formulas.variables import Scope
+from mdfem.model.names import TissueScope
+from mdfem.model.states import State
 from mdfem.schema.evaluation import Evaluation, Value
 from mdfem.schema.parameters import Parameter
 from mdfem.schema.symbols import SurfaceDistance, Symbols
 
 # In mM. Logarithms of concentrations are taken against it.
 REFERENCE_CONCENTRATION = 100.0
+# In mM. For a solute that may be 0, logarithms are of c + TRACE. The trace is part of
+# no amount and no rate.
+TRACE = 1e-12
+_ROUND_OFF = 1e-8 * TRACE  # a concentration below this is exactly 0
+
+_NOT_OF_STATE = "this value cannot depend on the state of the tissue in that way"
 
 
 @dataclass(frozen=True)
@@ -31,13 +39,22 @@ class Site:
     _extracellular: str
     RT: Expr  # J/mol
     compartment: str
-    _log_concentrations: Mapping[tuple[str, str], Expr] = field(default_factory=dict)
-    _fractions: Mapping[str, Expr] = field(default_factory=dict)
-    _potentials: Mapping[str, Expr] = field(default_factory=dict)
-    _voltages: Mapping[str, Expr] = field(default_factory=dict)
-    _water_drives: Mapping[str, Expr] = field(default_factory=dict)
-    _areas: Mapping[str, Expr] = field(default_factory=dict)
-    _gates: Mapping[str, Expr] = field(default_factory=dict)
+    _solutes: Mapping[str, Sequence[str]]  # those present, by compartment
+    _traced: Collection[str] = ()  # the solutes that may be 0
+    _declared: Mapping[str, State] = dataclasses.field(default_factory=dict)
+    _mechanisms: Sequence[str] = ()  # named as in their fields
+    _log_concentrations: Mapping[tuple[str, str], Expr] = dataclasses.field(
+        default_factory=dict
+    )
+    _fractions: Mapping[str, Expr] = dataclasses.field(default_factory=dict)
+    _potentials: Mapping[str, Expr] = dataclasses.field(default_factory=dict)
+    _voltages: Mapping[str, Expr] = dataclasses.field(default_factory=dict)
+    _water_drives: Mapping[str, Expr] = dataclasses.field(default_factory=dict)
+    _areas: Mapping[str, Expr] = dataclasses.field(default_factory=dict)
+    _areas_follow: Collection[str] = ()  # these are in terms of `fraction_symbol`
+    _gates: Mapping[str, Expr] = dataclasses.field(default_factory=dict)
+    _states: Mapping[str, Expr] = dataclasses.field(default_factory=dict)
+    _reader: Callable[[str], Expr] | None = None  # of gates and fluxes, by name
 
     time = TIME  # s
     x = POSITION  # m
@@ -46,14 +63,42 @@ class Site:
         """The same point, seen from another compartment."""
         return replace(self, compartment=compartment)
 
-    def holding(self, **state: Mapping[Any, Expr]) -> Self:
+    def holding(self, **state: Any) -> Self:
         """The same point with parts of its state replaced, as the equations need it."""
         parts: dict[str, Any] = {f"_{part}": values for part, values in state.items()}
         return replace(self, **parts)
 
+    def volumes_only(self, fractions: Mapping[str, Expr]) -> Self:
+        """The same point with these volume fractions, and no other state."""
+        return self.holding(
+            fractions=fractions,
+            log_concentrations={},
+            potentials={},
+            voltages={},
+            water_drives={},
+            states={},
+            reader=None,
+        )
+
+    def with_traces(self) -> Self:
+        """The same point with c + TRACE for c, which is what a mobility takes."""
+        return self.holding(traced=()) if self._traced else self
+
     @property
     def ions(self) -> list[str]:
+        """The solutes that are present in this compartment."""
+        return list(self._solutes[self.compartment])
+
+    @property
+    def all_ions(self) -> list[str]:
+        """Those of any compartment."""
         return list(self._valences)
+
+    @property
+    def shared_ions(self) -> list[str]:
+        """Those that are present on both sides of the membrane."""
+        outside = self._solutes[self._extracellular]
+        return [ion for ion in self.ions if ion in outside]
 
     @property
     def thermal_voltage(self) -> Expr:
@@ -62,27 +107,38 @@ class Site:
 
     @property
     def volume_fraction(self) -> Expr:
-        return self._state("compartment", self._fractions)
+        return self._here("compartment", self._fractions)
 
     @property
     def potential(self) -> Expr:
         """Electric potential, in V."""
-        return self._state("compartment", self._potentials)
+        return self._here("compartment", self._potentials)
 
     @property
     def voltage(self) -> Expr:
         """Membrane potential, inside less outside, in V."""
-        return self._state("compartment of cells", self._voltages)
+        return self._here("compartment of cells", self._voltages)
 
     @property
     def area(self) -> Expr:
         """Membrane area per tissue volume, in 1/m."""
-        return _find("compartment of cells", self.compartment, self._areas)
+        area = _find("compartment of cells", self.compartment, self._areas)
+        if self.compartment not in self._areas_follow:
+            return area
+        fractions = {
+            fraction_symbol(k): ufl.as_ufl(self.at(k).volume_fraction)
+            for k in self._solutes
+        }
+        return ufl.replace(area, fractions)
 
     @property
     def water_drive(self) -> Expr:
         """Water potential psi = p - pi, inside less outside, in Pa."""
-        return self._state("compartment of cells", self._water_drives)
+        return self._here("compartment of cells", self._water_drives)
+
+    @property
+    def area_follows_volume(self) -> bool:
+        return self.compartment in self._areas_follow
 
     def valence(self, ion: str) -> int:
         return _find("ion", ion, self._valences)
@@ -91,24 +147,55 @@ class Site:
         """The value of one of the mechanism's own gates or Markov states."""
         return _find("gate", name, self._gates)
 
-    def log_inside(self, ion: str) -> Expr:
-        """ln(c / 100 mM) in this compartment."""
+    def state(self, name: str) -> Expr:
+        """The value of one of the case's `states`, in SI."""
+        _find("state", name, self._declared)
+        if not self._states:
+            raise InputError(_NOT_OF_STATE)
+        return self._states[name]
+
+    def field(self, name: str) -> Expr:
+        """A gate or a flux of any mechanism, such as "gate_neuron_KDR_n"."""
+        if self._reader is None:
+            raise InputError(
+                f"this value cannot read {name}; "
+                "let a state follow it, and read that state"
+            )
+        return self._reader(name)
+
+    def require(self, ion: str) -> None:
+        """Refuse a solute that this compartment does not hold."""
         self.valence(ion)
+        k = self.compartment
+        if ion not in _find("compartment", k, self._solutes):
+            raise InputError(
+                f"{ion} is absent from '{k}', since the key "
+                f"compartments.{k}.concentrations.{ion} is missing; it may be 0"
+            )
+
+    def trace(self, ion: str) -> float:
+        """TRACE for a solute that may be 0, and otherwise 0."""
+        return TRACE if ion in self._traced else 0.0
+
+    def log_inside(self, ion: str) -> Expr:
+        """ln(c / 100 mM) in this compartment. It stays finite where c is 0."""
+        self.require(ion)
         logarithms = {
             k: value for (k, i), value in self._log_concentrations.items() if i == ion
         }
-        return self._state("compartment", logarithms)
+        return self._here("compartment", logarithms)
 
-    def _state(self, kind: str, by_compartment: Mapping[str, Expr]) -> Expr:
+    def _here(self, kind: str, by_compartment: Mapping[str, Expr]) -> Expr:
         if not by_compartment:
-            raise InputError(
-                "this value cannot depend on the state of the tissue in that way"
-            )
+            raise InputError(_NOT_OF_STATE)
         return _find(kind, self.compartment, by_compartment)
 
     def inside(self, ion: str) -> Expr:
         """Concentration in this compartment, in mM."""
-        return REFERENCE_CONCENTRATION * ufl.exp(self.log_inside(ion))
+        concentration = REFERENCE_CONCENTRATION * ufl.exp(self.log_inside(ion))
+        if ion not in self._traced:
+            return concentration
+        return ufl.max_value(concentration - (TRACE + _ROUND_OFF), 0.0)
 
     def outside(self, ion: str) -> Expr:
         """Extracellular concentration, in mM."""
@@ -159,12 +246,14 @@ class Site:
     def with_dimension(self, parameter: Parameter | float) -> Value:
         """The value of a parameter, and its dimension where a formula shows it."""
         cells = list(self._areas)
-        scope = Scope(
-            self.ions,
+        scope = TissueScope(
+            self.all_ions,
             [*cells, self._extracellular],
             cells,
             gates=list(self._gates),
             at_membrane=self.compartment in cells,
+            states={name: state.dimension for name, state in self._declared.items()},
+            mechanisms=self._mechanisms,
         )
         return Evaluation(self, scope, self._symbols).of(parameter)
 
@@ -176,6 +265,11 @@ class Site:
         key = self._symbols.key(reach).rpartition(".")[0] + ".centre"
         place = tuple(map(float, centre))
         return self._symbols.nodal(SurfaceDistance(place, float(reach), key))
+
+
+def fraction_symbol(compartment: str) -> Symbol:
+    """Stands for a volume fraction. It has the name of that field."""
+    return Symbol(f"alpha_{compartment}")
 
 
 def _find[T](kind: str, name: str, known: Mapping[str, T]) -> T:

@@ -30,6 +30,7 @@ SAMPLES = 256
 VOLTAGE = 0.2  # V, of either sign
 CONCENTRATIONS = (1e-6, 200.0)  # mM
 PRESSURE = 1e6  # Pa, of either sign
+STATES = 20.0  # times the size of a state, of either sign
 
 _NOTHING = -1e30  # the exponent of 0
 
@@ -127,6 +128,9 @@ class Tamer:
             )
             for value in values.values()
         }
+        for name, value in site._states.items():
+            reach = STATES * site._declared[name].size
+            self._ranges[ufl.as_ufl(value)] = (-reach, reach)
 
     def flux(self, law: Expr) -> Expr:
         self._read(law, is_rate=False)

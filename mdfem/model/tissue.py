@@ -3,15 +3,20 @@
 import math
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, ValidationError, model_validator
 
 from mdfem.formulas.variables import Scope, reading_in
+from mdfem.model import presence
 from mdfem.model.compartment import Compartment, Membrane
 from mdfem.model.exchange import AnyBoundary, Source, VolumeBath
 from mdfem.model.flow import Flow
-from mdfem.model.mechanism import WATER
+from mdfem.model.names import WATER, TissueScope
+from mdfem.model.reactions import Reaction
+from mdfem.model.states import MAX_STATES, State, StateName, dimension_as_given
+from mdfem.model.zeros import may_be_zero
 from mdfem.schema.layers import is_unset
 from mdfem.schema.parameters import Parameter, Unit
 from mdfem.schema.problems import Location, failure, reworded
@@ -114,6 +119,14 @@ class Tissue(Table):
         Any, Unit(sign="not negative", varies="space", at_most=1)
     ] = 0
     """Share of the volume that takes no part in the model."""
+    states: Annotated[dict[StateName, State], at_most(MAX_STATES)] = Field(
+        default_factory=dict
+    )
+    """Quantities of one's own that change at a given rate, by their name in formulas."""
+    reactions: Annotated[dict[Label, Reaction], at_most(MAX_ENTRIES)] = Field(
+        default_factory=dict
+    )
+    """Reactions among the solutes, by name."""
     limits: Limits = Field(default_factory=Limits)
     initial: Initial = Field(default_factory=Initial)
     sources: Annotated[dict[Label, Source], at_most(MAX_ENTRIES)] = Field(
@@ -153,6 +166,38 @@ class Tissue(Table):
             for membrane in self.membranes.values()
         )
         return is_tense or any(map(self.flows, self.compartments))
+
+    @property
+    def solutes(self) -> list[tuple[str, str]]:
+        """Each (compartment, ion) that has a concentration."""
+        return [(k, ion) for k in self.compartments for ion in self.solutes_in(k)]
+
+    def solutes_in(self, name: str) -> list[str]:
+        """The ions that are present in a compartment."""
+        given = self.compartments[name].concentrations
+        return [ion for ion in self.ions if ion in given]
+
+    @property
+    def reacting(self) -> set[str]:
+        """The solutes that a reaction or a mechanism makes or uses up."""
+        found: set[str] = set()
+        for reaction in self.reactions.values():
+            if reaction.enabled:
+                found.update(reaction.sides.made)
+        for compartment in self.compartments.values():
+            for mechanism in compartment.mechanisms.values():
+                if mechanism.enabled:
+                    found.update(mechanism.consumption())
+        return found
+
+    @property
+    def traced(self) -> set[str]:
+        """The solutes that may be 0: at the start, or since they react."""
+        found = self.reacting
+        for k, ion in self.solutes:
+            if may_be_zero(self.compartments[k].concentrations[ion]):
+                found.add(ion)
+        return found
 
     def starting_fraction(self, cells: str) -> Parameter:
         fraction = self.compartments[cells].volume_fraction
@@ -195,7 +240,11 @@ class Tissue(Table):
         return tissue
 
     def _problems(self) -> dict[str, str]:
-        found = {}
+        found = presence.problems(self)
+        if self.limits.bidomain and self.reacting:
+            found["limits.bidomain"] = (
+                "it holds all concentrations, so nothing can react or be consumed"
+            )
         if self.limits.bidomain and not self.is_charged:
             found["limits.bidomain"] = "no ion is charged, so nothing carries current"
         flowing = list(filter(self.flows, self.compartments))
@@ -224,11 +273,23 @@ def _scope(given: Mapping[str, Any]) -> Scope | None:
         return None
     tables, ion_tables = _only_tables(compartments), _only_tables(ions)
     cells = [k for k, table in tables.items() if not is_unset(table.get("membrane"))]
-    return Scope(list(ion_tables), list(tables), cells, valences=_valences(ion_tables))
+    mechanisms = []
+    for k in cells:
+        mechanisms += [f"{k}_{n}" for n in _only_tables(tables[k].get("mechanisms"))]
+    scope = TissueScope(
+        list(ion_tables),
+        list(tables),
+        cells,
+        valences=_valences(ion_tables),
+        mechanisms=mechanisms,
+    )
+    states = list(_only_tables(given.get("states")).items())[:MAX_STATES]
+    with reading_in(scope):
+        return replace(scope, states={n: dimension_as_given(s) for n, s in states})
 
 
-def _only_tables(entries: Mapping[Any, Any]) -> dict[str, Mapping[str, Any]]:
-    items = entries.items()
+def _only_tables(entries: Any) -> dict[str, Mapping[str, Any]]:
+    items = entries.items() if isinstance(entries, Mapping) else ()
     return {str(name): entry for name, entry in items if isinstance(entry, Mapping)}
 
 

@@ -48,7 +48,8 @@ def flow_from_bath(
 
     fluxes: dict[str, Expr] = defaultdict(float)
     for (moved, driving), entry in flow.darcy(tissue, past).items():
-        fluxes[moved] += entry.at(in_layer) * drops[driving]
+        if bath.holds is None or {moved, driving} <= {*bath.holds}:
+            fluxes[moved] += entry.at(in_layer) * drops[driving]
     if k not in layout.flow_changes:
         return fluxes
 
@@ -71,8 +72,8 @@ def flow_from_bath(
 def _with_solution(layout: Layout, site: Site, logarithms: Mapping[str, Expr]) -> Site:
     """The site with other values of ln(c / c0) in its own compartment."""
     everywhere = {}
+    for k, ion in layout.tissue.solutes:
+        everywhere[k, ion] = site.at(k).log_inside(ion)
     for ion in site.ions:
-        for k in layout.tissue.compartments:
-            everywhere[k, ion] = site.at(k).log_inside(ion)
         everywhere[site.compartment, ion] = logarithms[ion]
     return site.holding(log_concentrations=everywhere)

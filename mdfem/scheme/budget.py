@@ -14,36 +14,51 @@ from mdfem.equations.free_energy import (
 )
 from mdfem.formulas.formula import Expr
 from mdfem.model.mechanism import WATER
+from mdfem.model.site import TRACE
 from mdfem.scheme.process import Process, held
-from mdfem.scheme.rows import RESERVOIR, stored
-from mdfem.scheme.slots import CHARGE, VOLUME, Slot, history, misfit
+from mdfem.scheme.rows import RESERVOIR, site_storing, stored
+from mdfem.scheme.slots import CHARGE, Slot, history, misfit
 from mdfem.scheme.state import Layout, State
+from mdfem.scheme.stoichiometry import conserved_sums
 from mdfem.scheme.system import Budget, Dissipation
 
 
-def budget(layout: Layout, state: State, processes: list[Process]) -> Budget:
+def budget(
+    layout: Layout,
+    state: State,
+    processes: list[Process],
+    standard_potentials: Mapping[Slot, Expr],
+) -> Budget:
+    tissue = layout.tissue
     processes = [_as_booked(process, processes) for process in processes]
     after = stored(layout, state)
     before = {slot: history(slot) for slot in after}
 
-    sites = [state.site.at(k) for k in layout.tissue.compartments]
-    totals, supplies = {}, {}
-    for ion in layout.tissue.ions:
-        totals[ion] = sum(balances.amount(site, ion) for site in sites)
+    totals: dict[str, Expr] = dict.fromkeys(tissue.ions, 0)
+    for k, ion in tissue.solutes:
+        totals[ion] += balances.amount(state.site.at(k), ion)
+    supplies = {}
+    for ion in tissue.ions:
         supplies[ion] = 0 if layout.is_bidomain else _supply(ion, processes)
 
     if layout.is_bidomain:
         dissipations = _bidomain_dissipations(state, processes)
     else:
-        dissipations = [_entry(p, _used_up(state, p)) for p in processes]
+        dissipations = [
+            _entry(p, _used_up(state, p, standard_potentials)) for p in processes
+        ]
+    changes = [p.conversion.made for p in processes if p.conversion is not None]
     return Budget(
-        energy=_energy(layout, after),
-        energy_before=_energy(layout, before),
+        energy=_energy(layout, after, standard_potentials),
+        energy_before=_energy(layout, before, standard_potentials),
         energy_unit=state.site.RT,
         dissipations=dissipations,
         totals=totals,
         supplies=supplies,
         voided=_why_void(layout),
+        conserved=conserved_sums(list(tissue.ions), changes),
+        reacting=tuple(ion for ion in tissue.ions if ion in tissue.reacting),
+        resolution=TRACE if tissue.traced else 0.0,
     )
 
 
@@ -69,25 +84,30 @@ def _supply(ion: str, processes: list[Process]) -> Expr:
     return supply
 
 
-def _energy(layout: Layout, quantities: Mapping[Slot, Expr]) -> Expr:
-    tissue, site = layout.tissue, layout.blank_site
-    voltages = {k: quantities[k, CHARGE] for k in layout.cells}
+def _energy(
+    layout: Layout,
+    quantities: Mapping[Slot, Expr],
+    standard_potentials: Mapping[Slot, Expr],
+) -> Expr:
+    site = site_storing(layout, quantities.__getitem__)
     if layout.is_bidomain:
-        return electric_energy(tissue, site, voltages)
-    fractions = {k: quantities[k, VOLUME] for k in layout.cells}
-    return free_energy(tissue, site, quantities, fractions, voltages)
+        return electric_energy(layout.tissue, site)
+    return free_energy(layout.tissue, site, quantities, standard_potentials)
 
 
 def _entry(process: Process, rate: Expr) -> Dissipation:
     return Dissipation(process.name, process.key, process.kind, rate)
 
 
-def _used_up(state: State, process: Process) -> Expr:
+def _used_up(
+    state: State, process: Process, standard_potentials: Mapping[Slot, Expr]
+) -> Expr:
+    only_moves = process.kind != "external" and process.conversion is None
     potentials = {}
-    for k, species in process.gains:
-        potentials[k, species] = state.potential(k, species)
-        if process.kind == "external" and species != WATER:
-            potentials[k, species] += POTENTIAL_OFFSET
+    for slot in process.gains:
+        potentials[slot] = state.potential(*slot) + standard_potentials.get(slot, 0.0)
+        if slot[1] != WATER and not only_moves:
+            potentials[slot] += POTENTIAL_OFFSET
     return dissipation(state.site, potentials, process.gains)
 
 
@@ -106,7 +126,7 @@ def _bidomain_dissipations(state: State, processes: list[Process]) -> list[Dissi
         if process.kind == "external":
             entries.append(_entry(process, electric))
         else:
-            whole = _used_up(state, process)
+            whole = _used_up(state, process, {})
             entries.append(_entry(process, whole))
             chemical += whole - electric
     supply = Dissipation(

@@ -9,14 +9,22 @@ from mdfem.model.site import REFERENCE_CONCENTRATION, Site
 from mdfem.model.tissue import Tissue
 from mdfem.scheme import fields, rows, slots
 from mdfem.scheme.budget import budget
-from mdfem.scheme.couplings import couplings, may_be_steep
+from mdfem.scheme.chemistry import reaction_processes, state_rates
+from mdfem.scheme.couplings import couplings, steep_solutes
+from mdfem.scheme.fuels import with_conversions
 from mdfem.scheme.gauges import gauges, tethered, walled
-from mdfem.scheme.membrane import membrane_processes
+from mdfem.scheme.membrane import Membranes
 from mdfem.scheme.outside import Outside
 from mdfem.scheme.requirements import requirements
 from mdfem.scheme.start import Start, start
 from mdfem.scheme.state import Layout
 from mdfem.scheme.system import Direction, System, Velocity
+from mdfem.scheme.thermodynamics import thermodynamics
+
+# For a solute that may be 0: the most that an iteration changes its logarithm, which
+# has far to go; and the concentration in mM below which its error counts as absolute.
+STRIDE = 3.0
+FAINT = 1e-6
 
 
 def build(
@@ -31,26 +39,28 @@ def build(
     now = layout.state(slots.unknown)
     past = layout.state(slots.past).site
 
-    outside = Outside(layout, now, past)
-    membranes = membrane_processes(layout, now.site, past if lag_active else now.site)
-    processes = membranes + outside.processes
-    kinetics = [scheme for process in processes for scheme in process.kinetics]
+    membranes = Membranes(layout, now.site, past if lag_active else now.site)
+    outside = Outside(layout, now, past, membranes)
+    reading = now.site.holding(reader=membranes.read)
+    reactions = reaction_processes(layout, reading)
+    rates = state_rates(layout, reading)
+    processes = membranes.processes() + reactions + outside.processes
+    chemistry = thermodynamics(layout, processes)
+    processes = with_conversions(layout, chemistry.processes)
+    kinetics = membranes.kinetics()
 
     stored = rows.stored(layout, now)
-    logarithms = _logarithms(layout, now.site)
-    voltages = [now.site.at(k).voltage / now.site.thermal_voltage for k in layout.cells]
-    # A voltage counts by its share of the free energy, so that it sets the steps of an
-    # action potential but not those of a slow wave.
-    epsilons = [charge.epsilon(tissue, now.site.at(k)) for k in layout.cells]
-    tracked = [(value, 1.0) for value in logarithms]
-    tracked += zip(voltages, epsilons, strict=True)
-
-    mobility = couplings(layout, past)
+    damped, tracked = _measures(layout, now.site)
+    steep = steep_solutes(layout, has_gates=bool(kinetics))
+    mobility = couplings(layout, past, steep)
+    equations = rows.equations(
+        layout, now, processes, rates, chemistry.standard_potentials
+    )
     given = start(layout)
     free = [walled(g, layout, mobility, given) for g in gauges(layout, now, outside)]
     system = System(
         layout=layout,
-        equations=tethered(rows.equations(layout, now, processes), free),
+        equations=tethered(equations, free),
         transported=layout.transported,
         couplings=mobility,
         stored={slots.history(slot): value for slot, value in stored.items()},
@@ -59,35 +69,55 @@ def build(
         kinetics=kinetics,
         gauges=free,
         modes=_modes(layout),
-        damped=voltages + logarithms,
+        damped=damped,
         tracked=tracked,
-        budget=budget(layout, now, processes),
+        budget=budget(layout, now, processes, chemistry.standard_potentials),
         fields=fields.fields_of(tissue, now.site, now.pressures),
         velocities=_velocities(layout, now.site),
         from_fields=layout.from_fields(),
         requirements=requirements(layout, now.site, past, processes),
         symbols=layout.symbols,
-        logarithmic=may_be_steep(layout, has_gates=bool(kinetics)),
+        logarithmic=bool(steep),
+        fluxes=membranes.fluxes(),
+        notices=tuple(chemistry.notices),
     )
     layout.symbols.raise_problems()
     return system, given
 
 
-def _logarithms(layout: Layout, now: Site) -> list[Expr]:
-    """Of every concentration and volume fraction that can change."""
-    if layout.is_bidomain:
-        return []
-    sites = [now.at(k) for k in layout.tissue.compartments]
-    of_ions = [site.log_inside(ion) for site in sites for ion in site.ions]
-    return of_ions + [ufl.ln(site.volume_fraction) for site in sites]
+def _measures(layout: Layout, now: Site) -> tuple[list[Expr], list[tuple[Expr, Expr]]]:
+    """`System.damped` and `System.tracked`."""
+    tissue = layout.tissue
+    voltages = [now.at(k).voltage / now.thermal_voltage for k in layout.cells]
+    damped, tracked = list(voltages), []
+    for k, ion in [] if layout.is_bidomain else tissue.solutes:
+        logarithm = now.at(k).log_inside(ion)
+        if now.trace(ion):
+            damped.append(logarithm / STRIDE)
+            tracked.append(ufl.ln(now.at(k).with_traces().inside(ion) + FAINT))
+        else:
+            damped.append(logarithm)
+            tracked.append(logarithm)
+    others = [slots.unknown(slots.of_state(name)) for name in tissue.states]
+    if not layout.is_bidomain:
+        others += [ufl.ln(now.at(k).volume_fraction) for k in tissue.compartments]
+
+    # A voltage counts by its share of the free energy, so that it sets the steps of an
+    # action potential but not those of a slow wave.
+    epsilons = [charge.epsilon(tissue, now.at(k)) for k in layout.cells]
+    weighted = [(value, 1.0) for value in tracked + others]
+    return damped + others, weighted + list(zip(voltages, epsilons, strict=True))
 
 
 def _positive_history(layout: Layout) -> list[Expr]:
     if layout.is_bidomain:
         return []
-    tissue = layout.tissue
-    amounts = [slots.history((k, i)) for k in tissue.compartments for i in tissue.ions]
-    return [*amounts, *rows.fractions_before(layout).values()]
+    fractions, site = rows.fractions_before(layout), layout.blank_site
+    amounts = [
+        slots.history((k, ion)) + fractions[k] * site.trace(ion)
+        for k, ion in layout.tissue.solutes
+    ]
+    return [*amounts, *fractions.values()]
 
 
 def _velocities(layout: Layout, now: Site) -> dict[str, Velocity]:
@@ -102,7 +132,7 @@ def _velocities(layout: Layout, now: Site) -> dict[str, Velocity]:
 
 
 def _modes(layout: Layout) -> list[Direction]:
-    """Potential and pressure, of the whole tissue and of each kind of cell; each ion."""
+    """Potential and pressure, of the tissue and of each kind of cell; each ion."""
     groups = [layout.mobile, *([k] for k in layout.mobile if k in layout.cells)]
     directions = [layout.raised(group) for group in groups]
     for group in groups:

@@ -1,7 +1,7 @@
 """The mobility as the mesh takes it: from the past, and sharp between regions."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 import ufl
@@ -14,6 +14,7 @@ from mdfem.formulas.symbols import POSITION, Symbol, symbols_in
 from mdfem.model.compartment import Tensor
 from mdfem.model.exchange import Bath, Inflow
 from mdfem.model.site import REFERENCE_CONCENTRATION, Site
+from mdfem.model.zeros import may_be_zero
 from mdfem.schema.parameters import Parameter
 from mdfem.schema.symbols import RegionShare, Symbols
 from mdfem.scheme.slots import CHARGE
@@ -23,12 +24,21 @@ from mdfem.scheme.system import Anisotropy, Coupling
 TRACER = 0.01  # mM: a solute that starts below this may rise by any factor
 
 
-def couplings(layout: Layout, past: Site) -> list[Coupling]:
-    """As in (5.4) the mobility is lagged, so a step's transport is linear."""
+def couplings(layout: Layout, past: Site, steep: Collection[str]) -> list[Coupling]:
+    """As in (5.4) the mobility is lagged, so a step's transport is linear.
+
+    If only some solutes are `steep`, the others' concentrations count as a part of
+    their coefficients, and so keep the arithmetic mean.
+    """
     found = []
     for k in layout.mobile:
         site, compartment = past.at(k), layout.tissue.compartments[k]
         diffusion, *flows = _mobilities_by_cell(layout, site)
+        if steep:
+            diffusion = {
+                pair: entry if pair[0] in steep else Entry(entry.at(site))
+                for pair, entry in diffusion.items()
+            }
         key = f"compartments.{k}.anisotropy"
         fibres = _anisotropy(layout, compartment.anisotropy, key, inverse=False)
         key = f"compartments.{k}.resistivity_anisotropy"
@@ -149,33 +159,58 @@ def _is_comparison(part: Expr) -> bool:
     return bool(part == indicator(part.ufl_operands[0]))
 
 
-def may_be_steep(layout: Layout, has_gates: bool) -> bool:
-    """Whether neighbouring nodes may differ by any factor.
+def steep_solutes(layout: Layout, has_gates: bool) -> set[str]:
+    """Those that may differ by any factor between neighbouring nodes.
 
     Only the logarithmic mean gets that right. But a front of spreading depression is
     better served by the arithmetic mean of (5.4): on cells of 50 um the logarithmic one
-    slows it by 5%. So tissue with gates takes it only for a bath or a tracer.
+    slows it by 5%. So tissue with gates takes it only for a bath or a tracer, and for
+    no more than its own solutes if these are what reacts or what a face holds.
     """
     tissue = layout.tissue
     if layout.is_bidomain or not layout.meshed:
+        return set()
+    steep = {ion for ion in tissue.traced if _may_run_out(layout, ion, has_gates)}
+    for face in tissue.boundaries.values():
+        if isinstance(face, Bath):
+            steep.update(face.holds or tissue.ions)
+    if steep and (layout.flowing or not has_gates):
+        return set(tissue.ions)
+    if any(_is_uneven(layout, ion, has_gates) for ion in tissue.ions.keys() - steep):
+        return set(tissue.ions)
+    return steep
+
+
+def _starts(layout: Layout, ion: str) -> list[Parameter | str]:
+    """A solute's starting values in the compartments within which it may move."""
+    tables = [layout.tissue.compartments[k].concentrations for k in layout.mobile]
+    return [table[ion] for table in tables if ion in table]
+
+
+def _may_run_out(layout: Layout, ion: str, has_gates: bool) -> bool:
+    """For a solute that reacts or may start at 0."""
+    tissue, starts = layout.tissue, _starts(layout, ion)
+    coefficients = [tissue.ions[ion].diffusion]
+    coefficients += [tissue.compartments[k].diffusion.get(ion) for k in layout.mobile]
+    diffuses = any(d is not None and d.constant != 0 for d in coefficients)
+    if not starts or not (diffuses or layout.flowing):
         return False
+    is_in_front = has_gates and tissue.ions[ion].valence != 0
+    return not is_in_front or any(may_be_zero(s) or _is_trace(s) for s in starts)
+
+
+def _is_uneven(layout: Layout, ion: str, has_gates: bool) -> bool:
+    tissue, starts = layout.tissue, _starts(layout, ion)
+    given: list[Parameter | str | None] = list(starts)
+    if tissue.bath is not None:
+        given += [tissue.bath.rate, tissue.bath.concentrations.get(ion)]
     faces = tissue.boundaries.values()
-    if any(isinstance(face, Bath) for face in faces):
-        return True
-    inflows = [face for face in faces if isinstance(face, Inflow)]
-    for ion in tissue.ions:
-        starts = [tissue.compartments[k].concentrations[ion] for k in layout.mobile]
-        given = list(starts)
-        if tissue.bath is not None:
-            given += [tissue.bath.rate, tissue.bath.concentrations.get(ion)]
-        enters_at_face = any(ion in face.ions for face in inflows)
-        has_source = any(ion in source.ions for source in tissue.sources.values())
-        is_uneven = enters_at_face or any(map(_varies_in_space, given))
-        if is_uneven and not has_gates:
-            return True
-        if any(map(_is_trace, starts)) and (is_uneven or has_source):
-            return True
-    return False
+    enters_at_face = any(isinstance(f, Inflow) and ion in f.ions for f in faces)
+    has_source = any(ion in source.ions for source in tissue.sources.values())
+    is_uneven = enters_at_face or any(map(_varies_in_space, given))
+    if any(map(_is_trace, starts)):
+        return is_uneven or has_source
+    return is_uneven and not has_gates
 
 
 def _varies_in_space(given: Parameter | str | None) -> bool:

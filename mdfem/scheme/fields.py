@@ -6,6 +6,7 @@ import ufl
 
 from mdfem.formulas.formula import Expr
 from mdfem.formulas.symbols import Symbol
+from mdfem.model.names import FLUX, GATE, STATE
 from mdfem.model.site import REFERENCE_CONCENTRATION, Site
 from mdfem.model.tissue import Tissue
 
@@ -37,7 +38,15 @@ def velocity(compartment: str) -> str:
 
 
 def gate(compartment: str, mechanism: str, name: str) -> str:
-    return f"gate_{compartment}_{mechanism}_{name}"
+    return f"{GATE}{compartment}_{mechanism}_{name}"
+
+
+def flux(compartment: str, mechanism: str, species: str) -> str:
+    return f"{FLUX}{compartment}_{mechanism}_{species}"
+
+
+def state(name: str) -> str:
+    return STATE + name
 
 
 def fields_of(
@@ -45,13 +54,14 @@ def fields_of(
 ) -> dict[str, Expr]:
     """A state as named fields."""
     sites = {k: site.at(k) for k in tissue.compartments}
-    found = {}
-    for k in tissue.compartments:
-        found |= {concentration(ion, k): sites[k].inside(ion) for ion in tissue.ions}
+    found = {concentration(ion, k): sites[k].inside(ion) for k, ion in tissue.solutes}
     found |= {potential(k): 1e3 * sites[k].potential for k in tissue.compartments}
     found |= {voltage(k): 1e3 * sites[k].voltage for k in tissue.membranes}
     found |= {fraction(k): sites[k].volume_fraction for k in tissue.compartments}
     found |= {pressure(k): value for k, value in pressures.items()}
+    for name, declared in tissue.states.items():
+        unit = declared.measure
+        found[state(name)] = (site.state(name) - unit.zero) / unit.scale
     return found
 
 
@@ -60,13 +70,16 @@ def site_of(tissue: Tissue, site: Site, field: Callable[[str], Expr] = Symbol) -
     outside = 1e-3 * field(potential(tissue.extracellular))
     voltages = {k: 1e-3 * field(voltage(k)) for k in tissue.membranes}
     logarithms = {}
-    for k in tissue.compartments:
-        for ion in tissue.ions:
-            relative = field(concentration(ion, k)) / REFERENCE_CONCENTRATION
-            logarithms[k, ion] = ufl.ln(relative)
+    for k, ion in tissue.solutes:
+        with_trace = field(concentration(ion, k)) + site.trace(ion)
+        logarithms[k, ion] = ufl.ln(with_trace / REFERENCE_CONCENTRATION)
+    states = {}
+    for name, declared in tissue.states.items():
+        states[name] = declared.measure.in_si(field(state(name)))
     return site.holding(
         log_concentrations=logarithms,
         fractions={k: field(fraction(k)) for k in tissue.compartments},
         potentials={k: outside + voltages.get(k, 0) for k in tissue.compartments},
         voltages=voltages,
+        states=states,
     )

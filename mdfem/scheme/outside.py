@@ -6,6 +6,7 @@ With a lumped mass, a face is a source at the nodes that it touches.
 import math
 from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import replace
 
 import ufl
 
@@ -18,6 +19,7 @@ from mdfem.model.mechanism import WATER
 from mdfem.model.site import REFERENCE_CONCENTRATION, Site
 from mdfem.schema.symbols import FaceDensity
 from mdfem.scheme.bath_flow import flow_from_bath
+from mdfem.scheme.membrane import Membranes
 from mdfem.scheme.process import Process
 from mdfem.scheme.slots import CHARGE, Slot
 from mdfem.scheme.state import Layout, State
@@ -27,7 +29,7 @@ from mdfem.scheme.state import Layout, State
 THIN = 1e-4
 # An empty bath holds this share of an ion's starting concentration, so that logarithms
 # stay finite in a tissue that is washed for ever. No flux depends on it.
-TRACE = 1e-9
+RESIDUE = 1e-9
 
 type Gains = dict[str, Expr]  # mM/s, by species
 
@@ -38,11 +40,14 @@ class Outside:
     `anchors` are positive where those fix the potential (CHARGE) or pressure (WATER).
     """
 
-    def __init__(self, layout: Layout, now: State, past: Site) -> None:
+    def __init__(
+        self, layout: Layout, now: State, past: Site, membranes: Membranes | None = None
+    ) -> None:
+        read = (membranes or Membranes(layout, now.site, now.site)).read
         self._layout = layout
         self._tissue = tissue = layout.tissue
-        self._now = now
-        self._past = past
+        self._now = replace(now, site=now.site.holding(reader=read))
+        self._past = past.holding(reader=read)
         self.processes: list[Process] = []
         self.anchors: dict[str, Expr] = {CHARGE: 0.0, WATER: 0.0}
         if layout.closed:
@@ -132,7 +137,7 @@ class Outside:
         k = self._layout.outside
         now, past = self._now.site.at(k), self._past.at(k)
         rates = {}
-        for ion, d in self._diffusion(k).items():
+        for ion, d in _passing(bath, self._diffusion(k)).items():
             if bath.distance is None:
                 rates[ion] = past(bath.rate or 0.0)
             else:
@@ -142,9 +147,14 @@ class Outside:
         if self._layout.is_bidomain:
             return gains
 
-        solution, drop = self._solution(k, bath), self._electric_drop(k, bath)
-        start = self._layout.start_site.at(k)
-        for ion, flux in layer.midpoint(now, past, solution, drop).items():
+        solution = _passing(bath, self._solution(k, bath))
+        drop = self._electric_drop(k, bath)
+        start = self._layout.start_site.at(k).with_traces()
+        for ion, flux in layer.midpoint(
+            now, past.with_traces(), solution, drop
+        ).items():
+            if now.trace(ion) and not now.valence(ion):
+                continue  # Fick's law holds down to 0
             share = _likeness(solution[ion], start.inside(ion))
             gains[ion] = share * rates[ion] * flux + (1 - share) * gains[ion]
         return gains
@@ -158,13 +168,14 @@ class Outside:
         """Ions diffuse across a thin layer or an unstirred one. Water passes freely."""
         past = self._past.at(k)
         if bath.layer is None:
-            rates = self._thin_layer(k, density)
+            rates = self._thin_layer(k, density, bath)
         else:
-            free = transport.free_diffusion(self._tissue, past)
+            free = _passing(bath, transport.free_diffusion(self._tissue, past))
             rates = {ion: density / past(bath.layer) * d for ion, d in free.items()}
-            self.anchors[CHARGE] += density
+            if any(map(past.valence, rates)):
+                self.anchors[CHARGE] += density
         gains = defaultdict(float, self._diffusing(k, bath, rates))
-        if self._tissue.flows(k):
+        if self._tissue.flows(k) and WATER in (bath.holds or [WATER]):
             self.anchors[WATER] += density
             solution = self._solution(k, bath)
             fluxes = flow_from_bath(self._layout, self._now, past, bath, solution)
@@ -177,16 +188,20 @@ class Outside:
     ) -> Gains:
         """Each ion's rate is D over the layer's thickness, per depth of tissue."""
         law = layer.conduction if self._layout.is_bidomain else layer.planck
-        solution, drop = self._solution(k, bath), self._electric_drop(k, bath)
-        fluxes = law(self._now.site.at(k), self._past.at(k), solution, drop)
+        now, past = self._now.site.at(k).with_traces(), self._past.at(k).with_traces()
+        solution = _passing(bath, self._solution(k, bath))
+        fluxes = law(now, past, solution, self._electric_drop(k, bath))
         return {ion: rates[ion] * flux for ion, flux in fluxes.items()}
 
-    def _thin_layer(self, k: str, density: Expr) -> dict[str, Expr]:
+    def _thin_layer(
+        self, k: str, density: Expr, bath: Bath | None = None
+    ) -> dict[str, Expr]:
         """Each ion's rate of exchange through a thin layer of the tissue itself."""
-        rates = {ion: density**2 / THIN * d for ion, d in self._diffusion(k).items()}
+        diffusion = _passing(bath, self._diffusion(k))
+        rates = {ion: density**2 / THIN * d for ion, d in diffusion.items()}
         if self._tissue.diffuses(k):
             self.anchors[CHARGE] += transport.charge_mobility(self._past.at(k), rates)
-        else:
+        elif any(map(self._past.valence, rates)):
             self.anchors[CHARGE] += density
         return rates
 
@@ -195,20 +210,30 @@ class Outside:
         return transport.diffusion(self._tissue, self._past.at(k), start)
 
     def _solution(self, k: str, bath: Bath | VolumeBath) -> dict[str, Expr]:
-        """A bath's concentrations. An ion left out has the compartment's at t = 0."""
-        site, start = self._now.site.at(k), self._layout.start_site.at(k)
+        """A bath's concentrations, with traces. One left out is as within at t = 0."""
+        site, start = self._now.site.at(k), self._layout.start_site.at(k).with_traces()
         solution = {}
         for ion in site.ions:
             solution[ion] = start.inside(ion)
             if ion in bath.concentrations:
                 given = site(bath.concentrations[ion])
-                solution[ion] = ufl.max_value(given, TRACE * start.inside(ion))
+                least = 0.0 if site.trace(ion) else RESIDUE * start.inside(ion)
+                solution[ion] = ufl.max_value(given, least) + site.trace(ion)
         return solution
 
     def _electric_drop(self, k: str, part: Bath | VolumeBath | Ground) -> Expr:
         """The potential outside less inside, over RT/F."""
         site = self._now.site.at(k)
         return (site(part.potential) - site.potential) / site.thermal_voltage
+
+
+def _passing(
+    bath: Bath | VolumeBath | None, by_ion: dict[str, Expr]
+) -> dict[str, Expr]:
+    """The entries of the solutes that a bath is open to."""
+    if bath is None or bath.holds is None:
+        return by_ion
+    return {ion: value for ion, value in by_ion.items() if ion in bath.holds}
 
 
 def _drifting(site: Site, coefficients: Mapping[str, Expr], drop: Expr) -> Gains:

@@ -1,7 +1,9 @@
 """Anything that adds to or takes from the compartments at a point."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from typing import Self
 
 from mdfem.formulas.formula import Expr
 from mdfem.scheme.slots import Slot
@@ -9,8 +11,18 @@ from mdfem.scheme.system import Kind, Kinetics
 
 
 @dataclass(frozen=True)
+class Conversion:
+    """The part of a process that makes some solutes of others, in one compartment."""
+
+    compartment: str
+    made: Mapping[str, Fraction]  # by one turn; negative for what it uses up
+    gains: Mapping[str, Expr]  # mM/s
+    is_reversible: bool
+
+
+@dataclass(frozen=True)
 class Process:
-    """A mechanism, a source, a bath or an open face."""
+    """A mechanism, a reaction, a source, a bath or an open face."""
 
     name: str
     key: str
@@ -20,6 +32,18 @@ class Process:
     footprint: Expr | None = None  # positive where a stimulus acts
     # Positive where it all but fixes an unknown.
     holds: Mapping[Slot, Expr] = field(default_factory=dict)
+    conversion: Conversion | None = None  # `gains` leaves it out until it is `joined`
+
+    def joined(self, without: Collection[str] = ()) -> Self:
+        """The process with its conversion among its gains, but for some solutes."""
+        if self.conversion is None:
+            return self
+        gains = dict(self.gains)
+        for ion, gain in self.conversion.gains.items():
+            if ion not in without:
+                slot = (self.conversion.compartment, ion)
+                gains[slot] = gains.get(slot, 0.0) + gain
+        return replace(self, gains=gains)
 
     def into(self, compartment: str) -> dict[str, Expr]:
         """One compartment's gains, by species."""

@@ -1,6 +1,7 @@
 """One equation for each unknown: the balance laws over one backward Euler step."""
 
 from collections import defaultdict
+from collections.abc import Callable, Mapping
 
 import ufl
 
@@ -8,10 +9,19 @@ from mdfem.equations import balances, charge, water
 from mdfem.equations.free_energy import POTENTIAL_OFFSET
 from mdfem.formulas.formula import Expr
 from mdfem.model.mechanism import WATER
-from mdfem.model.site import REFERENCE_CONCENTRATION
+from mdfem.model.site import REFERENCE_CONCENTRATION, Site
 from mdfem.scheme import fields
 from mdfem.scheme.process import Process, held
-from mdfem.scheme.slots import CHARGE, VOLUME, Slot, history, misfit, past, unknown
+from mdfem.scheme.slots import (
+    CHARGE,
+    VOLUME,
+    Slot,
+    history,
+    misfit,
+    of_state,
+    past,
+    unknown,
+)
 from mdfem.scheme.state import Layout, State
 from mdfem.scheme.system import MEAN_IMBALANCE, STEP, Direction, Equation
 
@@ -22,16 +32,37 @@ RESERVOIR = 1e30  # mM: at a node that a face holds, the outside makes up any am
 
 
 def stored(layout: Layout, state: State) -> dict[Slot, Expr]:
-    """What the tissue remembers: voltages in V, the cells' fractions, amounts in mM."""
-    quantities = {(k, CHARGE): state.site.at(k).voltage for k in layout.cells}
-    if layout.is_bidomain:
-        return quantities
-    for k in layout.cells:
-        quantities[k, VOLUME] = state.site.at(k).volume_fraction
-    for k in layout.tissue.compartments:
-        for ion in layout.tissue.ions:
+    """What the tissue remembers: voltages, the cells' fractions, amounts and states.
+
+    Where the area follows the volume it is gamma V, as the charge is what is conserved.
+    """
+    quantities = {}
+    for cells in map(state.site.at, layout.cells):
+        weight = cells.area if cells.area_follows_volume else 1.0
+        quantities[cells.compartment, CHARGE] = weight * cells.voltage
+    if not layout.is_bidomain:
+        for k in layout.cells:
+            quantities[k, VOLUME] = state.site.at(k).volume_fraction
+        for k, ion in layout.tissue.solutes:
             quantities[k, ion] = balances.amount(state.site.at(k), ion)
+    for name in layout.tissue.states:
+        quantities[of_state(name)] = state.site.state(name)
     return quantities
+
+
+def site_storing(layout: Layout, quantity: Callable[[Slot], Expr] = history) -> Site:
+    """A site with the volume fractions and voltages that are `stored`."""
+    site = layout.blank_site
+    if layout.is_bidomain:
+        of_cells = {k: layout.start_site.at(k).volume_fraction for k in layout.cells}
+    else:
+        of_cells = {k: quantity((k, VOLUME)) for k in layout.cells}
+    site = site.volumes_only(balances.volume_fractions(layout.tissue, site, of_cells))
+    voltages = {}
+    for cells in map(site.at, layout.cells):
+        weight = cells.area if cells.area_follows_volume else 1.0
+        voltages[cells.compartment] = quantity((cells.compartment, CHARGE)) / weight
+    return site.holding(voltages=voltages)
 
 
 def fractions_before(layout: Layout) -> dict[str, Expr]:
@@ -44,24 +75,37 @@ def leftover_charges(layout: Layout) -> dict[str, Expr]:
     """How far round-off and inexact solves left each history from (2.9) or (2.10)."""
     if layout.is_bidomain:
         return {}
-    voltages = {k: history((k, CHARGE)) for k in layout.cells}
-    before = layout.blank_site.holding(voltages=voltages)
+    before = site_storing(layout)
     leftovers = {}
     for k, species in layout.slots:
         if species == CHARGE:
-            amounts = {ion: history((k, ion)) for ion in before.ions}
+            amounts = {ion: history((k, ion)) for ion in before.at(k).ions}
             leftovers[k] = charge.excess_charge(layout.tissue, before.at(k), amounts)
     return leftovers
 
 
-def equations(layout: Layout, state: State, processes: list[Process]) -> list[Equation]:
+def equations(
+    layout: Layout,
+    state: State,
+    processes: list[Process],
+    state_rates: Mapping[str, Expr],
+    standard_potentials: Mapping[Slot, Expr],
+) -> list[Equation]:
     """One equation for each slot, without the divergence of its flux."""
-    rows = _Rows(layout, state, processes)
-    return [rows.equation(k, species) for k, species in layout.slots]
+    rows = _Rows(layout, state, processes, standard_potentials)
+    own = {of_state(n): rows.state(n, rate) for n, rate in state_rates.items()}
+    return [own.get(slot) or rows.equation(*slot) for slot in layout.slots]
 
 
 class _Rows:
-    def __init__(self, layout: Layout, state: State, processes: list[Process]) -> None:
+    def __init__(
+        self,
+        layout: Layout,
+        state: State,
+        processes: list[Process],
+        standard_potentials: Mapping[Slot, Expr],
+    ) -> None:
+        self._standard_potentials = standard_potentials
         self._layout = layout
         self._site = state.site
         self._potential = state.potential
@@ -87,6 +131,13 @@ class _Rows:
             return self._volume((k, VOLUME), fields.fraction(k))
         return self._flow_quantity(k, species)
 
+    def state(self, name: str, rate: Expr) -> Equation:
+        """d(state)/dt = rate, over the state's size."""
+        slot = of_state(name)
+        change = self._site.state(name) - history(slot)
+        residual = (change / STEP - rate) / self._layout.size_of(name)
+        return _row(slot, fields.state(name), residual, ufl.cosh(unknown(slot)) / STEP)
+
     def _ion(self, k: str, ion: str) -> Equation:
         """(5.4), (5.7)."""
         slot = (k, ion)
@@ -94,13 +145,14 @@ class _Rows:
         d_amount_dt = (amount - history(slot)) / STEP
         residual = balances.ion_balance(d_amount_dt, self._gains[k][ion])
 
-        conserved = amount
+        conserved = with_trace = balances.amount(self._site.at(k).with_traces(), ion)
         holding = held(self._processes, slot)
         if holding != 0:
-            conserved = ufl.conditional(ufl.gt(holding, 0), RESERVOIR, amount)
+            conserved = ufl.conditional(ufl.gt(holding, 0), RESERVOIR, with_trace)
         field = fields.concentration(ion, k)
         mu = self._potential(k, ion) + POTENTIAL_OFFSET
-        return _row(slot, field, residual, amount / STEP, mu, conserved=conserved)
+        mu += self._standard_potentials.get(slot, 0.0)
+        return _row(slot, field, residual, with_trace / STEP, mu, conserved=conserved)
 
     def _volume(self, slot: Slot, field: str) -> Equation:
         """(5.2). With flow it is the equation for the water potential."""
@@ -125,7 +177,7 @@ class _Rows:
         site = self._site.at(k)
         field = fields.potential(k) if k == layout.outside else fields.voltage(k)
 
-        before = site.holding(voltages={c: history((c, CHARGE)) for c in layout.cells})
+        before = site_storing(layout).at(k)
         charge_now = charge.membrane_charge(tissue, site)
         charging = (charge_now - charge.membrane_charge(tissue, before)) / STEP
         cable = charge.current_balance(site, charging, self._gains[k])

@@ -8,6 +8,13 @@ VOLUME = "volume fraction"
 
 type Slot = tuple[str, str]  # (compartment, species)
 
+# In the place of the compartment, for one of the case's `states`.
+OWN = "own state"
+
+
+def of_state(name: str) -> Slot:
+    return OWN, f"state {name}"
+
 
 def unknown(slot: Slot) -> Symbol:
     """The unknown at the end of the step."""

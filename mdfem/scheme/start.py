@@ -62,15 +62,15 @@ def _given_site(layout: Layout) -> Site:
         if given == "equilibrium":  # (A.6)
             electric = site.valence(ion) * voltages[k] / site.thermal_voltage
             return log_concentration(layout.outside, ion) - electric
-        return ufl.ln(site(given) / REFERENCE_CONCENTRATION)
+        return ufl.ln((site(given) + site.trace(ion)) / REFERENCE_CONCENTRATION)
 
     of_cells = {k: site(tissue.starting_fraction(k)) for k in layout.cells}
-    pairs = [(k, ion) for k in tissue.compartments for ion in tissue.ions]
     return site.holding(
-        log_concentrations={pair: log_concentration(*pair) for pair in pairs},
+        log_concentrations={pair: log_concentration(*pair) for pair in tissue.solutes},
         fractions=balances.volume_fractions(tissue, site, of_cells),
         potentials={layout.outside: 0.0, **voltages},
         voltages=voltages,
+        states={name: site(state.initial) for name, state in tissue.states.items()},
     )
 
 

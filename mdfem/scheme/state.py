@@ -8,24 +8,27 @@ in the unknowns and the rest can be eliminated node by node.
     CHARGE     phi, in RT/F                                 the voltage, in RT/F
     WATER      psi, in RT c0, if it flows                   none
     VOLUME     alpha, for cells                             the same
+    a state    asinh(value / size)                          the same
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import ufl
+
 from mdfem.equations import balances, water
 from mdfem.equations.free_energy import chemical_potential
 from mdfem.formulas.formula import Expr
-from mdfem.formulas.symbols import Symbol
+from mdfem.formulas.symbols import Symbol, symbols_in
 from mdfem.formulas.units import GAS_CONSTANT
 from mdfem.model.mechanism import WATER
-from mdfem.model.site import REFERENCE_CONCENTRATION, Site
+from mdfem.model.site import REFERENCE_CONCENTRATION, Site, fraction_symbol
 from mdfem.model.tissue import Tissue
 from mdfem.schema.symbols import Symbols
 from mdfem.schema.table import walk
 from mdfem.scheme import fields
 from mdfem.scheme.flow import POTENTIAL, FlowChange, flow_change
-from mdfem.scheme.slots import CHARGE, VOLUME, Slot
+from mdfem.scheme.slots import CHARGE, OWN, VOLUME, Slot, of_state
 from mdfem.scheme.system import Direction
 
 
@@ -81,16 +84,32 @@ class Layout:
                 self.flow_changes[k] = change
 
         moving, local = self._slots()
-        self.slots = moving + local
+        self.slots = moving + local + list(map(of_state, tissue.states))
         self.transported = len(moving)
 
     def _blank_site(self) -> Site:
         tissue = self.tissue
-        valences = {name: ion.valence for name, ion in tissue.ions.items()}
-        thermal_energy = self.symbols.number("RT", GAS_CONSTANT * tissue.temperature)
-        site = Site(self.symbols, valences, self.outside, thermal_energy, self.outside)
-        areas = {k: site(membrane.area) for k, membrane in tissue.membranes.items()}
-        return site.holding(areas=areas)
+        mechanisms = []
+        for k in self.cells:
+            mechanisms += [f"{k}_{name}" for name in tissue.compartments[k].mechanisms]
+        site = Site(
+            _symbols=self.symbols,
+            _valences={name: ion.valence for name, ion in tissue.ions.items()},
+            _extracellular=self.outside,
+            RT=self.symbols.number("RT", GAS_CONSTANT * tissue.temperature),
+            compartment=self.outside,
+            _solutes={k: tissue.solutes_in(k) for k in tissue.compartments},
+            _traced=tissue.traced,
+            _declared=tissue.states,
+            _mechanisms=mechanisms,
+        )
+        fractions = {k: fraction_symbol(k) for k in tissue.compartments}
+        areas, following = {}, []
+        for k, membrane in tissue.membranes.items():
+            areas[k] = site.volumes_only(fractions).at(k)(membrane.area)
+            if symbols_in(areas[k]) & {*fractions.values()}:
+                following.append(k)
+        return site.holding(areas=areas, areas_follow=following)
 
     def _flowing(self) -> list[str]:
         flowing = list(filter(self.tissue.flows, self.tissue.compartments))
@@ -115,11 +134,11 @@ class Layout:
         if self.is_bidomain:
             return mobile_charges, still_charges
 
-        moving = [(k, ion) for k in self.mobile for ion in self.tissue.ions]
+        moving = [(k, ion) for k in self.mobile for ion in self.tissue.solutes_in(k)]
         moving += [(k, WATER) for k in self.flowing]
         for k, change in self.flow_changes.items():
             moving += [(k, name) for name in change.quantities_at_start]
-        still_ions = [(k, ion) for k in still for ion in self.tissue.ions]
+        still_ions = [(k, ion) for k in still for ion in self.tissue.solutes_in(k)]
         volumes = [(k, VOLUME) for k in self.cells]
         return moving, still_ions + mobile_charges + volumes + still_charges
 
@@ -128,15 +147,18 @@ class Layout:
         potentials, voltages = self._electric_state(unknown)
 
         log_concentrations = {}
-        for k in self.tissue.compartments:
-            for name, ion in self.tissue.ions.items():
-                if self.is_bidomain:
-                    logarithm = self.start_site.at(k).log_inside(name)
-                elif k in self.mobile:
-                    logarithm = unknown((k, name)) - ion.valence * potentials[k]
-                else:
-                    logarithm = unknown((k, name))
-                log_concentrations[k, name] = logarithm
+        for k, ion in self.tissue.solutes:
+            if self.is_bidomain:
+                logarithm = self.start_site.at(k).log_inside(ion)
+            elif k in self.mobile:
+                valence = self.tissue.ions[ion].valence
+                logarithm = unknown((k, ion)) - valence * potentials[k]
+            else:
+                logarithm = unknown((k, ion))
+            log_concentrations[k, ion] = logarithm
+        states = {}
+        for name in self.tissue.states:
+            states[name] = self.size_of(name) * ufl.sinh(unknown(of_state(name)))
 
         if self.is_bidomain:
             of_cells = {k: self.start_site.at(k).volume_fraction for k in self.cells}
@@ -149,8 +171,14 @@ class Layout:
             fractions=balances.volume_fractions(self.tissue, self.blank_site, of_cells),
             potentials={k: thermal_voltage * value for k, value in potentials.items()},
             voltages={k: thermal_voltage * value for k, value in voltages.items()},
+            states=states,
         )
         return self._with_water(site, {k: unknown((k, WATER)) for k in self.flowing})
+
+    def size_of(self, name: str) -> Expr:
+        """A state's unknown is like a logarithm above this size, and linear below."""
+        size = self.tissue.states[name].size
+        return self.symbols.number(of_state(name), size, f"states.{name}.scale")
 
     def _electric_state(
         self, unknown: Callable[[Slot], Expr]
@@ -208,6 +236,9 @@ class Layout:
         return [self._unknown_in(state, k, species) for k, species in self.slots]
 
     def _unknown_in(self, state: State, k: str, species: str) -> Expr:
+        if k == OWN:
+            name = species.split()[-1]
+            return _asinh(state.site.state(name) / self.size_of(name))
         site = state.site.at(k)
         if species == VOLUME:
             return site.volume_fraction
@@ -244,3 +275,8 @@ class Layout:
     frozen = property(lambda self: self.is_bidomain)
     place = property(lambda self: self.blank_site)
     start = property(lambda self: self.start_site)
+
+
+def _asinh(value: Expr) -> Expr:
+    of_size = ufl.ln(abs(value) + ufl.sqrt(1 + value**2))
+    return ufl.conditional(ufl.lt(value, 0), -of_size, of_size)

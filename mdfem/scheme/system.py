@@ -8,7 +8,7 @@ At each node, for unknowns x whose first `transported` entries y are potentials,
 The mobility is symmetric and semidefinite, unless the budget is `voided`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal
 
 from mdfem.formulas.formula import Expr
@@ -135,6 +135,10 @@ class Budget:
     totals: dict[str, Expr]  # mM of tissue, by ion
     supplies: dict[str, Expr]  # mM/s from outside, by ion
     voided: str | None = None  # why the energy inequality does not hold, if it does not
+    # The sums of totals that change only by supply, by name: the weight of each ion.
+    conserved: dict[str, dict[str, float]] = field(default_factory=dict)
+    reacting: tuple[str, ...] = ()  # the ions that are made or used up
+    resolution: float = 0.0  # mM: fields do not show a smaller amount below 0
 
 
 @dataclass(frozen=True)
@@ -156,7 +160,7 @@ class System:
     stored: dict[Symbol, Expr]  # each symbol of history, and what it is the history of
     positive: list[Expr]  # history that is not positive cannot be stepped from
     imbalance: Expr  # the history's error in what the first gauge conserves
-    kinetics: list[Kinetics]
+    kinetics: list[Kinetics]  # the rates of one may read the states of those before it
     gauges: list[Gauge]
     modes: list[Direction]  # of the potentials; may reach far in a step; widest first
     damped: list[Expr]  # of order one; a Newton update changes each by about 1 at most
@@ -168,6 +172,8 @@ class System:
     requirements: list[Requirement]
     symbols: Symbols
     logarithmic: bool = False  # edges take the logarithmic mean of concentrations
+    fluxes: dict[str, Expr] = field(default_factory=dict)  # fields that may read gates
+    notices: tuple[str, ...] = ()
 
     @property
     def unknowns(self) -> list[Symbol]:

@@ -55,7 +55,8 @@ def as_continued(
 ) -> tuple[Initial, list[str]]:
     """The last state of an earlier run, with its immobile amounts; and notices."""
     case, names = placed.case, placed.model.start.fields
-    needed = [name for name in names if name != fields.pressure(case.extracellular)]
+    optional = [fields.pressure(case.extracellular), *map(fields.state, case.states)]
+    needed = [name for name in names if name not in optional]
     immobile = [water.immobile_amount(k).name for k in case.compartments]
     try:
         saved, notices = earlier_state(case, placed.nodes, folder, given.fields)

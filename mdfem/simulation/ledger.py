@@ -11,6 +11,7 @@ from mdfem.solver import Report, Step
 
 ROUND_OFF = 1e-13  # of the free energy; a smaller breach counts as none
 ALARM = 1e-9  # a larger drift or breach is reported as a warning
+LEAST_SOLUTES = 1e-3  # mM: sets the scale of the energy in tissue that starts empty
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,10 @@ class Ledger:
     """All entries are means over the tissue's volume, whatever the mesh.
 
     Attributes:
-        ion_drift: The most that an ion's total has been off, as a share of itself.
+        conserved: The sums that are checked, each as (index of an ion, weight). Without
+            reactions they are the single ions.
+        resolution: A gap in such a sum, in mM, that counts as none.
+        ion_drift: The most that one of them has been off, as a share of itself.
         transfer_energy: What changes of mesh have added to G, in J/m^3; None on a mesh
             that stays as it is.
     """
@@ -45,8 +49,16 @@ class Ledger:
         self._supplied = [0.0] * len(budget.totals)
         self._supplied_before = self._supplied  # a step ago, which BDF2 remembers
         self.ion_drift = 0.0
+        ions = list(budget.totals)
+        self.conserved = [
+            [(ions.index(ion), weight) for ion, weight in weights.items()]
+            for weights in budget.conserved.values()
+        ]
+        self.resolution = budget.resolution
+        self._reacting = list(map(ions.index, budget.reacting))
 
-        self._energy_scale = thermal_energy * first.totals.sum() + abs(first.energy)
+        solutes = max(first.totals.sum(), LEAST_SOLUTES if budget.resolution else 0.0)
+        self._energy_scale = thermal_energy * solutes + abs(first.energy)
         self._breach = 0.0  # in the last step
         self._worst_breach = 0.0
 
@@ -91,17 +103,26 @@ class Ledger:
         self._latest = replace(before, totals=after.totals, energy=after.energy)
 
     def _check_ions(self, step: Step, rates: list[float]) -> None:
-        """Each ion's total has to change by just its supply."""
+        """What the reactions conserve has to change by just its supply."""
         supplied = []
-        for index, total in enumerate(step.report.totals.tolist()):
-            latest, before = self._supplied[index], self._supplied_before[index]
+        for latest, before, rate in zip(
+            self._supplied, self._supplied_before, rates, strict=True
+        ):
             history = latest + step.memory * (latest - before)
-            supplied.append(history + step.length * rates[index])
-            at_start = self._at_start[index]
-            drift = abs(total - supplied[index] - at_start) / max(total, at_start)
-            self.ion_drift = max(self.ion_drift, drift)
+            supplied.append(history + step.length * rate)
         self._supplied_before = self._supplied
         self._supplied = supplied
+
+        totals, at_start = step.report.totals.tolist(), self._at_start
+        for terms in self.conserved:
+            gap = size = size_at_start = 0.0
+            for i, weight in terms:
+                gap += weight * (totals[i] - supplied[i] - at_start[i])
+                size += abs(weight) * totals[i]
+                size_at_start += abs(weight) * at_start[i]
+            if abs(gap) > self.resolution:
+                drift = abs(gap) / max(size, size_at_start, self.resolution)
+                self.ion_drift = max(self.ion_drift, drift)
 
     def _check_energy(self, step: Step) -> None:
         """G has to fall by at least what is dissipated, less what is supplied.
@@ -110,8 +131,7 @@ class Ledger:
         all the same.
         """
         report = step.report
-        net_loss = report.bulk + sum(report.dissipations.tolist())
-        net_loss -= self._power_of_terms or 0.0
+        net_loss = report.spent - (self._power_of_terms or 0.0)
         excess = max(report.change + step.length * net_loss, 0.0)
         # A tissue may start all but empty.
         self._energy_scale = max(self._energy_scale, abs(report.energy))
@@ -128,7 +148,11 @@ class Ledger:
             "G_J_per_m3",
             *(f"{name}_W_per_m3" for name in ("I_bulk", *self._rate_names)),
             "energy_violation",
+            *(f"{ion}_made_mM" for ion in self._budget.reacting),
         ]
+        for name, weights in self._budget.conserved.items():
+            if len(weights) > 1:
+                columns += [f"{name}_total_mM", f"{name}_supplied_mM"]
         if self.transfer_energy is not None:
             columns.append("G_transfer_J_per_m3")
         return columns
@@ -136,14 +160,20 @@ class Ledger:
     def row(self) -> list[float]:
         """The values of the `columns` now; rates are those of the last step."""
         report = self._latest
+        totals, supplied = report.totals.tolist(), self._supplied
         row = [
-            *report.totals.tolist(),
-            *self._supplied,
+            *totals,
+            *supplied,
             report.energy,
             report.bulk,
             *(self._rate_sums @ report.dissipations).tolist(),
             math.nan if self._budget.voided else self._breach,
+            *(totals[i] - self._at_start[i] - supplied[i] for i in self._reacting),
         ]
+        for terms in self.conserved:
+            if len(terms) > 1:
+                row.append(sum(weight * totals[i] for i, weight in terms))
+                row.append(sum(weight * supplied[i] for i, weight in terms))
         if self.transfer_energy is not None:
             row.append(self.transfer_energy)
         return row

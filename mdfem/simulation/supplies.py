@@ -1,15 +1,11 @@
 """What a script's own terms supply to the tissue, from their rates at the nodes."""
 
-import math
-
 import numpy as np
 
 from mdfem.codegen.evaluate import by_name, evaluate_scalars
 from mdfem.forms.balances import balances_of, carried
 from mdfem.geometry.nodes import Array
-from mdfem.model.mechanism import WATER
-from mdfem.model.site import REFERENCE_CONCENTRATION
-from mdfem.scheme.state import CHARGE, VOLUME
+from mdfem.scheme.state import CHARGE
 from mdfem.simulation.ledger import Supply
 from mdfem.simulation.placed import Values
 from mdfem.simulation.setup import Setup
@@ -32,15 +28,10 @@ class TermSupplies:
         charges = carried(system, CHARGE)
         self._charges = np.array([charges.get(row, 0.0) for row in self._rows])
 
-        unknown_of = dict(zip(layout.slots, system.unknowns, strict=True))
-        state, translate = layout.state(unknown_of.__getitem__), by_name()
-        self._potentials = []  # J/mol
-        for compartment, species in slots:
-            moved = WATER if species == VOLUME else species
-            potential = state.potential(compartment, moved)
-            if species in setup.case.ions:  # mu = RT (ln(c / mM) + 1) + z F phi
-                potential += math.log(REFERENCE_CONCENTRATION) + 1
-            self._potentials.append(translate(state.site.RT * potential))
+        translate, unit = by_name(), system.budget.energy_unit
+        self._potentials = [  # J/mol
+            translate(unit * system.equations[row].potential) for row in self._rows
+        ]
 
     def supply(self, taken: Array, unknowns: Array, inputs: Values) -> Supply:
         """The means over the volume, at the state that ends the step."""
