@@ -9,6 +9,7 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass
 from functools import lru_cache, partial, reduce
+from itertools import pairwise
 from typing import Any
 
 from mdfem.errors import unknown_name
@@ -194,7 +195,7 @@ class _Parser(Reader):
         if token.kind == "number":
             return self.number()
         if self.take("("):
-            return self.closed(self.either())
+            return self.units_side_by_side() or self.closed(self.either())
         if token.kind != "name" or token.text in _KEYWORDS:
             raise self.unexpected()
         if token.text.lower() in _NOT_FINITE:
@@ -214,6 +215,18 @@ class _Parser(Reader):
             return unit
         self.at += 1
         return Name(token.text)
+
+    def units_side_by_side(self) -> Tree | None:
+        """The rest of a bracket such as that of "100/(uM s)", with no sign between."""
+        start = self.at
+        if self.peek(-2).text == "/" and self.peek(-3).kind == "number":
+            tree = self.units(bracketed=True)
+            kinds = [token.kind for token in self.tokens[start : self.at]]
+            pairs = set(pairwise(kinds))
+            if pairs & {("name", "name"), ("number", "name")} and self.take(")"):
+                return tree
+        self.at = start
+        return None
 
     def function(self) -> Tree:
         name = self.peek().text
