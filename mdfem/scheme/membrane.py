@@ -174,14 +174,15 @@ def _gains(layout: Layout, site: Site, fluxes: Fluxes) -> dict[Slot, Expr]:
     gains: dict[Slot, Expr] = defaultdict(float)
     for what, flux in fluxes.items():
         cell, species = what if isinstance(what, tuple) else (site.compartment, what)
-        if species in site.all_ions:
-            site.at(cell).require(species)
-            site.at(layout.outside).require(species)
-        elif species == CYCLES:
+        is_ion = species in site.all_ions
+        if species == CYCLES and not is_ion:
             continue
-        elif species != WATER:
+        if species != WATER and not is_ion:
             raise InputError(unknown_name("ion", species, [*site.all_ions, WATER]))
         transfer = balances.membrane_transfer(site.at(cell), species, ufl.as_ufl(flux))
+        if is_ion:
+            site.at(cell).require(species)
+            site.at(layout.outside).require(species)
         if not (layout.is_bidomain and species == WATER):
             gains[cell, species] -= transfer
             gains[layout.outside, species] += transfer
