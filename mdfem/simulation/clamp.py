@@ -1,6 +1,7 @@
 """One mechanism under voltage clamp, to compare it with its paper."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from mdfem.codegen.evaluate import evaluate
 from mdfem.equations import balances, fields
 from mdfem.equations.membrane import membrane_processes
 from mdfem.errors import InputError, unknown_name
-from mdfem.formulas.symbols import TIME
+from mdfem.formulas.symbols import TIME, Symbol
 from mdfem.formulas.units import FARADAY
 from mdfem.geometry.nodes import Array, Nodes
 from mdfem.model.mechanism import WATER
@@ -19,6 +20,7 @@ from mdfem.runtime import MPI
 from mdfem.schema.parameters import Unit, seconds
 from mdfem.scheme.state import Layout
 from mdfem.scheme.system import Kinetics
+from mdfem.simulation.placed import Values
 from mdfem.simulation.setup import set_up
 from mdfem.solver import steady_gates
 
@@ -31,100 +33,76 @@ def voltage_clamp(
     protocol: Sequence[tuple[str, str | float]],
     samples: int = 200,
 ) -> dict[str, Array]:
-    """Hold a membrane at each (voltage, duration) in turn, and record one mechanism, such as "neuron.KDR".
+    """Hold a membrane at each (voltage, duration) in turn, and record one mechanism.
 
-    Concentrations keep the case's values at t = 0 and at the origin. Gates start steady at the first voltage.
-    Returns the columns t_s, vm_mV, current_A_per_m2, each ion's flux as in K_mol_per_m2_s, water_m_per_s, and
-    each gate as in gate_m, with `samples` rows for each step. Currents and fluxes are outward.
+    `mechanism` is such as "neuron.KDR". Concentrations keep the case's values at t = 0
+    and at the origin. Gates start steady at the first voltage.
+
+    Returns the columns t_s, vm_mV, current_A_per_m2, each ion's flux as in
+    K_mol_per_m2_s, water_m_per_s, and each gate as in gate_m, with `samples` rows for
+    each step. Currents and fluxes are outward.
     """
-    k, _, name = (
-        str(mechanism)
-        .removeprefix("compartments.")
-        .replace(".mechanisms.", ".", 1)
-        .partition(".")
-    )
-    point = _as_point(load_case(case), k, name)
+    path = str(mechanism).removeprefix("compartments.").replace(".mechanisms.", ".", 1)
+    compartment, _, name = path.partition(".")
+    point = _as_point(load_case(case), compartment, name)
     times, voltages = _sampled(protocol, samples)
-    setup = set_up(
-        point, Nodes(MPI.COMM_SELF, 1), must_be_stable=False
-    )  # the clamp holds it
+
     layout = Layout(point, meshed=False, closed=False)
-    site, count = layout.state(balances.unknown).site, len(times)
-    key = f"compartments.{k}.mechanisms.{name}"
-    process = next(p for p in membrane_processes(layout, site, site) if p.key == key)
-    unknowns = layout.from_fields()
+    site = layout.state(balances.unknown).site
+    processes = {each.key: each for each in membrane_processes(layout, site, site)}
+    process = processes[f"compartments.{compartment}.mechanisms.{name}"]
 
-    values = {
-        symbol: float(np.ravel(v)[0])
-        for symbol, v in (setup.values | setup.placement.values(layout.symbols)).items()
-    }
-    held: dict[str, Array | float] = {
-        **values,
-        TIME.name: times,
-        fields.voltage(k): 1e3 * voltages,
-    }
-    held |= zip(
-        (balances.unknown(slot).name for slot in layout.slots),
-        evaluate(unknowns, held, count),
-        strict=True,
-    )
+    clamped = {TIME.name: times, fields.voltage(compartment): 1e3 * voltages}
+    held = _held(point, layout, clamped)
+    gates = {}
     for kinetics in process.kinetics:
-        held |= zip(
-            (state.name for state in kinetics.states),
-            _occupancies(kinetics, held, times),
-            strict=True,
-        )
+        occupancies = _occupancies(kinetics, held, times)
+        for state, occupancy in zip(kinetics.states, occupancies, strict=True):
+            held[state.name] = occupancy
+            gate = state.name.removeprefix(fields.gate(compartment, name, ""))
+            gates[f"gate_{gate}"] = occupancy
 
-    gains = process.into(k)
-    outward = dict(
-        zip(
-            gains,
-            evaluate([-gain / site.at(k).area for gain in gains.values()], held, count),
-            strict=True,
-        )
-    )
-    water = outward.pop(WATER, None)
-    current = sum(
-        (FARADAY * point.ions[ion].valence * flux for ion, flux in outward.items()),
-        np.zeros(count),
-    )
-    states = [state.name for kinetics in process.kinetics for state in kinetics.states]
-    return {
-        "t_s": times,
-        "vm_mV": 1e3 * voltages,
-        "current_A_per_m2": current,
-        **{f"{ion}_mol_per_m2_s": flux for ion, flux in outward.items()},
-        **({} if water is None else {"water_m_per_s": water / REFERENCE_CONCENTRATION}),
-        **{
-            "gate_" + s.removeprefix(fields.gate(k, name, "")): np.asarray(held[s])
-            for s in states
-        },
-    }
+    columns = {"t_s": times, "vm_mV": 1e3 * voltages}
+    current = columns["current_A_per_m2"] = np.zeros(len(times))
+    for species, gain in process.into(compartment).items():
+        (outward,) = evaluate([-gain / site.at(compartment).area], held, len(times))
+        if species == WATER:
+            columns["water_m_per_s"] = outward / REFERENCE_CONCENTRATION
+        else:
+            columns[f"{species}_mol_per_m2_s"] = outward
+            current += FARADAY * point.ions[species].valence * outward
+    return columns | gates
+
+
+def _held(point: Case, layout: Layout, clamped: dict[str, Array]) -> Values:
+    """The value of each symbol: as at the start, but for the `clamped` ones."""
+    setup = set_up(point, Nodes(MPI.COMM_SELF, 1), must_be_stable=False)
+    from_fields = layout.from_fields()
+    held: Values = {}
+    for name, value in (setup.values | setup.placement.values(layout.symbols)).items():
+        held[name] = float(np.ravel(value)[0])
+    held.update(clamped)
+    unknowns = evaluate(from_fields, held, len(clamped[TIME.name]))
+    for slot, row in zip(layout.slots, unknowns, strict=True):
+        held[balances.unknown(slot).name] = row
+    return held
 
 
 def _as_point(case: Case, compartment: str, name: str) -> Case:
-    """The case without its mesh, its exchange with the outside, and all other stimuli."""
-    mechanisms = {
-        (k, n): m
-        for k in case.membranes
-        for n, m in case.compartments[k].mechanisms.items()
-    }
-    if (compartment, name) not in mechanisms:
-        raise InputError(
-            unknown_name(
-                "mechanism", f"{compartment}.{name}", map(".".join, mechanisms)
-            )
-        )
-    switched = {
-        key: {"enabled": False}
-        for key, mechanism in mechanisms.items()
-        if not mechanism.at_rest
-    }
-    switched[compartment, name] = {"enabled": True}
-    tables = {
-        k: {"mechanisms": {n: keys for (c, n), keys in switched.items() if c == k}}
-        for k in case.membranes
-    }
+    """The case without its mesh, its exchange with the outside, and other stimuli."""
+    known = []
+    tables: dict[str, Any] = {}
+    for k in case.membranes:
+        switched = {}
+        for other, mechanism in case.compartments[k].mechanisms.items():
+            known.append(f"{k}.{other}")
+            if (k, other) == (compartment, name):
+                switched[other] = {"enabled": True}
+            elif not mechanism.at_rest:
+                switched[other] = {"enabled": False}
+        tables[k] = {"mechanisms": switched}
+    if f"{compartment}.{name}" not in known:
+        raise InputError(unknown_name("mechanism", f"{compartment}.{name}", known))
     dropped = dict.fromkeys(
         ("mesh", "boundaries", "sources", "probes", "initial.state", "solver")
     )
@@ -134,7 +112,7 @@ def _as_point(case: Case, compartment: str, name: str) -> Case:
 def _sampled(
     protocol: Sequence[tuple[str, str | float]], samples: int
 ) -> tuple[Array, Array]:
-    """Each step is sampled at both of its ends, so a jump shows as two rows at one time."""
+    """Each step is sampled at both ends, so a jump shows as two rows at one time."""
     try:
         voltages = [Unit("V", varies="never").read(voltage) for voltage, _ in protocol]
     except (ValueError, TypeError) as error:
@@ -149,22 +127,18 @@ def _sampled(
         raise InputError(
             f"samples: the protocol would give more rows than the limit of {MAX_ROWS}"
         )
-    edges = np.cumsum(
-        [0.0, *(seconds(duration, "protocol") for _, duration in protocol)]
-    )
-    return np.linspace(edges[:-1], edges[1:], samples).T.ravel(), np.repeat(
-        voltages, samples
-    )
+    durations = [seconds(duration, "protocol") for _, duration in protocol]
+    edges = np.cumsum([0.0, *durations])
+    times = np.linspace(edges[:-1], edges[1:], samples).T.ravel()
+    return times, np.repeat(voltages, samples)
 
 
-def _occupancies(
-    kinetics: Kinetics, values: Mapping[str, Array | float], times: Array
-) -> Array:
-    """The exact solution for rates that are constant between samples, as (state, time)."""
-    states = [
-        *kinetics.states,
-        *([None] if len(kinetics.states) == 1 else []),
-    ]  # None is a closed gate
+def _occupancies(kinetics: Kinetics, values: Values, times: Array) -> Array:
+    """As (state, time): exact for rates that are constant between samples."""
+    is_gate = len(kinetics.states) == 1
+    states: list[Symbol | None] = list(kinetics.states)
+    if is_gate:
+        states.append(None)  # closed
     generator = np.zeros((len(times), len(states), len(states)))
     rates = evaluate(list(kinetics.rates.values()), values, len(times))
     if not np.isfinite(rates).all():
@@ -175,10 +149,9 @@ def _occupancies(
         generator[:, states.index(target), states.index(source)] += rate
         generator[:, states.index(source), states.index(source)] -= rate
     first = steady_gates([kinetics], values, len(times))[:, 0]
-    course = [np.append(first, 1 - first) if len(first) == 1 else first]
-    for propagator in propagators(
-        np.diff(times)[:, None, None] * (generator[1:] + generator[:-1]) / 2
-    ):
+    course = [np.append(first, 1 - first) if is_gate else first]
+    between_samples = (generator[1:] + generator[:-1]) / 2
+    for propagator in propagators(np.diff(times)[:, None, None] * between_samples):
         course.append(propagator @ course[-1])
     return np.transpose(course)[: len(kinetics.states)]
 
@@ -186,12 +159,14 @@ def _occupancies(
 def propagators(generators: Array) -> Array:
     """exp(G) for a stack of matrices G = time Q^T, whose columns sum to 0.
 
-    SciPy's expm would lose the occupancies' sum, and then overflow, where a rate times the time is huge.
+    Where a rate times the time is huge, SciPy's expm would lose the occupancies' sum,
+    and then overflow.
     """
     identity = np.eye(generators.shape[-1])
     fastest = np.abs(generators).max(axis=(1, 2))
     halvings = np.ceil(np.log2(np.maximum(fastest, 0.25))).astype(int) + 2
-    # The shift leaves no entry negative. It multiplies the result by a factor that the sums then remove.
+    # The shift leaves no entry negative. It multiplies the result by a factor, which
+    # the sums then remove.
     shifted = np.ldexp(generators, -halvings[:, None, None]) + identity / 4
     found = term = np.broadcast_to(identity, generators.shape)
     for order in range(1, 14):

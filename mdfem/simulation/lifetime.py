@@ -11,7 +11,8 @@ from uuid import uuid4
 from mdfem.parallel import Comm
 from mdfem.solver import Options
 
-CROWD = 40  # with this many open, Python is asked to look for those that only cycles keep alive
+# With this many open, Python is asked to look for those that only cycles keep alive.
+CROWD = 40
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,8 @@ def release(name: str) -> None:
 def release_dropped(comm: Comm) -> None:
     """Free the simulations that all of their ranks have dropped.
 
-    Ranks have to destroy PETSc's objects together, and Python may drop an object at another moment on each.
+    Ranks have to destroy PETSc's objects together, and Python may drop an object at
+    another moment on each.
     """
     if _open and len(_open) % CROWD == 0:
         gc.collect()

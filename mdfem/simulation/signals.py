@@ -1,4 +1,4 @@
-"""Keeps signals out of a step: they are noted when they come, and honoured between two steps."""
+"""Signals are noted when they come, and honoured between two steps."""
 
 import _signal  # the wrappers in `signal` would cost 2% of a small step
 import signal
@@ -11,7 +11,8 @@ import numpy as np
 
 from mdfem.geometry.nodes import Nodes
 
-PATIENCE = 2.0  # s. A launcher may pass one signal on twice; a later one stops the run at once.
+# A launcher may pass one signal on twice. One that comes later stops the run at once.
+PATIENCE = 2.0  # s
 
 
 @contextmanager
@@ -45,7 +46,8 @@ def stop_requests() -> Iterator[list[int]]:
 class HeldInterrupts:
     """Holds Ctrl-C back until `deliver`, or the end of the block.
 
-    Python would raise it anywhere: inside a callback of PETSc, or with the state half updated.
+    Python would raise it anywhere: inside a callback of PETSc, or with the state half
+    updated.
     """
 
     def __init__(self, nodes: Nodes) -> None:

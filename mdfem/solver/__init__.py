@@ -9,9 +9,9 @@ takes a small stepper's steps many at a time.
 from mdfem.solver.bound import OnMesh
 from mdfem.solver.control import SAME_TIME, AdaptiveSteps, FixedSteps, StepControl
 from mdfem.solver.finish import Report
-from mdfem.solver.forcing import Forcing
+from mdfem.solver.forcing.intervals import Bounds, enclose
+from mdfem.solver.forcing.plan import Forcing
 from mdfem.solver.gates import steady_gates
-from mdfem.solver.intervals import Bounds, enclose
 from mdfem.solver.march.march import March
 from mdfem.solver.march.steps import Steps
 from mdfem.solver.petsc import Options

@@ -7,7 +7,7 @@ from dataclasses import asdict
 from typing import Any
 
 from mdfem.solver.discrete import Scheme
-from mdfem.solver.forcing import Forcing
+from mdfem.solver.forcing.plan import Forcing
 from mdfem.solver.stability.bounding import BoundingGuard
 from mdfem.solver.stability.guard import Guard, WarningGuard
 from mdfem.solver.steering import Steering
@@ -155,7 +155,7 @@ class AdaptiveSteps(StepControl):
 
     FIRST = 1e-5  # s: the first steps after a switch go unchecked, so they start short
     SHORTEST = 1e-10  # s
-    # Solves that keep failing at steps below this end the run, which would never finish.
+    # Solves that keep failing at steps below this end a run that would never finish.
     CRAWL = 1e-6  # s
     MOST_CRAWLS = 30
     GAP = 5.5  # for a relative error of about 1, as found on waves and on smooth decay

@@ -80,7 +80,7 @@ def _with_state(system: System, values: Values, unknowns: Array) -> Values:
 
 
 class _Points:
-    """Distinct points. `which` says which of them each column of unknowns belongs to."""
+    """Distinct points. `which` says to which of them each column belongs."""
 
     def __init__(self, system: System, values: Values, alone: Comm) -> None:
         self._system = system

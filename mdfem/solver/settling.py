@@ -115,7 +115,7 @@ class Settling:
         return failure or "the mobility of a steep profile does not settle"
 
     def _steepness(self, state: State, stiffness: Stiffness) -> Array:
-        """step D |grad ln c|^2 by ion and node. An edge counts for a factor e at most."""
+        """step D |grad ln c|^2 by ion and node. An edge counts for a factor <= e."""
         nodes = state.nodes
         logarithms = state.workspace[self.logarithms]
         sizes = state.workspace[self.sizes]

@@ -1,4 +1,4 @@
-"""Run under mpiexec by test_agreement.py: saves the last state of each case, in the order of the points."""
+"""Run under mpiexec by test_agreement.py: saves each case's last state, in order."""
 
 import sys
 
@@ -20,7 +20,8 @@ ACROSS = {
     "compartments.ecs.coupling": {"wall": 0, "default": "alpha"},
 }
 EMPTY = {"boundaries.x_max": {"type": "bath", "concentrations": {"K": "0 mM"}}}
-# An empty face holds 1e-5 of what its neighbours do, and among obtuse cells it magnifies their errors.
+# An empty face holds 1e-5 of what its neighbours do, and among obtuse cells it
+# magnifies their errors.
 TIGHT = {"solver.tolerance": 1e-10}
 CASES = {
     "1D": ("mori2015", WAVE),
@@ -37,7 +38,7 @@ CASES = {
 
 
 def last_state(name, changes=None):
-    """Concentrations by their logarithms and potentials over RT/F, which is how the tolerance is meant."""
+    """Logarithms of concentrations, and potentials over RT/F, as in the tolerance."""
     shipped, own = CASES[name]
     simulation = mdfem.Simulation(mdfem.load_case(shipped, own | (changes or {})))
     simulation.advance()

@@ -1,4 +1,4 @@
-"""The adaptive scheme against converged values from independent programs, and against closed forms."""
+"""The adaptive scheme against independent programs and closed forms."""
 
 import numpy as np
 import pytest
@@ -133,7 +133,7 @@ def test_no_step_passes_over_a_short_late_stimulus(course, integral):
     assert simulation.values("X_ecs_mM")[0] == pytest.approx(2, rel=0.01)
 
 
-def test_a_concentration_that_decays_by_many_decades_stays_positive_and_follows_the_tolerance():
+def test_a_decay_by_many_decades_stays_positive_and_follows_the_tolerance():
     case = {
         "ions": {"X": {"valence": 0, "diffusion": "1e-9 m^2/s"}},
         "compartments": {"ecs": {"concentrations": {"X": "1 mM"}}},
@@ -157,7 +157,9 @@ def test_the_speed_is_smooth_enough_in_a_parameter_for_central_differences():
 
     def speed(factor):
         water = {
-            "compartments.neuron.mechanisms.water.permeability": f"{5.4e-8 * factor} cm/(s mM)"
+            "compartments.neuron.mechanisms.water.permeability": (
+                f"{5.4e-8 * factor} cm/(s mM)"
+            )
         }
         return finished("mori2015", strip | water).summary()["wave_speed_mm_per_min"]
 

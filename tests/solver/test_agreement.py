@@ -1,4 +1,4 @@
-"""All ways to solve a step give one answer. Each of 30 steps may leave an error of the tolerance, 1e-8."""
+"""All ways to solve give one answer. Each of 30 steps may err by the tolerance."""
 
 import os
 import sys

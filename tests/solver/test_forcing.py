@@ -1,4 +1,4 @@
-"""A pulse delivers its amount, a closed form, to 1% whatever its shape, the scheme and the step."""
+"""A pulse delivers its amount to 1%, whatever its shape, the scheme and the step."""
 
 from math import acos, atan, comb, exp, pi, sqrt
 
@@ -9,7 +9,7 @@ from support import python_script
 import mdfem
 from mdfem.codegen.evaluate import evaluate_scalars
 from mdfem.codegen.graph import Graph, ordered
-from mdfem.solver.intervals import Bounds, enclose
+from mdfem.solver.forcing.intervals import Bounds, enclose
 
 LINE = {"mesh": {"size": ["1 mm"], "cells": [50]}}
 PUFF = "exp(-((t - 47.3 s) / 0.05 s)^2)"
@@ -18,7 +18,7 @@ both_schemes = pytest.mark.parametrize("scheme", ["adaptive", "euler"])
 
 
 def solute(scheme, changes, end=100):
-    """So much of it that the error of a step hardly sees a pulse. It all but stays where it is put."""
+    """So much that a step's error hardly sees a pulse. It all but stays where it is."""
     case = mdfem.Case(
         ions={"X": {"valence": 0, "diffusion": "1e-19 m^2/s"}},
         compartments={"ecs": {"concentrations": {"X": "1000 mM"}}},
@@ -154,7 +154,7 @@ def test_a_pulse_of_a_bath_is_felt(scheme):
 @both_schemes
 @pytest.mark.parametrize("kind", ["current", "conductance"])
 def test_a_train_charges_a_membrane(scheme, kind):
-    """The membrane has no other way for charge, so it keeps what ten pulses of 20 us bring."""
+    """Charge has no other way, so the membrane keeps what ten short pulses bring."""
     train = "(mod(t, 1 s) > 0.5 s) * (mod(t, 1 s) < 0.50002 s)"
     leak = {
         "conductance": {
@@ -214,7 +214,8 @@ def test_ranks_agree_on_a_moving_source():
             mesh={"size": ["1 mm"], "cells": [10]},
             ions={"X": {"valence": 0, "diffusion": "1e-19 m^2/s"}},
             compartments={"ecs": {"concentrations": {"X": "4 mM"}}},
-            sources={"pipette": {"ions": {"X": "10 mM/s * (5 s < t - x / (1 mm/s) < 5.01 s)"}}},
+            sources={"pipette": {"ions": {
+                "X": "10 mM/s * (5 s < t - x / (1 mm/s) < 5.01 s)"}}},
             time={"end": "10 s", "scheme": "euler", "step": "1 s"},
         )
         simulation = mdfem.Simulation(case)

@@ -58,7 +58,9 @@ def test_a_change_of_values_or_of_the_mesh_compiles_nothing_new(monkeypatch):
         "mesh.cells": 33,
         "temperature": "300 K",
         "compartments.ecs.concentrations.Cl": "90 mM",
-        "compartments.neuron.mechanisms.NaP.gates.m.steady": "1 / (1 + exp(-(0.15 * vm/mV + 5.9)))",
+        "compartments.neuron.mechanisms.NaP.gates.m.steady": (
+            "1 / (1 + exp(-(0.15 * vm/mV + 5.9)))"
+        ),
     }
     assert mdfem.Simulation(
         mdfem.load_case("mori2015", SMALL | changes)

@@ -1,4 +1,4 @@
-"""Models with many unknowns at a node, for which loops, the interpreter and NumPy replace compiled code."""
+"""Models so large that loops, the interpreter and NumPy replace compiled code."""
 
 import numpy as np
 import pytest
@@ -16,7 +16,7 @@ RIPPLE = 1e-3  # mM
 
 
 def rippled_tissue(ions, kinds, method, flow):
-    """Two like ions ripple in opposite ways outside the cells, which moves neither charge nor water."""
+    """Two like ions ripple in opposite ways, which moves neither charge nor water."""
     salts = {
         f"X{i}": {"valence": (-1) ** i, "diffusion": f"{DIFFUSION} m^2/s"}
         for i in range(ions)
@@ -57,7 +57,7 @@ def rippled_tissue(ions, kinds, method, flow):
 
 
 def ripple_error(ions, kinds, method, flow):
-    """The largest gap after three steps, over the first ripple, to two pools that exchange and diffuse."""
+    """The gap after three steps, over the first ripple, to two pools in theory."""
     case = rippled_tissue(ions, kinds, method, flow)
     simulation = mdfem.Simulation(case)
     simulation.advance(3 * STEP)

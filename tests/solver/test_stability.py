@@ -1,4 +1,4 @@
-"""Steady states that are not stable: refused as a rest state, and left on time during a run."""
+"""Steady states that are not stable: refused as rest, and left on time in a run."""
 
 import json
 
@@ -61,7 +61,7 @@ def squid_at_rest(current):
 
 
 def leaky_squid(current):
-    """A steady current as a shift of the leak's reversal potential, so that it acts at rest."""
+    """A steady current as a shift of the leak's reversal, so that it acts at rest."""
     inside = f"560 mM * exp(({current / 0.3 - 54.387}) * 1 mV / thermal_voltage)"
     changes = {"compartments.axon.concentrations.Cl": inside, "initial.rest": True}
     return mdfem.load_case("hodgkin-huxley", SQUID | changes)
@@ -118,9 +118,9 @@ def test_gates_count_in_the_stability_of_rest():
 
 
 def test_a_stable_rest_is_found_beside_an_unstable_one():
-    """With less potassium conductance and a low leak, the squid has three steady states.
+    """With less potassium conductance and a low leak, there are three steady states.
 
-    The upper one is unstable only through its gates, so steps with steady gates stay there.
+    The upper one is unstable only through its gates, so steps with steady gates stay.
     """
     changes = SQUID | {
         "initial.rest": True,
@@ -143,7 +143,7 @@ def test_a_stable_rest_is_found_beside_an_unstable_one():
 
 @pytest.mark.parametrize("electroneutral", [False, True])
 def test_round_off_makes_no_disturbance_grow_in_a_tissue_at_rest(electroneutral):
-    """A weak bath and membranes without capacitance both make the eigenvalues hard to compute."""
+    """A weak bath, or a membrane without capacitance, makes eigenvalues hard."""
     case = mdfem.load_case(
         "tuttle2019", {"mesh.cells": 32, "limits.electroneutral": electroneutral}
     )
@@ -171,7 +171,8 @@ def test_a_voltage_clamp_needs_no_stable_rest():
 def test_a_slow_ramp_makes_the_squid_membrane_fire():
     """It turns unstable at 4.89 s. From round-off, SciPy's LSODA fires at 6.11 s.
 
-    A seed that is 100 times larger or smaller moves that by 0.1 s, and round-off differs between machines.
+    A seed 100 times larger or smaller moves that by 0.1 s, and round-off differs
+    between machines.
     """
     simulation = started("hodgkin-huxley", RAMP)
     simulation.advance(4.8)
@@ -227,7 +228,7 @@ def test_the_ramp_gives_the_spikes_of_an_independent_solver():
 
 @pytest.mark.validation
 def test_a_node_that_its_neighbours_hold_does_not_keep_the_steps_short():
-    """At this voltage a patch would fire, but the cable beyond the electrode damps it."""
+    """At this voltage a patch would fire, but the cable beyond it damps that."""
     current = {
         CURRENT: "38 uA/cm^2 * min(t / 1 s, 1) * (x < 1.5 mm)",
         "time.end": "100 s",
@@ -246,13 +247,17 @@ def test_ranks_agree_on_an_unstable_rest_and_on_when_a_cable_fires():
         from mdfem.runtime import MPI
         pump = "13 uA/cm^2 - 3 uA/cm^2 * (x > 9 mm)"
         try:
-            mdfem.Simulation(mdfem.load_case("mori2015", {"mesh.cells": 20, sys.argv[1]: pump}))
+            case = mdfem.load_case("mori2015", {"mesh.cells": 20, sys.argv[1]: pump})
+            mdfem.Simulation(case)
         except mdfem.InputError as error:
             refusal = str(error)
-        simulation = mdfem.Simulation(mdfem.load_case("hodgkin-huxley", json.loads(sys.argv[2])))
+        case = mdfem.load_case("hodgkin-huxley", json.loads(sys.argv[2]))
+        simulation = mdfem.Simulation(case)
         simulation.advance(4.8)
         steps = simulation.summary()["steps"]
-        while MPI.COMM_WORLD.allreduce(simulation.values("vm_axon_mV").max(), MPI.MAX) < -20:
+        while MPI.COMM_WORLD.allreduce(
+            simulation.values("vm_axon_mV").max(), MPI.MAX
+        ) < -20:
             simulation.step(7)
         if MPI.COMM_WORLD.rank == 0:
             print(json.dumps([refusal, steps, simulation.time]))
@@ -271,7 +276,7 @@ def test_ranks_agree_on_an_unstable_rest_and_on_when_a_cable_fires():
 
 @pytest.mark.validation
 def test_a_long_depolarisation_ends_when_it_turns_unstable():
-    """It does so at 104.82 s. Classical Runge-Kutta at 10 us repolarises at 105.97 s, from round-off."""
+    """It does so at 104.82 s. Runge-Kutta at 10 us repolarises at 105.97 s."""
     simulation = mdfem.Simulation(
         mdfem.load_case(ROOT / "tests/solver/huebel2014.toml")
     )

@@ -1,6 +1,7 @@
-"""How far the steps and the cells move a front's speed, measured on a short line of the same tissue.
+"""How far the steps and the cells move a front's speed, on a short line of its tissue.
 
-No rule of thumb serves: steps of 10 ms slow the wave of mori2015 by 8%, and by half with gap junctions.
+No rule of thumb serves: steps of 10 ms slow the wave of mori2015 by 8%, and by half
+with gap junctions.
 """
 
 import math
@@ -32,7 +33,8 @@ PATIENCE = 3.0  # times as long as the run's own front would need
 @dataclass(frozen=True)
 class Crossing:
     speed: float  # m/s
-    shift: float  # mV: the lowest extracellular potential on the way, less that at the far end
+    # mV: the lowest extracellular potential on the way, less that at the far end.
+    shift: float
 
 
 class _Uniform:
@@ -41,34 +43,30 @@ class _Uniform:
     def __init__(self, grid: Grid, system: System, values: specimens.Values) -> None:
         self._grid, self._system, self._values = grid, system, values
         names = [symbol.name for symbol in system.symbols.cellwise.values()]
-        self.materials = Materials(
-            grid, {name: np.full(len(grid.cells), values[name]) > 0.5 for name in names}
-        )
+        indicators = {}
+        for name in names:
+            indicators[name] = np.full(len(grid.cells), values[name]) > 0.5
+        self.materials = Materials(grid, indicators)
 
     def tensors(self, tensor: Anisotropy, cells: slice) -> Array:
         """The front is thinnest across the fibres, so the line runs that way."""
-        entries = evaluate(
-            [entry for row in tensor.matrix for entry in row], self._values, 1
-        )
-        principal = np.linalg.eigvalsh(
-            entries.reshape(3, 3)[: tensor.given, : tensor.given]
-        )
+        entries = [entry for row in tensor.matrix for entry in row]
+        matrix = evaluate(entries, self._values, 1).reshape(3, 3)
+        principal = np.linalg.eigvalsh(matrix[: tensor.given, : tensor.given])
         least = (1 / principal if tensor.inverse else principal).min()
         return np.full((len(self._grid.cells[cells]), 1, 1), least)
 
     def stencil(self, tensor: Anisotropy | None) -> stencil.Stencil:
         field = None if tensor is None else partial(self.tensors, tensor)
         cells = stencil.cells_of(self._grid, field, self.materials.of_cell)
-        return (
-            stencil.by_edges(cells)
-            if self._system.logarithmic
-            else stencil.plain(cells)
-        )
+        if self._system.logarithmic:
+            return stencil.by_edges(cells)
+        return stencil.plain(cells)
 
 
 @dataclass(frozen=True)
 class Line:
-    """The tissue of one node, drawn out into a line. Its first part starts at the threshold."""
+    """One node's tissue, drawn out into a line whose first part is at the threshold."""
 
     case: Case
     system: System
@@ -84,11 +82,8 @@ class Line:
 
     def with_shorter_steps(self) -> "Line":
         time = self.case.time
-        shorter = {"step": time.step and time.step / 2}
-        return replace(
-            self,
-            case=self.case.model_copy(update={"time": time.model_copy(update=shorter)}),
-        )
+        shorter = time.model_copy(update={"step": time.step and time.step / 2})
+        return replace(self, case=self.case.model_copy(update={"time": shorter}))
 
     def with_smaller_cells(self) -> "Line":
         return replace(self, cell=self.cell / 2)
@@ -97,9 +92,8 @@ class Line:
         """None if no front crosses the line."""
         excited, settled, measured, length = self.depth * np.array([1.5, 3.5, 6, 7.5])
         cells = min(math.ceil(length / self.cell * (1 - 1e-9)), MOST_CELLS)
-        grid = Grid(
-            domain.box(MPI.COMM_SELF, [max(length, cells * self.cell)], [cells])
-        )
+        length = max(length, cells * self.cell)
+        grid = Grid(domain.box(MPI.COMM_SELF, [length], [cells]))
         x = grid.points[0] * (1 - 1e-9)
         window = (x > settled - self.cell / 2) & (x < measured)
         patience = PATIENCE * measured / self.pace
@@ -118,13 +112,12 @@ class Line:
         return Crossing(1 / slowness, shift) if slowness > 0 else None
 
     def _start(self, grid: Grid, excited: Array) -> specimens.Values:
-        values: specimens.Values = {
-            name: np.full(grid.count, value) if np.ndim(value) else value
-            for name, value in self.values.items()
-        }
-        values |= {
-            piece.name: np.zeros(grid.count) for piece in self.system.symbols.pieces
-        }
+        values = dict(self.values)
+        for name, value in self.values.items():
+            if np.ndim(value):
+                values[name] = np.full(grid.count, value)
+        for piece in self.system.symbols.pieces:
+            values[piece.name] = np.zeros(grid.count)
         for name, value in self.excited.items():
             values[name] = np.where(excited, value, values[name])
         return specimens.with_unknowns(self.system, values, grid.count)
@@ -132,24 +125,24 @@ class Line:
     def _run(
         self, stepper: Stepper, window: Array, patience: float
     ) -> tuple[Array, float]:
-        # A drive that moves would come to the whole line at once, so the laws stay as they were.
+        """The arrivals within a window, and the sustained shift there."""
+        # A drive that moves would come to the whole line at once: the laws stand still.
         stepper.control.held_at = self.arrival
-        stepper.restore(
-            [self.arrival], [stepper.level(0).copy()], [stepper.gates().copy()]
-        )
-        row, end = list(self.system.fields).index(self.voltage), self.arrival + patience
-        outside, shift = (
-            list(self.system.fields).index(fields.potential(self.case.extracellular)),
-            Shift(),
-        )
+        start, gates = stepper.level(0).copy(), stepper.gates().copy()
+        stepper.restore([self.arrival], [start], [gates])
+        end = self.arrival + patience
+
+        names = list(self.system.fields)
+        row = names.index(self.voltage)
+        outside = names.index(fields.potential(self.case.extracellular))
+        far_end = np.argmax(stepper.nodes.points[0])
+        shift = Shift()
         passage = Passage(1e3 * self.case.wave.threshold, stepper.fields()[row][window])
         while stepper.time < end * (1 - 1e-9) and np.isnan(passage.arrival).any():
             before = stepper.time
             stepper.step(end)
             passage.enter(before, stepper.time, stepper.fields()[row][window])
             potential = stepper.fields()[outside]
-            level = (
-                potential[window].min() - potential[np.argmax(stepper.nodes.points[0])]
-            )
+            level = potential[window].min() - potential[far_end]
             shift.enter(stepper.time - before, level, masked=False)
         return passage.arrival, shift.sustained(self.depolarised)

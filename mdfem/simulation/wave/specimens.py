@@ -19,9 +19,8 @@ def spread_over(nodes: Nodes, among: Array, most: int) -> Array:
     def first_of(ids: Array) -> Array:
         return ids[np.argsort(ids * _GOLDEN % 1)[:most]]
 
-    return np.sort(
-        first_of(np.concatenate(nodes.comm.allgather(first_of(nodes.ids[among]))))
-    )
+    of_all_ranks = np.concatenate(nodes.comm.allgather(first_of(nodes.ids[among])))
+    return np.sort(first_of(of_all_ranks))
 
 
 def taken(nodes: Nodes, ids: Array, values: Mapping[str, Array | float]) -> Values:
@@ -29,20 +28,17 @@ def taken(nodes: Nodes, ids: Array, values: Mapping[str, Array | float]) -> Valu
     nodal = {name: row for name, row in values.items() if isinstance(row, np.ndarray)}
     (mine,) = np.nonzero(np.isin(nodes.ids, ids))
     table = np.zeros((len(nodal), len(ids)))
-    table[:, np.searchsorted(ids, nodes.ids[mine])] = [
-        row[mine] for row in nodal.values()
-    ]
-    return {
-        **values,
-        **dict(zip(nodal, nodes.gathered(table).sum(axis=0), strict=True)),
-    }
+    places = np.searchsorted(ids, nodes.ids[mine])
+    for found, row in zip(table, nodal.values(), strict=True):
+        found[places] = row[mine]
+    table = nodes.gathered(table).sum(axis=0)
+    return {**values, **dict(zip(nodal, table, strict=True))}
 
 
 def with_unknowns(system: System, values: Values, count: int) -> Values:
     """The values, with a system's unknowns at the state that their fields describe."""
     found = dict(values)
-    for equation, row in zip(
-        system.equations, evaluate(system.from_fields, values, count), strict=True
-    ):
+    unknowns = evaluate(system.from_fields, values, count)
+    for equation, row in zip(system.equations, unknowns, strict=True):
         found[equation.unknown.name] = found[equation.past.name] = row
     return found

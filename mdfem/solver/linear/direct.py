@@ -79,7 +79,7 @@ class Direct(LinearSolver):
         self.ksp.setFromOptions()
 
     def _lay_out(self, grid: Grid, size: int) -> PETSc.Mat:
-        """The matrix, whose values are the nodes' blocks and then those of the edges."""
+        """The matrix. Its values are the nodes' blocks, then those of the edges."""
         pairs = self._kernels.pairs
         own = size * grid.numbering[: grid.count]
         rows = [own + a for a, _ in pairs]

@@ -30,7 +30,7 @@ _MULTIGRID: Defaults = {
 
 
 class Elliptic:
-    """Solves from the nodal row `right` into `solution`. The first `renew` builds it."""
+    """Solves from the nodal row `right` into `solution`. `renew` first builds it."""
 
     def __init__(
         self,

@@ -127,7 +127,7 @@ class Linearisation:
 
 
 def grows(eigenvalues: Array) -> Array:
-    """Whether each real part is above round-off, which goes as the frequency squared."""
+    """Whether each real part exceeds round-off, which goes as frequency squared."""
     return eigenvalues.real > SLOWEST + 1e-10 * np.abs(eigenvalues) ** 2
 
 

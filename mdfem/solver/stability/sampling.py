@@ -28,7 +28,7 @@ class Sampler:
                 self._kinds += weight * (values - least) / (largest - least)
 
     def choose(self, unknowns: Array, count: int, turn: int, also: int) -> Array:
-        """This rank's share of a node from each of `count` classes, and the id `also`."""
+        """This rank's share of a node from each of `count` classes, and of `also`."""
         nodes = self._nodes
         if nodes.total <= count:
             return np.arange(nodes.count)

@@ -70,7 +70,7 @@ def _loop(name: str, width: int, body: list[str]) -> str:
 
 
 def transposes(size: int) -> str:
-    """`pack` brings nodal rows into that order. `unpack` takes them back, and clears."""
+    """`pack` puts nodal rows in that order. `unpack` takes them back, and clears."""
     head = "(long count, long stride, double *restrict packed, double *restrict rows)"
     loops = f"for (long i = 0; i < count; i++) for (int a = 0; a < {size}; a++)"
     row = "rows[a * stride + i]"

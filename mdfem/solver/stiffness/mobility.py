@@ -1,4 +1,4 @@
-"""The mobilities at the nodes, as graphs, and how the edges' weights are made of them."""
+"""The mobilities at the nodes, as graphs, and how they make the edges' weights."""
 
 import ctypes
 from collections.abc import Sequence

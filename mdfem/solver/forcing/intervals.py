@@ -19,21 +19,21 @@ class Bounds(NamedTuple):
 
 
 def enclose(order: Sequence[Scalar], inputs: Mapping[Hashable, Bounds]) -> Bounds:
-    """The bounds of the last of some nodes, each of which comes after its arguments."""
+    """The bounds of the last of some parts, each of which comes after its arguments."""
     found: dict[Scalar, Bounds] = {}
     with np.errstate(all="ignore"):
-        for node in order:
-            if node.op == "input":
-                found[node] = inputs[node.payload]
-            elif node.op == "number":
-                found[node] = Bounds(node.payload, node.payload)
+        for part in order:
+            if part.op == "input":
+                found[part] = inputs[part.payload]
+            elif part.op == "number":
+                found[part] = Bounds(part.payload, part.payload)
             else:
-                found[node] = _bounds(node, *(found[arg] for arg in node.args))
+                found[part] = _bounds(part, *(found[arg] for arg in part.args))
     return found[order[-1]]
 
 
-def _bounds(node: Scalar, a: Bounds, *others: Bounds) -> Bounds:
-    match node.op:
+def _bounds(part: Scalar, a: Bounds, *others: Bounds) -> Bounds:
+    match part.op:
         case "add":
             (b,) = others
             return Bounds(a.low + b.low, a.high + b.high, a.broken | b.broken)
@@ -42,7 +42,7 @@ def _bounds(node: Scalar, a: Bounds, *others: Bounds) -> Bounds:
             return Bounds(a.low - b.high, a.high - b.low, a.broken | b.broken)
         case "neg":
             return Bounds(-a.high, -a.low, a.broken)
-        case "mul" if node.args[0] is node.args[1]:
+        case "mul" if part.args[0] is part.args[1]:
             size = _magnitude(a)
             return Bounds(size.low**2, size.high**2, a.broken)
         case "mul":
@@ -60,7 +60,7 @@ def _bounds(node: Scalar, a: Bounds, *others: Bounds) -> Bounds:
         case "tan":
             return _tangent(a)
         case "log" | "sqrt":
-            function = OPERATIONS[node.op]
+            function = OPERATIONS[part.op]
             return Bounds(function(np.maximum(a.low, 0.0)), function(a.high), a.broken)
         case rising if rising in _RISING:
             return Bounds(

@@ -9,7 +9,7 @@ import numpy as np
 
 from mdfem.formulas.series import TimeCourse
 from mdfem.geometry.nodes import Array
-from mdfem.solver.demands import Demands
+from mdfem.solver.forcing.demands import Demands
 
 FEW_CORNERS = 200  # a table with no more than these is surveyed like a formula
 MANY_CORNERS = 5000  # in one with more, steps pass over those that are slight

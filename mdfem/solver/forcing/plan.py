@@ -13,16 +13,16 @@ from mdfem.formulas.series import TimeCourse
 from mdfem.formulas.symbols import POSITION
 from mdfem.geometry.nodes import Array, Nodes
 from mdfem.scheme.system import System
-from mdfem.solver.demands import (
+from mdfem.solver.forcing.demands import (
     APPROACH,
     STEPS_IN_BRIEF,
     Demands,
     demands_of,
     distinct_times,
 )
-from mdfem.solver.rows import demands_of_rows, is_long
-from mdfem.solver.signals import Signals
-from mdfem.solver.survey import FEWEST_PLACES, Course, Signal, survey
+from mdfem.solver.forcing.rows import demands_of_rows, is_long
+from mdfem.solver.forcing.signals import Signals
+from mdfem.solver.forcing.survey import FEWEST_PLACES, Course, Signal, survey
 
 # Operations on stretches at a time: about a million stretches of a short formula.
 EFFORT = 1 << 25
@@ -104,16 +104,17 @@ class Forcing:
         return sorted(times)
 
     def _plan(self, end: float) -> None:
-        self._end, courses, demands = end, [], [Demands(), *self._of_rows]
+        self._end = end
+        courses = []
+        demands = [Demands(), *self._of_rows]
         for signal, coupled in self._signals.found.items():
-            if (course := self._course(signal)) is None:
+            course = self._course(signal)
+            if course is None:
                 self._warn(signal, "it changes too often")
             else:
                 courses.append(course)
                 demands.append(demands_of(course, self._step, coupled))
-        switches = distinct_times(
-            np.concatenate([demand.switches for demand in demands])
-        )
+        switches = distinct_times(np.concatenate([each.switches for each in demands]))
         self.switches: list[float] = switches.tolist()
         stops = np.concatenate([switches, *(demand.stops for demand in demands)])
         self.stops: list[float] = distinct_times(stops).tolist()

@@ -11,7 +11,7 @@ from mdfem.codegen.graph import Scalar, ordered
 from mdfem.formulas.series import TimeCourse
 from mdfem.formulas.symbols import TIME
 from mdfem.geometry.nodes import Array
-from mdfem.solver.intervals import Bounds, enclose
+from mdfem.solver.forcing.intervals import Bounds, enclose
 
 # Over a stretch that is plain, a signal may do this much, as shares of its scale:
 SPAN = 0.1  # range between its bounds

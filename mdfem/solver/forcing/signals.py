@@ -57,9 +57,9 @@ class Signals:
         ]
         rates += [coupling.mobility for coupling in system.couplings]
         coefficients = [self._translate(rate) for rate in rates]
-        for node in self._classify(balances + coefficients):
-            if node in self._timed and node in self._unknown:
-                self._terms[node] = self._mixed(node)
+        for part in self._classify(balances + coefficients):
+            if part in self._timed and part in self._unknown:
+                self._terms[part] = self._mixed(part)
         self.found: Terms = {}
         terms = _merged([*map(self._of, balances), self._coupled(coefficients)])
         for term, coupled in terms.items():
@@ -71,7 +71,7 @@ class Signals:
 
     def keys_of(self, signal: Scalar, formulas: dict[str, Expr]) -> list[str]:
         """Which of some formulas share most of a signal's dependence on time."""
-        own = {node for node in ordered([signal]) if node in self._timed}
+        own = {part for part in ordered([signal]) if part in self._timed}
         shared = {
             key: len(own.intersection(ordered([self._translate(f)])))
             for key, f in formulas.items()
@@ -82,17 +82,17 @@ class Signals:
     def travels(self, signal: Scalar) -> bool:
         """Whether its pulses may come at different times in different places."""
         squares: set[Scalar] = set()  # and all that is made of one
-        for node in ordered([signal]):
-            args = node.args[:2]  # of a choice, only the condition
+        for part in ordered([signal]):
+            args = part.args[:2]  # of a choice, only the condition
             if self._timed.isdisjoint(args) or self._nodal.isdisjoint(args):
                 continue
             # As in 1 / (1 + u^2).
-            is_bell = node.op == "inv" and args[0] in squares and args[0].op == "add"
-            if is_bell or node.op not in _GENTLE:
+            is_bell = part.op == "inv" and args[0] in squares and args[0].op == "add"
+            if is_bell or part.op not in _GENTLE:
                 return True
-            is_square = node.op == "mul" and args[0] is args[1]
+            is_square = part.op == "mul" and args[0] is args[1]
             if is_square or not squares.isdisjoint(args):
-                squares.add(node)
+                squares.add(part)
         return False
 
     def _bind(self, symbol: Symbol) -> Scalar:
@@ -103,60 +103,60 @@ class Signals:
 
     def _classify(self, roots: Sequence[Scalar]) -> list[Scalar]:
         new = [
-            node for node in ordered(roots, self._degree) if node not in self._degree
+            part for part in ordered(roots, self._degree) if part not in self._degree
         ]
-        for node in new:
-            if node.op == "input" and node.payload in self._of_time:
-                self._timed.add(node)
-            elif node.op == "input":
-                is_nodal = node.payload in self._places
-                (self._nodal if is_nodal else self._unknown).add(node)
-                if node.payload in self._state:
-                    self._evolving.add(node)
+        for part in new:
+            if part.op == "input" and part.payload in self._of_time:
+                self._timed.add(part)
+            elif part.op == "input":
+                is_nodal = part.payload in self._places
+                (self._nodal if is_nodal else self._unknown).add(part)
+                if part.payload in self._state:
+                    self._evolving.add(part)
             for kind in (self._timed, self._nodal, self._unknown, self._evolving):
-                if not kind.isdisjoint(node.args):
-                    kind.add(node)
-            self._degree[node] = self._degree_of(node)
+                if not kind.isdisjoint(part.args):
+                    kind.add(part)
+            self._degree[part] = self._degree_of(part)
         return new
 
-    def _degree_of(self, node: Scalar) -> int:
-        degrees = [self._degree[arg] for arg in node.args]
-        match node.op:
+    def _degree_of(self, part: Scalar) -> int:
+        degrees = [self._degree[arg] for arg in part.args]
+        match part.op:
             case "input":
-                return int(node.payload == TIME.name)
+                return int(part.payload == TIME.name)
             case "add" | "sub" | "neg":
                 return max(degrees)
             case "mul":
                 return sum(degrees)
             case "abs":
                 return 2 * degrees[0]  # it turns round, as a square does
-            case "atan" if node.args[0].op == "tan":  # this is how mod is written
-                return self._degree[node.args[0].args[0]]
+            case "atan" if part.args[0].op == "tan":  # this is how mod is written
+                return self._degree[part.args[0].args[0]]
         return 0
 
-    def _of(self, node: Scalar) -> Terms:
-        if node is self._graph.zero:
+    def _of(self, part: Scalar) -> Terms:
+        if part is self._graph.zero:
             return {}
-        if node not in self._timed:
-            return {self._graph.one: node in self._evolving}
-        return self._terms.get(node, {node: False})
+        if part not in self._timed:
+            return {self._graph.one: part in self._evolving}
+        return self._terms.get(part, {part: False})
 
-    def _coupled(self, nodes: Iterable[Scalar]) -> Terms:
-        return dict.fromkeys(_merged(map(self._of, nodes)), True)
+    def _coupled(self, parts: Iterable[Scalar]) -> Terms:
+        return dict.fromkeys(_merged(map(self._of, parts)), True)
 
-    def _mixed(self, node: Scalar) -> Terms:
-        """The terms of a node that depends both on time and on more than the place."""
-        graph, args = self._graph, node.args
-        if node.op in ("add", "sub", "neg"):
+    def _mixed(self, part: Scalar) -> Terms:
+        """The terms of a part that depends both on time and on more than the place."""
+        graph, args = self._graph, part.args
+        if part.op in ("add", "sub", "neg"):
             return _merged(map(self._of, args))
-        if node.op == "mul":
+        if part.op == "mul":
             left, right = map(self._of, args)
             if len(left) * len(right) > MOST_TERMS:
                 return self._coupled(args)
             return _merged(
                 {a * b: left[a] or right[b]} for a, b in product(left, right)
             )
-        if node.op == "where" and self._unknown.isdisjoint(args[:2]):
+        if part.op == "where" and self._unknown.isdisjoint(args[:2]):
             a, b, if_less, otherwise = args
             terms = {
                 graph.where(a, b, term, 0): coupled
@@ -167,7 +167,7 @@ class Signals:
                 for term, coupled in self._of(otherwise).items()
             }
             return _merged([terms, others])
-        if node.op == "exp":
+        if part.op == "exp":
             addends = _addends(args[0])
             self._classify(addends)
             if not any(
@@ -176,24 +176,24 @@ class Signals:
                 known = graph.total(
                     addend for addend in addends if addend not in self._unknown
                 )
-                return {graph.apply("exp", known): node in self._evolving}
-        if self._is_entangled(node):
-            self.entangled.append(node)
+                return {graph.apply("exp", known): part in self._evolving}
+        if self._is_entangled(part):
+            self.entangled.append(part)
         return self._coupled(args)
 
-    def _is_entangled(self, node: Scalar) -> bool:
+    def _is_entangled(self, part: Scalar) -> bool:
         """A ramp that shifts a smooth law is harmless; a window or a bell is not."""
-        if node.op == "where":
-            a, b, if_less, otherwise = node.args
+        if part.op == "where":
+            a, b, if_less, otherwise = part.args
             is_extreme = {a, b} == {if_less, otherwise}
             is_exprel = a.op == "abs" and b.op == "number" and otherwise in self._timed
             if is_extreme or is_exprel:
                 return False
             return max(self._degree[a], self._degree[b]) > 0
-        degree = self._degree[node.args[0]]
-        if node.op in ("sin", "cos", "tan"):
+        degree = self._degree[part.args[0]]
+        if part.op in ("sin", "cos", "tan"):
             return degree > 0
-        return node.op in ("exp", "inv") and degree > 1
+        return part.op in ("exp", "inv") and degree > 1
 
     def _parts(self, signal: Scalar) -> list[Scalar]:
         """A signal and its terms, so that no small pulse is lost beside a large one."""
@@ -231,9 +231,9 @@ class Signals:
         Terms that share them all keep the same pace.
         """
         clocks: set[Scalar] = set()
-        for node in ordered(roots):
-            if self._degree[node] == 0:
-                clocks.update(arg for arg in node.args if self._degree[arg] > 0)
+        for part in ordered(roots):
+            if self._degree[part] == 0:
+                clocks.update(arg for arg in part.args if self._degree[arg] > 0)
         return clocks | {root for root in roots if self._degree[root] > 0}
 
     def _product(self, factors: Iterable[Scalar]) -> Scalar:
@@ -244,30 +244,30 @@ class Signals:
         )
 
 
-def _merged(parts: Iterable[Terms]) -> Terms:
+def _merged(several: Iterable[Terms]) -> Terms:
     merged: Terms = {}
-    for part in parts:
-        for term, coupled in part.items():
+    for terms in several:
+        for term, coupled in terms.items():
             merged[term] = coupled or merged.get(term, False)
     return merged
 
 
-def _factors(node: Scalar) -> list[Scalar]:
+def _factors(part: Scalar) -> list[Scalar]:
     """Without signs. A square stays whole: its bounds are tighter than a product's."""
-    if node.op == "neg" or (node.op == "mul" and node.args[0] is not node.args[1]):
-        return [factor for arg in node.args for factor in _factors(arg)]
-    return [node]
+    if part.op == "neg" or (part.op == "mul" and part.args[0] is not part.args[1]):
+        return [factor for arg in part.args for factor in _factors(arg)]
+    return [part]
 
 
-def _addends(node: Scalar) -> list[Scalar]:
-    if node.op == "add":
-        return _addends(node.args[0]) + _addends(node.args[1])
-    if node.op == "sub":
-        return _addends(node.args[0]) + [-addend for addend in _addends(node.args[1])]
-    if node.op == "neg":
-        return [-addend for addend in _addends(node.args[0])]
-    if node.op == "mul":
-        for factor, other in (node.args, node.args[::-1]):
+def _addends(part: Scalar) -> list[Scalar]:
+    if part.op == "add":
+        return _addends(part.args[0]) + _addends(part.args[1])
+    if part.op == "sub":
+        return _addends(part.args[0]) + [-addend for addend in _addends(part.args[1])]
+    if part.op == "neg":
+        return [-addend for addend in _addends(part.args[0])]
+    if part.op == "mul":
+        for factor, other in (part.args, part.args[::-1]):
             if factor.op == "number":
                 return [factor * addend for addend in _addends(other)]
-    return [node]
+    return [part]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mdfem.geometry.nodes import Array
-from mdfem.solver.survey import NOISE, Course, Stretches
+from mdfem.solver.forcing.survey import NOISE, Course, Stretches
 
 # Limits on a step of BDF2. The first two are shares of the signal's scale.
 SWING = 0.2  # how far the signal may move

@@ -1,0 +1,1 @@
+"""What laws that change with time by themselves ask of the steps."""
