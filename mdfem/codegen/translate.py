@@ -1,6 +1,6 @@
 """Reads scalar UFL into a graph."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import ufl
@@ -39,6 +39,11 @@ class Translator:
                 done[id(top)] = self._scalar(top, [done[id(part)] for part in parts])
                 self._alive.append(top)
         return done[id(root)]
+
+    def knowing(self, meanings: Mapping[Symbol, Scalar]) -> "Translator":
+        """Another translator, for which some symbols have other meanings."""
+        known = dict(meanings)
+        return Translator(self.graph, lambda s: known.get(s) or self._bind(s))
 
     def _scalar(self, expression: Any, args: list[Scalar]) -> Scalar:
         graph = self.graph

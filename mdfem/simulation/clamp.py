@@ -8,16 +8,17 @@ import numpy as np
 from mdfem.cases.files import CaseLike, load_case
 from mdfem.cases.schema import Case
 from mdfem.codegen.evaluate import evaluate
-from mdfem.equations import balances, fields
-from mdfem.equations.membrane import membrane_processes
 from mdfem.errors import InputError, unknown_name
-from mdfem.formulas.symbols import TIME, Symbol
+from mdfem.formulas.symbols import TIME, Symbol, symbols_in
 from mdfem.formulas.units import FARADAY
 from mdfem.geometry.nodes import Array, Nodes
 from mdfem.model.mechanism import WATER
 from mdfem.model.site import REFERENCE_CONCENTRATION
 from mdfem.runtime import MPI
 from mdfem.schema.parameters import Unit, seconds
+from mdfem.scheme import fields, slots
+from mdfem.scheme.membrane import Membranes
+from mdfem.scheme.process import Process
 from mdfem.scheme.state import Layout
 from mdfem.scheme.system import Kinetics
 from mdfem.simulation.placed import Values
@@ -48,19 +49,16 @@ def voltage_clamp(
     times, voltages = _sampled(protocol, samples)
 
     layout = Layout(point, meshed=False, closed=False)
-    site = layout.state(balances.unknown).site
-    processes = {each.key: each for each in membrane_processes(layout, site, site)}
+    site = layout.state(slots.unknown).site
+    membranes = Membranes(layout, site, site)
+    processes = {each.key: each for each in membranes.processes()}
     process = processes[f"compartments.{compartment}.mechanisms.{name}"]
 
     clamped = {TIME.name: times, fields.voltage(compartment): 1e3 * voltages}
     held = _held(point, layout, clamped)
-    gates = {}
-    for kinetics in process.kinetics:
-        occupancies = _occupancies(kinetics, held, times)
-        for state, occupancy in zip(kinetics.states, occupancies, strict=True):
-            held[state.name] = occupancy
-            gate = state.name.removeprefix(fields.gate(compartment, name, ""))
-            gates[f"gate_{gate}"] = occupancy
+    for kinetics in _needed(process, membranes.kinetics()):
+        names = [state.name for state in kinetics.states]
+        held.update(zip(names, _occupancies(kinetics, held, times), strict=True))
 
     columns = {"t_s": times, "vm_mV": 1e3 * voltages}
     current = columns["current_A_per_m2"] = np.zeros(len(times))
@@ -71,7 +69,23 @@ def voltage_clamp(
         else:
             columns[f"{species}_mol_per_m2_s"] = outward
             current += FARADAY * point.ions[species].valence * outward
-    return columns | gates
+    for kinetics in process.kinetics:
+        for state in kinetics.states:
+            gate = state.name.removeprefix(fields.gate(compartment, name, ""))
+            columns[f"gate_{gate}"] = np.asarray(held[state.name])
+    return columns
+
+
+def _needed(process: Process, in_order: list[Kinetics]) -> list[Kinetics]:
+    """A process's own kinetics, and those of other mechanisms that it reads."""
+    read = {state for kinetics in process.kinetics for state in kinetics.states}
+    read = read.union(*map(symbols_in, process.gains.values()))
+    needed = []
+    for kinetics in reversed(in_order):
+        if not read.isdisjoint(kinetics.states):
+            needed.append(kinetics)
+            read = read.union(*map(symbols_in, kinetics.rates.values()))
+    return needed[::-1]
 
 
 def _held(point: Case, layout: Layout, clamped: dict[str, Array]) -> Values:
@@ -84,7 +98,7 @@ def _held(point: Case, layout: Layout, clamped: dict[str, Array]) -> Values:
     held.update(clamped)
     unknowns = evaluate(from_fields, held, len(clamped[TIME.name]))
     for slot, row in zip(layout.slots, unknowns, strict=True):
-        held[balances.unknown(slot).name] = row
+        held[slots.unknown(slot).name] = row
     return held
 
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from mdfem.equations import fields
 from mdfem.errors import InputError
 from mdfem.geometry.nodes import Array, Nodes
 from mdfem.parallel import together
 from mdfem.runtime import MPI
+from mdfem.scheme import fields
 from mdfem.simulation.imbalance import imbalance_notices
 from mdfem.simulation.placed import Placed, Values
 from mdfem.solver import Rest, rest_state

@@ -102,11 +102,14 @@ class Discrete:
         return rows
 
     def gates_after(self, at: Translator) -> Gates:
-        """The gates at the end of the step, with the rates of one state."""
+        """The gates at the end of the step, with the rates of one state.
+
+        Rates that read the gates of earlier kinetics get them at the end of the step.
+        """
         after: Gates = {}
         for kinetics in self.system.kinetics:
             history = [self._gate_history[state] for state in kinetics.states]
-            advanced = gates.advanced(kinetics, at, history, self.step)
+            advanced = gates.advanced(kinetics, at.knowing(after), history, self.step)
             after.update(zip(kinetics.states, advanced, strict=True))
         return after
 

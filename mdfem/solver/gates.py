@@ -6,6 +6,7 @@ from mdfem.codegen.calculus import Row, dot
 from mdfem.codegen.evaluate import Values, by_name, evaluate_scalars
 from mdfem.codegen.graph import Array, Operand, Scalar
 from mdfem.codegen.translate import Translator
+from mdfem.formulas.symbols import Symbol
 from mdfem.scheme.system import Kinetics
 
 FOR_EVER = 1e50  # s
@@ -35,7 +36,11 @@ def steady(kinetics: Kinetics, at: Translator) -> list[Scalar]:
 
 
 def all_steady(kinetics: Sequence[Kinetics], at: Translator) -> list[Scalar]:
-    return [state for each in kinetics for state in steady(each, at)]
+    """Rates may read the states of earlier kinetics."""
+    found: dict[Symbol, Scalar] = {}
+    for each in kinetics:
+        found.update(zip(each.states, steady(each, at.knowing(found)), strict=True))
+    return list(found.values())
 
 
 def steady_gates(kinetics: Sequence[Kinetics], values: Values, count: int) -> Array:

@@ -14,7 +14,7 @@ from mdfem.formulas.symbols import TIME
 from mdfem.scheme.system import MEAN_IMBALANCE, STEP, System
 
 # Nothing is compiled from these.
-_LEFT_OUT = {"symbols", "layout", "requirements", "from_fields"}
+_LEFT_OUT = {"symbols", "layout", "requirements", "from_fields", "fluxes", "notices"}
 
 
 @dataclass(frozen=True)

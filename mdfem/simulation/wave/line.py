@@ -12,13 +12,13 @@ import numpy as np
 
 from mdfem.cases.schema import Case
 from mdfem.codegen.evaluate import evaluate
-from mdfem.equations import fields
 from mdfem.errors import SolverError
 from mdfem.geometry import domain, stencil
 from mdfem.geometry.grid import Grid
 from mdfem.geometry.materials import Materials
 from mdfem.geometry.nodes import Array
 from mdfem.runtime import MPI
+from mdfem.scheme import fields
 from mdfem.scheme.system import Anisotropy, System
 from mdfem.simulation.stepping import stepper_on
 from mdfem.simulation.wave import specimens

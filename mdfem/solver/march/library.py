@@ -12,8 +12,10 @@ from cffi import FFI
 
 from mdfem.codegen.compiler import Source, load_sources
 from mdfem.geometry.nodes import Array
-from mdfem.solver import control, demands, forcing, settling, steering, stepper
+from mdfem.solver import control, settling, steering, stepper
 from mdfem.solver.control import AdaptiveSteps
+from mdfem.solver.forcing import demands
+from mdfem.solver.forcing import plan as forcing
 
 type Struct = Any  # one of march.h, or a pointer to one
 
