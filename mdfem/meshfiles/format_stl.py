@@ -1,70 +1,67 @@
-"""STL files, in text or binary."""
+"""STL files, in text or binary. meshio reads them, once they are known to be whole."""
 
 import re
 from pathlib import Path
 
+import meshio
 import numpy as np
 
-from mdfem.geometry.meshdata import Coordinates
-from mdfem.geometry.welding import exact_copies
 from mdfem.meshfiles.arrays import unread_arrays
+from mdfem.meshfiles.from_meshio import read_copy
 from mdfem.meshfiles.rawmesh import TRIANGLE, Block, MeshDefect, RawMesh, decode
 
 _HEADER = 84  # bytes, of which the last four count the triangles
-_RECORD = np.dtype(
-    [("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("attribute", "<u2")]
-)
-_TRUNCATED = (
-    "it is truncated or no STL file: its triangles do not end where they should"
-)
+_RECORD = np.dtype([("normal and corners", "<f4", 12), ("attribute", "<u2")])
+_SOLID = re.compile(rb"(?im)^[ \t]*solid(.*)")
 
 
 def read_stl(path: Path) -> RawMesh:
-    """Read the triangles. Each lists its own corners, so equal ones are merged without a notice."""
+    """Each triangle lists its own corners, so equal ones are merged with no notice."""
     content = path.read_bytes()
     count = int.from_bytes(content[_HEADER - 4 : _HEADER], "little")
-    spare = len(content) - _HEADER - count * _RECORD.itemsize
-    # A binary file may begin with "solid" too, and some end with a few bytes of padding.
-    if 0 <= spare < _RECORD.itemsize:
-        corners, notices = _from_binary(np.frombuffer(content, _RECORD, count, _HEADER))
+    end = _HEADER + count * _RECORD.itemsize
+    # A binary file may begin with "solid" too, and some end with a few spare bytes.
+    if 0 <= len(content) - end < _RECORD.itemsize:
+        content, notices = content[:end], _of_attributes(content, count)
     else:
-        corners, notices = _from_text(content)
-    if not len(corners):
+        content = content.replace(b"\r", b"\n")
+        notices = _of_solids(content)
+        content, count = _plain_text(content)
+    if not count:
         raise MeshDefect("it holds no cells")
-    distinct, copy_of = exact_copies(corners)
-    blocks = [Block(TRIANGLE, copy_of.reshape(-1, 3))]
-    return RawMesh(
-        corners[distinct].astype(np.float64), blocks, notices=notices, is_surface=True
-    )
+    mesh = read_copy(meshio.stl.read, content)
+    blocks = [Block(TRIANGLE, mesh.cells[0].data.astype(np.int64))]
+    points = mesh.points.astype(np.float64)
+    return RawMesh(points, blocks, notices=notices, is_surface=True)
 
 
-def _from_binary(records: np.ndarray) -> tuple[Coordinates, list[str]]:
-    notices = []
-    if len(np.unique(records["attribute"])) > 1:
-        notices = unread_arrays("cell", ["the attribute or colour of each triangle"])
-    return records["corners"].reshape(-1, 3), notices
+def _of_attributes(content: bytes, count: int) -> list[str]:
+    if len(np.unique(np.frombuffer(content, _RECORD, count, _HEADER)["attribute"])) < 2:
+        return []
+    return unread_arrays("cell", ["the attribute or colour of each triangle"])
 
 
-def _from_text(content: bytes) -> tuple[Coordinates, list[str]]:
-    content = content.replace(b"\r", b"\n")
-    lower = content.lower()
-    if not re.search(
-        rb"end ?solid", lower[-1000:].rstrip(b"\0\x1a \t\n").rpartition(b"\n")[2]
-    ):
-        raise MeshDefect(_TRUNCATED)
-    names = [decode(content[slice(*match.span(1))]).strip() for match in _solids(lower)]
-    lines = re.findall(
-        rb"vertex[ \t]+(\S+[ \t]+\S+[ \t]+\S+)", re.sub(rb"solid.*", b"", lower)
-    )
-    if len(lines) != 3 * lower.count(b"endloop") + 3 * lower.count(b"end loop"):
-        raise MeshDefect("it is damaged: some of its facets do not have three corners")
-    notices = []
-    if len(distinct := [name for name in dict.fromkeys(names) if name]) > 1:
-        notices.append(
-            f"the solids were read as one surface, without their names: {', '.join(distinct)}"
+def _of_solids(content: bytes) -> list[str]:
+    names = dict.fromkeys(decode(name).strip() for name in _SOLID.findall(content))
+    names.pop("", None)
+    if len(names) < 2:
+        return []
+    listed = ", ".join(names)
+    return [f"the solids were read as one surface, without their names: {listed}"]
+
+
+def _plain_text(content: bytes) -> tuple[bytes, int]:
+    """In the one spelling that meshio knows, and the count of the triangles."""
+    text = re.sub(rb"end +", b"end", content.lower().rstrip(b"\0\x1a \t\n"))
+    if b"endsolid" not in text.rpartition(b"\n")[2]:
+        raise MeshDefect(
+            "it is truncated or no STL file: its triangles do not end where they should"
         )
-    return np.fromstring(b" ".join(lines), sep=" ").reshape(-1, 3), notices
-
-
-def _solids(lower: bytes) -> list[re.Match[bytes]]:
-    return list(re.finditer(rb"solid(?<!endsolid)(?<!end solid)(.*)", lower))
+    text = re.sub(rb"solid.*", b"solid", text)
+    count = text.count(b"endloop")
+    if text.count(b"vertex") != 3 * count:
+        raise MeshDefect("it is damaged: some of its facets do not have three corners")
+    lines = re.findall(rb"vertex.*", text)
+    # The normals are not needed, and some writers leave them out or fill them with nan.
+    facets = b"facet normal 0 0 0\n%b\n%b\n%b\n" * count % tuple(lines)
+    return b"solid\n" + facets, count
