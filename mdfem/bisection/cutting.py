@@ -11,6 +11,7 @@ from itertools import combinations
 
 import numpy as np
 
+from mdfem.bisection.diagonals import with_diagonals_alike
 from mdfem.bisection.mesh import Bisected, Table, scrambled
 from mdfem.geometry.nodes import Array
 from mdfem.geometry.simplices import squared_distances
@@ -155,7 +156,7 @@ def cut(coarsest: Bisected, wish: Wish) -> Bisected:
     order = np.append(np.arange(given), given + np.argsort(cutter.keys[given:]))
     numbers = np.empty(len(order) + 1, dtype=np.int64)
     numbers[order], numbers[-1] = np.arange(len(order)), -1
-    return Bisected(
+    mesh = Bisected(
         cutter.points[order],
         cutter.keys[order],
         numbers[cutter.parents[order]],
@@ -163,6 +164,7 @@ def cut(coarsest: Bisected, wish: Wish) -> Bisected:
         pieces.ancestors,
         numbers[pieces.newest],
     )
+    return with_diagonals_alike(mesh, coarsest)
 
 
 def wished_keys(coarsest: Bisected, wish: Wish) -> Array:

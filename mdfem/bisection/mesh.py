@@ -4,7 +4,7 @@ A simplex has only one way to be cut, so a point has the same two parents in eve
 that holds it. Meshes of one coarsest mesh can thus be compared by their points' keys.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import combinations
 from math import factorial
@@ -29,6 +29,8 @@ class Bisected:
         cells: As (cell, corner).
         ancestors: The cell of the coarsest mesh in which each cell lies.
         newest: The corner that came with a cell's last cut, or `UNCUT`.
+        turned: Rectangles whose diagonal was turned, from their first two corners to
+            their last two.
     """
 
     points: Array
@@ -37,6 +39,7 @@ class Bisected:
     cells: Array
     ancestors: Array
     newest: Array
+    turned: Array = field(default_factory=lambda: np.empty((0, 4), dtype=np.int64))
 
     @property
     def dimension(self) -> int:

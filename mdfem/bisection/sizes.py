@@ -66,6 +66,12 @@ class Judges:
             np.maximum(errors[:count], np.abs(surplus), out=errors[:count])
         return self._lengths * np.sqrt(tolerance / errors)
 
+    def sampled(self, values: Array) -> Array:
+        """At the middle of each edge, from values as (point, ...)."""
+        first, second = self._ends[:, len(self._middles) :]
+        uncut = (values[first] + values[second]) / 2
+        return np.concatenate([values[self._middles], uncut])
+
     def cells_needed(self, wanted: Array) -> float:
         """A count that rises and falls with the cells of a mesh that fits."""
         shares = np.minimum(self._lengths / wanted, 2.0) ** self._mesh.dimension

@@ -10,6 +10,7 @@ import ufl
 
 from mdfem.bisection import cutting
 from mdfem.bisection.mesh import Bisected, coarsest
+from mdfem.geometry import simplices, symmetry
 from mdfem.geometry.faces import Faces
 from mdfem.geometry.grid import Grid
 from mdfem.geometry.nodes import Array, Nodes
@@ -89,6 +90,16 @@ class Coarsest:
             lineage=Lineage(self, mesh, ancestors),
         )
         return Grid(domain)
+
+    def lumping(self, points: Array, cells: Array) -> Array:
+        """The volume, in SI, that some cells would give to each of their corners."""
+        grid, points = self.grid, points * self.grid.domain.unit
+        corners = cells.shape[1]
+        shares = np.abs(simplices.measures(points, cells))[:, None] / corners
+        if grid.symmetry is None:
+            return shares.repeat(corners, axis=1)
+        radii = grid.radii(points[cells, 0])
+        return shares * symmetry.corner_weights(grid.symmetry, radii)
 
     def _faces_of(self, name: str) -> Array:
         vertices, _ = self.grid.domain.boundaries[name]()

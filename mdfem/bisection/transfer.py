@@ -8,10 +8,9 @@ where a field is linear.
 import numpy as np
 import scipy.sparse as sparse
 
+from mdfem.bisection.diagonals import LEAST_SHARE, Lumping, Turns
 from mdfem.bisection.mesh import Bisected
 from mdfem.geometry.nodes import Array
-
-LEAST_SHARE = 0.5  # of a positive value that the surpluses may leave of it
 
 
 class Transfer:
@@ -21,6 +20,7 @@ class Transfer:
         old_volumes: The lumped volume of each of the old mesh's points.
         new_volumes: The same for the new mesh.
         targets: The points of the new mesh at which values are wanted.
+        lumping: The volumes that some triangles give to their corners.
 
     Attributes:
         is_kept: For each point of the old mesh.
@@ -34,6 +34,7 @@ class Transfer:
         old_volumes: Array,
         new_volumes: Array,
         targets: Array,
+        lumping: Lumping,
     ) -> None:
         # Points are numbered by their keys, so those that stay keep their order.
         origins = old.places_of(new.keys)
@@ -45,11 +46,18 @@ class Transfer:
         self._to_gone = old.interpolation(is_kept)[self._gone]
         to_new = new.interpolation(origins >= 0)
 
+        # Volumes add up from parents to children only with the diagonals as cut.
+        self._old_turns = Turns.only_in(old, new, lumping).undone()
+        self._new_turns = Turns.only_in(new, old, lumping)
+        self._new_volumes, self._targets = new_volumes, targets
+        old_volumes = self._old_volumes = self._old_turns.volumes_after(old_volumes)
+        new_volumes = self._new_turns.undone().volumes_after(new_volumes)
+
         # The volume that each point that goes hands to each that stays.
         self._handed = (self._to_gone.T * old_volumes[self._gone]).tocsr()
         self._volumes = old_volumes[self._kept] + self._handed.sum(axis=1)
         self._wanted_volumes = to_new.T @ new_volumes
-        self._to_new = to_new[targets]
+        self._to_all, self._to_new = to_new, to_new[targets]
         self._radii = old.points[self._kept, 0] if old.dimension == 1 else None
 
     def sampled(self, values: Array) -> Array:
@@ -69,6 +77,15 @@ class Transfer:
         The rows marked `positive` stay so: around a point at which one would not,
         the points that go are averaged in, which is less accurate.
         """
+        values = self._old_turns.conserved(values, self._old_volumes, positive)
+        at_kept = self._in_new_volumes(self._without_gone(values, positive))
+        if len(self._new_turns.corners) == 0:
+            return self._to_new @ at_kept
+        at_all = self._to_all @ at_kept
+        turned = self._new_turns.conserved(at_all, self._new_volumes, positive)
+        return turned[self._targets]
+
+    def _without_gone(self, values: Array, positive: Array) -> Array:
         kept, gone = values[self._kept], values[self._gone]
         surpluses = gone - self._to_gone @ kept
         shares = sparse.diags_array(1 / self._volumes) @ self._handed
@@ -78,7 +95,7 @@ class Transfer:
             is_low = (moved < LEAST_SHARE * kept)[:, positive].any(axis=1)
             to_average = (self._to_gone @ (1.0 * is_low) > 0) & ~is_averaged
             if not to_average.any():
-                return self._to_new @ self._in_new_volumes(moved)
+                return moved
             is_averaged |= to_average
             moved = kept + shares @ np.where(is_averaged[:, None], gone, surpluses)
             moved -= (shares @ (1.0 * is_averaged))[:, None] * kept

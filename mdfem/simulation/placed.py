@@ -87,7 +87,7 @@ def place_again(former: Placed, grid: Grid) -> Placed:
     """The same model on another mesh of the same tissue, which needs no checks."""
     model, case, system = former.model, former.case, former.system
     probes = _probes_of(case, grid)
-    placement = Placement(case, grid)
+    placement = Placement(case, grid, former.placement)
     regions = Regions(grid, placement.regions, case.output.regions)
     inputs = placement.values(system.symbols)
     medium = PlacedMedium(placement, system)

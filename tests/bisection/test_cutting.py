@@ -12,7 +12,7 @@ from mdfem.bisection.mesh import coarsest
 from mdfem.bisection.transfer import Transfer
 from mdfem.geometry.simplices import measures
 
-KINDS = ["line", "triangles", "sphere", "tetrahedra"]
+KINDS = ["line", "triangles", "box", "sphere", "tetrahedra"]
 
 
 def random_mesh(kind):
@@ -25,6 +25,10 @@ def random_mesh(kind):
         points = random.normal(size=(30, 3))
         points = 0.5 + 0.5 * points / np.linalg.norm(points, axis=1, keepdims=True)
         return coarsest(points, ConvexHull(points).simplices)
+    if kind == "box":
+        points = np.indices([3, 3]).reshape(2, -1).T / 2
+        first = np.array([0, 1, 3, 4])[:, None]
+        return coarsest(points, np.vstack([first + [0, 1, 4], first + [0, 3, 4]]))
     axes = 2 if kind == "triangles" else 3
     corners = np.indices([2] * axes).reshape(axes, -1).T
     points = np.vstack([corners, 0.1 + 0.8 * random.random((12, axes))])
@@ -56,8 +60,21 @@ def volumes(mesh):
     return np.bincount(mesh.cells.ravel(), sizes.repeat(corners)) / corners
 
 
+def lumping(points, cells):
+    return np.abs(measures(points, cells))[:, None].repeat(3, axis=1) / 3
+
+
 def transfer(old, new):
-    return Transfer(old, new, volumes(old), volumes(new), np.arange(len(new.points)))
+    targets = np.arange(len(new.points))
+    return Transfer(old, new, volumes(old), volumes(new), targets, lumping)
+
+
+def test_a_box_that_is_cut_everywhere_has_the_cells_of_a_uniform_mesh():
+    mesh = cutting.cut(random_mesh("box"), lambda cells: cells.lengths > 0.1)
+    corners = 16 * mesh.points[mesh.cells]
+    assert len(np.unique(corners.sum(axis=1), axis=0)) == 2 * 16 * 16
+    # The right angle of each lies between the ends of a diagonal along (1, 1).
+    assert (np.ptp(corners.sum(axis=2), axis=1) == 2).all()
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -110,7 +127,7 @@ def test_on_a_radius_a_transfer_keeps_amounts_and_constants():
     old, new = around(base, 0.3), around(base, 0.7)
     values = np.column_stack([np.exp(old.points), np.full(len(old.points), 5.0)])
     targets = np.arange(len(new.points))
-    moving = Transfer(old, new, shells(old), shells(new), targets)
+    moving = Transfer(old, new, shells(old), shells(new), targets, lumping)
     moved = moving.conserved(values, np.array([True, True]))
     np.testing.assert_allclose(shells(new) @ moved, shells(old) @ values, rtol=1e-14)
     np.testing.assert_allclose(moved[:, 1], 5, rtol=1e-14)

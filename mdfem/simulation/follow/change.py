@@ -7,7 +7,6 @@ import numpy as np
 from mdfem.bisection.mesh import Bisected
 from mdfem.bisection.spreading import Gatherer
 from mdfem.bisection.transfer import Transfer
-from mdfem.geometry.grid import Grid
 from mdfem.geometry.nodes import Array
 from mdfem.simulation.follow.follower import Follower
 from mdfem.simulation.follow.handover import Handover, History, How, Rows
@@ -44,16 +43,19 @@ class Change:
 
 def next_change(follower: Follower, old: Setup, stepper: Stepper) -> Change | None:
     """None if the mesh that is needed is the present one. It alters nothing."""
-    mesh = follower.next_mesh(stepper.fields())
+    fields = [stepper.fields_at(level) for level in range(len(stepper.times))]
+    mesh = follower.next_mesh(fields)
     if np.array_equal(mesh.keys, follower.mesh.keys):
         return None
-    grid: Grid = follower.meshes.coarsest.grid_of(mesh)
+    coarsest = follower.meshes.coarsest
+    grid = coarsest.grid_of(mesh)
     old_volumes = follower.gather(old.nodes.volumes)
     new_volumes = Gatherer(grid.comm, grid.ids)(grid.volumes)
-    transfer = Transfer(follower.mesh, mesh, old_volumes, new_volumes, grid.ids)
+    transfer = Transfer(
+        follower.mesh, mesh, old_volumes, new_volumes, grid.ids, coarsest.lumping
+    )
     handover = Handover(old, place_again(old, grid), transfer, follower.gather)
 
-    fields = [stepper.fields_at(level) for level in range(len(stepper.times))]
     history = History(fields, [stepper.gates(0), stepper.gates(1)])
     new, levels, gates = handover.tissue(history)
     state = OnMesh(new.nodes, new.medium, new.fixed, levels, gates)

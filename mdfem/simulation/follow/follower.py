@@ -1,7 +1,7 @@
 """Decides when a following mesh has to change, and into what."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from mdfem.bisection.sizes import Judges
 from mdfem.bisection.spreading import Gatherer
 from mdfem.geometry.grid import Grid
 from mdfem.geometry.nodes import Array, Nodes
+from mdfem.simulation.follow.heading import headings
 from mdfem.simulation.follow.meshes import Demand, Meshes
 from mdfem.simulation.follow.needs import Needs
 from mdfem.simulation.follow.ranges import Ranges
@@ -136,15 +137,18 @@ class Follower:
     def is_resolved(self, fields: Array) -> bool:
         return not (TOO_LONG * self._wanted(fields) < self._nearby_lengths).any()
 
-    def next_mesh(self, fields: Array, keys: Array | None = None) -> Bisected:
-        """The mesh for the steps to come, which also holds some points."""
+    def next_mesh(self, states: list[Array], keys: Array | None = None) -> Bisected:
+        """The mesh for the steps to come, which also holds some points.
+
+        `states` are the fields of the last steps, latest first.
+        """
         if self.pace.has_moved:
             self.pace.note_crossing()
-        needed = (
-            self._needs.keys if keys is None else np.union1d(self._needs.keys, keys)
-        )
-        demands = [self._demand(self._wanted(fields)), *self._missed]
-        return self.meshes.fitting(demands, self.pace.margin + self.pace.guard, needed)
+        needed = self._needs.keys
+        if keys is not None:
+            needed = np.union1d(needed, keys)
+        demands = [self._moving_demand(states), *self._missed]
+        return self.meshes.fitting(demands, self.pace.margin, self.pace.guard, needed)
 
     def state(self) -> tuple[dict[str, Any], dict[str, Array]]:
         """What a checkpoint keeps: entries of its header, and its rows."""
@@ -185,4 +189,13 @@ class Follower:
         )
 
     def _demand(self, wanted: Array) -> Demand:
-        return Demand(self._judges.positions, wanted)
+        positions = self._judges.positions
+        return Demand(positions, wanted, np.zeros(positions.shape))
+
+    def _moving_demand(self, states: list[Array]) -> Demand:
+        demand = self._demand(self._wanted(states[0]))
+        if len(states) == 1:
+            return demand
+        now, before = (state / self._ranges.widths[:, None] for state in states[:2])
+        at_points = self.gather(headings(self._grid, now, now - before))
+        return replace(demand, headings=self._judges.sampled(at_points))

@@ -21,10 +21,14 @@ class TooLarge(SolverError):
 
 @dataclass(frozen=True)
 class Demand:
-    """The longest edges that will do at some places."""
+    """The longest edges that will do at some places.
+
+    `headings` are the unit vectors along which those move, or shorter if unknown.
+    """
 
     positions: Array
     lengths: Array
+    headings: Array
 
 
 class Meshes:
@@ -54,20 +58,35 @@ class Meshes:
         """The coarsest mesh with some points."""
         return cutting.cut(self.coarsest.mesh, cutting.holding(keys))
 
-    def fitting(self, demands: list[Demand], margin: float, keys: Array) -> Bisected:
-        """A mesh with some points, that meets demands which move by `margin` cells."""
+    def fitting(
+        self, demands: list[Demand], margin: float, guard: float, keys: Array
+    ) -> Bisected:
+        """A mesh with some points, that meets demands while they move.
+
+        They may move by `margin` finest cells, and keep `guard` more around them.
+        """
         positions = np.concatenate([demand.positions for demand in demands])
         lengths = np.concatenate([demand.lengths for demand in demands])
+        headings = np.concatenate([demand.headings for demand in demands])
         matters = lengths < 2 * self._longest
-        sizes = Sizes(
-            positions[matters], lengths[matters], margin * self.finest, self.finest
-        )
+        moves = np.linalg.norm(headings, axis=1) > 0.9
+
+        # A ball around the middle of its way holds a demand of known heading.
+        way, rim = margin * self.finest, guard * self.finest
+        middles = positions + headings * way / 2
+        moving, still = matters & moves, matters & ~moves
+        all_sizes = [
+            Sizes(middles[moving], lengths[moving], way / 2 + rim, self.finest),
+            Sizes(positions[still], lengths[still], way + rim, self.finest),
+        ]
         is_needed = cutting.holding(keys)
 
         def wish(candidates: Candidates) -> Array:
             is_cut = is_needed(candidates)
-            asked = self.may_cut(candidates) & ~is_cut
-            is_cut[asked] = sizes(candidates, asked)
+            may_cut = self.may_cut(candidates)
+            for sizes in all_sizes:
+                asked = may_cut & ~is_cut
+                is_cut[asked] = sizes(candidates, asked)
             return is_cut
 
         mesh = cutting.cut(self.coarsest.mesh, wish)

@@ -46,7 +46,7 @@ def start_following(case: Case, given: Grid) -> Setup:
         follower.take(mesh, setup.nodes, fields)
         if follower.is_resolved(fields):
             break
-        mesh = follower.next_mesh(fields, mesh.keys)
+        mesh = follower.next_mesh([fields], mesh.keys)
     return setup
 
 
