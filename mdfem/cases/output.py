@@ -8,6 +8,7 @@ from mdfem.schema.parameters import Duration, Instant
 from mdfem.schema.table import Table, listed
 
 MAX_FRAMES = 100_000
+MAX_ROWS = 100_000_000  # times that probe_interval may ask for
 SAME_FRAME = 1e-9  # relative: times this close share a frame
 
 _Names = Annotated[tuple[str, ...], BeforeValidator(listed)]
@@ -23,10 +24,12 @@ class Output(Table):
     """Time between frames; without `times`, a round value that gives about 50."""
     times: _Times | None = None
     """Times of frames, beside the first, the last and those of `interval`."""
+    probe_interval: Duration | None = None
+    """Time between rows of the probes, regions and budget; by default every step."""
     fields: Annotated[_Names, Field(min_length=1)] | None = None
     """Fields in each frame, with * as a wildcard; by default all but the gates."""
     regions: _Names = ()
-    """Regions whose mean fields go to regions.csv at every step; * is a wildcard."""
+    """Regions whose mean fields go to regions.csv; * is a wildcard."""
     checkpoint_every: Duration = "5 min"
     """Wall-clock time between checkpoints."""
     figure: bool = True
@@ -39,6 +42,11 @@ class Output(Table):
             found["output.interval"] = (
                 f"it gives {end / self.interval:.3g} frames, "
                 f"beyond the limit of {MAX_FRAMES}"
+            )
+        if self.probe_interval is not None and end / self.probe_interval > MAX_ROWS:
+            found["output.probe_interval"] = (
+                f"it gives {end / self.probe_interval:.3g} rows, beyond the limit of "
+                f"{MAX_ROWS:,}; without it there is a row for each step"
             )
         last = max(self.times or (), default=0.0)
         if last > end * (1 + SAME_FRAME):

@@ -22,12 +22,13 @@ from mdfem.simulation.placed import Values
 from mdfem.simulation.setting.setter import Setter
 from mdfem.simulation.setup import Setup
 from mdfem.simulation.stepping import stepper_for
+from mdfem.simulation.stretch import Stretch
 from mdfem.simulation.supplies import TermSupplies
 from mdfem.simulation.velocity import VelocityField
 from mdfem.simulation.wave.driving import TERMS
 from mdfem.simulation.wave.maps import MAPS
 from mdfem.simulation.wave.tracker import Tracker
-from mdfem.solver import SAME_TIME, Options, Step
+from mdfem.solver import SAME_TIME, March, Options, Step, Steps
 
 
 class Engine:
@@ -52,6 +53,7 @@ class Engine:
         self.follower, setup = follower_of(setup)
         self._take(setup)
         self.stepper = stepper_for(setup, self.options)
+        self._march = March(self.stepper)
         self.inputs = FieldInputs(setup)
         self.wave: Tracker | None = None
         if self.case.membranes:
@@ -97,6 +99,25 @@ class Engine:
         if self.wave:
             self.wave.enter(start)
         self.solve_seconds += perf_counter() - started
+
+    def march(self, stops: Array) -> Stretch | None:
+        """Take many steps in compiled code, towards each of some times in turn.
+
+        It returns within a fraction of a second: with None, if the next step is one
+        for `step`.
+        """
+        if self.follower is not None or not self.inputs.are_known_until(stops[-1]):
+            return None
+        started = perf_counter()
+        steps = self._march.steps(stops)
+        if steps is None:
+            return None
+        self.node_steps += len(steps) * self.nodes.total
+        stretch = Stretch(steps, self.ledger.enter_many(steps))
+        if self.wave:
+            self.wave.enter_many(steps)
+        self.solve_seconds += perf_counter() - started
+        return stretch
 
     def _solve(self, until: float) -> Step:
         self.inputs.prepare(self.stepper, until)
@@ -212,3 +233,11 @@ class Engine:
             return rows
         components = [self.values(u).T[: self.nodes.axes] for u in self.velocities]
         return np.vstack([rows, *components])
+
+    def column_rows_after(self, steps: Steps, chosen: Array) -> Array:
+        """The same after some of many steps, as (step, column, node)."""
+        rows = [steps.fields[chosen]]
+        for velocity in self.velocities.values():
+            found = map(velocity, steps.ends[chosen], steps.unknowns[chosen])
+            rows.append(np.array([each.T[: self.nodes.axes] for each in found]))
+        return np.concatenate(rows, axis=1)

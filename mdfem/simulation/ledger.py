@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from mdfem.geometry.nodes import Array
 from mdfem.scheme.system import Budget
-from mdfem.solver import Report, Step
+from mdfem.solver import Report, Reports, Step, Steps
 
 ROUND_OFF = 1e-13  # of the free energy; a smaller breach counts as none
 ALARM = 1e-9  # a larger drift or breach is reported as a warning
@@ -26,10 +27,8 @@ class Ledger:
     """All entries are means over the tissue's volume, whatever the mesh.
 
     Attributes:
-        conserved: The sums that are checked, each as (index of an ion, weight). Without
-            reactions they are the single ions.
-        resolution: A gap in such a sum, in mM, that counts as none.
-        ion_drift: The most that one of them has been off, as a share of itself.
+        ion_drift: The most that a conserved sum of ions has been off, as a share of
+            itself.
         transfer_energy: What changes of mesh have added to G, in J/m^3; None on a mesh
             that stays as it is.
     """
@@ -45,16 +44,18 @@ class Ledger:
         self._latest = first
         self._rate_names, self._rate_sums = _rates(budget)
 
-        self._at_start: list[float] = first.totals.tolist()
-        self._supplied = [0.0] * len(budget.totals)
+        self._at_start = first.totals.copy()
+        self._supplied = np.zeros(len(budget.totals))
         self._supplied_before = self._supplied  # a step ago, which BDF2 remembers
         self.ion_drift = 0.0
         ions = list(budget.totals)
-        self.conserved = [
-            [(ions.index(ion), weight) for ion, weight in weights.items()]
-            for weights in budget.conserved.values()
-        ]
-        self.resolution = budget.resolution
+        # The sums that are checked. Without reactions they are the single ions.
+        self._conserved = np.zeros((len(ions), len(budget.conserved)))
+        for column, weights in enumerate(budget.conserved.values()):
+            for ion, weight in weights.items():
+                self._conserved[ions.index(ion), column] = weight
+        is_a_sum = [len(weights) > 1 for weights in budget.conserved.values()]
+        self._sums = self._conserved[:, np.flatnonzero(is_a_sum)]
         self._reacting = list(map(ions.index, budget.reacting))
 
         solutes = max(first.totals.sum(), LEAST_SOLUTES if budget.resolution else 0.0)
@@ -75,20 +76,34 @@ class Ledger:
 
     def enter(self, step: Step, terms: Supply | None = None) -> None:
         """Book a step, and check it."""
-        self._latest = step.report
-        rates = step.report.supplies.tolist()
+        report = self._latest = step.report
+        rates = report.supplies
         if terms is not None:
-            rates = np.add(rates, terms.ions).tolist()
+            rates = rates + terms.ions
             self._power_of_terms = terms.power
-        self._check_ions(step, rates)
-        self._check_energy(step)
+        latest, before = self._supplied, self._supplied_before
+        self._supplied = latest + step.memory * (latest - before) + step.length * rates
+        self._supplied_before = latest
+        self._check_ions(report.totals, self._supplied)
+        self._check_energy(report, step.length)
+
+    def enter_many(self, steps: Steps) -> Array:
+        """The same for many steps. Returns the `row` after each."""
+        reports, self._latest = steps.reports, steps.last.report
+        latest, before = self._supplied, self._supplied_before
+        supplied = steps.integrated(reports.supplies, latest, before)
+        self._supplied_before = supplied[-2] if len(steps) > 1 else latest
+        self._supplied = supplied[-1]
+        self._check_ions(reports.totals, supplied)
+        breaches = self._check_energy(reports, steps.lengths)
+        return self._rows(reports, supplied, breaches)
 
     def enter_jump(self, after: Report) -> None:
         """Book as supplied all that differs in a state which a script has set."""
         before = self._latest
         added = after.totals - before.totals
-        self._supplied = (self._supplied + added).tolist()
-        self._supplied_before = (self._supplied_before + added).tolist()
+        self._supplied = self._supplied + added
+        self._supplied_before = self._supplied_before + added
         self._energy_set = (self._energy_set or 0.0) + after.energy - before.energy
         self._latest = replace(before, totals=after.totals, energy=after.energy)
 
@@ -102,42 +117,31 @@ class Ledger:
         self.transfer_energy = (self.transfer_energy or 0.0) + added
         self._latest = replace(before, totals=after.totals, energy=after.energy)
 
-    def _check_ions(self, step: Step, rates: list[float]) -> None:
+    def _check_ions(self, totals: Array, supplied: Array) -> None:
         """What the reactions conserve has to change by just its supply."""
-        supplied = []
-        for latest, before, rate in zip(
-            self._supplied, self._supplied_before, rates, strict=True
-        ):
-            history = latest + step.memory * (latest - before)
-            supplied.append(history + step.length * rate)
-        self._supplied_before = self._supplied
-        self._supplied = supplied
+        gaps = np.abs((totals - supplied - self._at_start) @ self._conserved)
+        weights, resolution = np.abs(self._conserved), self._budget.resolution
+        sizes = np.maximum(totals @ weights, self._at_start @ weights)
+        counts = gaps > resolution
+        drifts = gaps[counts] / np.maximum(sizes[counts], resolution)
+        self.ion_drift = float(drifts.max(initial=self.ion_drift))
 
-        totals, at_start = step.report.totals.tolist(), self._at_start
-        for terms in self.conserved:
-            gap = size = size_at_start = 0.0
-            for i, weight in terms:
-                gap += weight * (totals[i] - supplied[i] - at_start[i])
-                size += abs(weight) * totals[i]
-                size_at_start += abs(weight) * at_start[i]
-            if abs(gap) > self.resolution:
-                drift = abs(gap) / max(size, size_at_start, self.resolution)
-                self.ion_drift = max(self.ion_drift, drift)
-
-    def _check_energy(self, step: Step) -> None:
+    def _check_energy(self, report: Report | Reports, length: float | Array) -> Array:
         """G has to fall by at least what is dissipated, less what is supplied.
 
         A passive mechanism that gains free energy balances the books, but is a breach
-        all the same.
+        all the same. Returns the breach of each step.
         """
-        report = step.report
         net_loss = report.spent - (self._power_of_terms or 0.0)
-        excess = max(report.change + step.length * net_loss, 0.0)
+        excess = np.maximum(report.change + length * net_loss, 0.0)
         # A tissue may start all but empty.
-        self._energy_scale = max(self._energy_scale, abs(report.energy))
-        breach = (excess + step.length * report.uphill) / self._energy_scale
-        self._breach = float(breach) if breach > ROUND_OFF else 0.0
-        self._worst_breach = max(self._worst_breach, self._breach)
+        scales = np.maximum(np.abs(report.energy), [self._energy_scale])
+        scales = np.maximum.accumulate(scales)
+        breaches = (excess + length * report.uphill) / scales
+        breaches = np.where(breaches > ROUND_OFF, breaches, 0.0)
+        self._energy_scale, self._breach = float(scales[-1]), float(breaches[-1])
+        self._worst_breach = float(breaches.max(initial=self._worst_breach))
+        return breaches
 
     @property
     def columns(self) -> list[str]:
@@ -159,24 +163,29 @@ class Ledger:
 
     def row(self) -> list[float]:
         """The values of the `columns` now; rates are those of the last step."""
-        report = self._latest
-        totals, supplied = report.totals.tolist(), self._supplied
-        row = [
-            *totals,
-            *supplied,
+        return self._rows(self._latest, self._supplied, self._breach)[0].tolist()
+
+    def _rows(
+        self, report: Report | Reports, supplied: Array, breach: float | Array
+    ) -> Array:
+        """As (step, column), for one step or for many."""
+        totals, supplied = np.atleast_2d(report.totals, supplied)
+        if self._budget.voided:
+            breach = np.full(len(totals), math.nan)
+        blocks = [
+            totals,
+            supplied,
             report.energy,
             report.bulk,
-            *(self._rate_sums @ report.dissipations).tolist(),
-            math.nan if self._budget.voided else self._breach,
-            *(totals[i] - self._at_start[i] - supplied[i] for i in self._reacting),
+            np.atleast_2d(report.dissipations) @ self._rate_sums.T,
+            breach,
+            (totals - self._at_start - supplied)[:, self._reacting],
         ]
-        for terms in self.conserved:
-            if len(terms) > 1:
-                row.append(sum(weight * totals[i] for i, weight in terms))
-                row.append(sum(weight * supplied[i] for i, weight in terms))
+        for weights in self._sums.T:
+            blocks += [totals @ weights, supplied @ weights]
         if self.transfer_energy is not None:
-            row.append(self.transfer_energy)
-        return row
+            blocks.append(np.full(len(totals), self.transfer_energy))
+        return np.column_stack(blocks)
 
     def entries(self) -> dict[str, float]:
         """The row by name, with the free energy that a script has supplied."""
@@ -205,8 +214,9 @@ class Ledger:
 
     def state(self) -> dict[str, Any]:
         """What a checkpoint keeps."""
+        ions = self._at_start, self._supplied, self._supplied_before
         return {
-            "ions": [self._at_start, self._supplied, self._supplied_before],
+            "ions": [amounts.tolist() for amounts in ions],
             "scale": self._energy_scale,
             "ion_drift": self.ion_drift,
             "energy_violation": self._worst_breach,
@@ -217,7 +227,8 @@ class Ledger:
     def restore(self, state: dict[str, Any], present: Report) -> None:
         """Go on from a checkpoint, of whose state `present` is the report."""
         self._latest = present
-        self._at_start, self._supplied, self._supplied_before = state["ions"]
+        ions = np.array(state["ions"], dtype=float)
+        self._at_start, self._supplied, self._supplied_before = ions
         self._energy_scale = state["scale"]
         self.ion_drift = state["ion_drift"]
         self._worst_breach = state["energy_violation"]
@@ -226,7 +237,7 @@ class Ledger:
             self.transfer_energy = state.get("transfer_energy") or 0.0
 
 
-def _rates(budget: Budget) -> tuple[list[str], np.ndarray]:
+def _rates(budget: Budget) -> tuple[list[str], Array]:
     """The names of the budget's rates, and each as a sum of the dissipations.
 
     What an exchange with the outside dissipates is the negative of a supply.

@@ -16,6 +16,7 @@ from mdfem.cases.output import SAME_FRAME
 from mdfem.cases.schema import Case
 from mdfem.errors import InputError
 from mdfem.geometry.grid import Grid
+from mdfem.geometry.nodes import Array
 from mdfem.parallel import on_root, together
 from mdfem.results import contents, frames
 from mdfem.results import folder as names
@@ -24,9 +25,11 @@ from mdfem.results.rows import Slabs, write_text
 from mdfem.results.tables import TableWriter
 from mdfem.results.writing import open_frames
 from mdfem.simulation import checkpoints
+from mdfem.simulation.digits import as_lines
 from mdfem.simulation.engine import Engine
 from mdfem.simulation.kept import keep_inputs
 from mdfem.simulation.schedule import chosen_fields, schedule_of
+from mdfem.simulation.stretch import Stretch
 from mdfem.simulation.summary import summarise
 from mdfem.simulation.wave.maps import MAPS
 from mdfem.solver import SAME_TIME
@@ -137,6 +140,24 @@ class Recorder:
             self._add_rows(names.PROBES, engine.probes.names, values.tolist())
         self._region_rows()
 
+    def rows_of(self, stretch: Stretch, chosen: Array) -> None:
+        """The same after some steps of a stretch, which are given by their indices."""
+        if not len(chosen):
+            return
+        engine, times = self._engine, stretch.steps.ends[chosen]
+        budget = np.column_stack([times, stretch.budget[chosen]])
+        self._tables[names.BUDGET].add_lines(as_lines(budget))
+        probes, regions = engine.probes, engine.setup.regions
+        if not (probes.names or regions.recorded):
+            return
+        rows = engine.column_rows_after(stretch.steps, chosen)
+        rows = rows.reshape(-1, engine.nodes.count)
+        if probes.names:
+            self._add_many(names.PROBES, probes.names, times, probes.sample(rows))
+        if regions.recorded:
+            means = regions.recorded_means(rows)
+            self._add_many(names.REGIONS, regions.recorded, times, means)
+
     def frame(self) -> None:
         """Write the present state, unless the last frame holds it."""
         engine, written = self._engine, self._frames.times
@@ -190,6 +211,15 @@ class Recorder:
         if self._tables:
             for label, row in zip(labels, rows, strict=True):
                 self._tables[table].add([self._engine.time, *row], label)
+
+    def _add_many(
+        self, table: str, labels: list[str], times: Array, values: Array
+    ) -> None:
+        """For each label, `values` has all the columns of one time after another."""
+        by_time = values.reshape(len(labels), len(times), -1).swapaxes(0, 1)
+        rows = by_time.reshape(len(times) * len(labels), -1)
+        rows = np.column_stack([np.repeat(times, len(labels)), rows])
+        self._tables[table].add_lines(as_lines(rows, labels))
 
     def _write_checkpoint(self, frame_times: list[float]) -> None:
         engine = self._engine

@@ -49,7 +49,7 @@ class Regions:
 
     def recorded_means(self, rows: Array) -> Array:
         """The mean of each nodal row over each recorded region, as (region, row)."""
-        return self._summed(np.column_stack([self._averaging @ row for row in rows]))
+        return self._summed(self._averaging @ rows.T)
 
     def share(self, holds: Array) -> Array:
         """Of each region's volume, where something holds; NaN in an empty region."""

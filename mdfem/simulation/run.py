@@ -22,10 +22,11 @@ from mdfem.results.result import Result
 from mdfem.runtime import MPI
 from mdfem.simulation import progress as display
 from mdfem.simulation.engine import Engine
-from mdfem.simulation.kept import with_kept_inputs
+from mdfem.simulation.kept import refuse_to_remove_inputs, with_kept_inputs
 from mdfem.simulation.opening import engine_for, nodes_for
 from mdfem.simulation.recorder import Recorder
 from mdfem.simulation.resuming import starting_point
+from mdfem.simulation.schedule import RowTimes, row_times_of
 from mdfem.simulation.signals import stop_requests
 
 FLUSH_EVERY = 2.0  # s of wall time, between writes of the CSV files
@@ -65,6 +66,8 @@ def run(
         if resume:
             case = with_kept_inputs(case, folder, comm)
         earlier = on_root(comm, lambda: starting_point(case, folder, resume, overwrite))
+        if not earlier:
+            on_root(comm, lambda: refuse_to_remove_inputs(case, folder))
         if earlier:
             voice.say(f"Resuming at t = {earlier['times'][0]:g} s.")
         elif resume:
@@ -140,11 +143,11 @@ def _step_to_end(
     """Returns the number of the signal that stopped the run, or 0."""
     end = engine.case.time.end
     checkpoint_every = engine.case.output.checkpoint_every
+    row_times = row_times_of(engine.case)
     saved_at = flushed_at = monotonic()
     while engine.is_before(end):
         frame_time = recorder.schedule.next_after(engine.time)
-        engine.step(frame_time)
-        recorder.rows()
+        _advance(engine, recorder, row_times, frame_time)
         if not engine.is_before(frame_time):
             recorder.frame()
         show(engine.time)
@@ -167,6 +170,22 @@ def _step_to_end(
             recorder.flush()
             flushed_at = monotonic()
     return 0
+
+
+def _advance(
+    engine: Engine, recorder: Recorder, row_times: RowTimes, frame_time: float
+) -> None:
+    """Take one step or a stretch of them towards a frame, and note their rows."""
+    start = engine.time
+    stops = row_times.stops(start, frame_time)
+    stretch = engine.march(stops)
+    if stretch is not None:
+        are_due = row_times.are_due(stretch.steps.starts, stretch.steps.ends)
+        recorder.rows_of(stretch, np.flatnonzero(are_due))
+        return
+    engine.step(float(stops[0]))
+    if row_times.are_due(start, engine.time):
+        recorder.rows()
 
 
 def _draw(folder: Path, voice: display.Voice) -> None:

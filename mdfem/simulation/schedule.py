@@ -6,11 +6,16 @@ from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from itertools import pairwise
 
+import numpy as np
+
 from mdfem.cases.output import MAX_FRAMES, SAME_FRAME
 from mdfem.cases.schema import Case
 from mdfem.errors import InputError, unknown_name
+from mdfem.geometry.nodes import Array
+from mdfem.solver import SAME_TIME
 
 USUAL_FRAMES = 50
+MOST_STOPS = 4096  # times of rows that are listed at once
 ON_THE_BEAT = 1e-6  # of the interval: a time this close to a multiple counts as that
 
 
@@ -49,6 +54,46 @@ class Schedule:
         return max(b - a for a, b in pairwise([0.0, *self.after(0.0)]))
 
 
+@dataclass(frozen=True)
+class RowTimes:
+    """Which steps get a row in the tables: all, or one for each `interval`.
+
+    That is the first to reach each multiple of it, and the last of the run. Steps that
+    adapt `land` on the multiples. Fixed ones stay as they are.
+    """
+
+    end: float
+    interval: float | None
+    land: bool
+
+    def stops(self, time: float, frame: float) -> Array:
+        """The next times to land on, which go no further than that of a frame."""
+        if self.interval is None or not self.land:
+            return np.array([frame])
+        first = math.floor(time / self.interval + ON_THE_BEAT) + 1
+        at_frame = math.ceil(frame / self.interval - ON_THE_BEAT)
+        multiples = self.interval * np.arange(first, min(at_frame, first + MOST_STOPS))
+        if len(multiples) == MOST_STOPS:
+            return multiples
+        return np.append(multiples, frame)
+
+    def are_due(self, starts: Array | float, ends: Array | float) -> Array:
+        """For each of some steps, whether it gets a row."""
+        if self.interval is None:
+            return np.full(np.shape(ends), True)
+        before, after = np.floor(np.array([starts, ends]) / self.interval + ON_THE_BEAT)
+        return (after > before) | (ends >= self.end * (1 - SAME_TIME))
+
+
+def row_times_of(case: Case) -> RowTimes:
+    interval = case.output.probe_interval
+    return RowTimes(
+        end=float(case.time.end),
+        interval=None if interval is None else float(interval),
+        land=case.time.scheme != "euler",
+    )
+
+
 def schedule_of(case: Case, earlier: float | None = None) -> Schedule:
     """`earlier` is the interval of the run that is resumed, which stays the default."""
     output, end = case.output, float(case.time.end)
@@ -75,14 +120,6 @@ def _round_interval(case: Case) -> float:
     if case.time.scheme == "euler" and case.time.step is not None:
         return math.ceil(interval / case.time.step * (1 - 1e-9)) * case.time.step
     return interval
-
-
-def frame_interval(case: Case) -> float:
-    return schedule_of(case).longest_gap
-
-
-def frames_to_come(time: float, interval: float, end: float) -> int:
-    return len(Schedule(float(end), interval, ()).after(time))
 
 
 def chosen_fields(case: Case, available: list[str]) -> list[str]:

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, Self
 
+import numpy as np
+
 from mdfem.cases.files import CaseLike, load_case
 from mdfem.cases.schema import Case
 from mdfem.errors import InputError, MdfemError
@@ -125,9 +127,11 @@ class Simulation:
             raise InputError(
                 f"until: {end:g} s is before the present time, {engine.time:g} s"
             )
+        stops = np.array([float(end)])
         with _Change(engine) as interrupts:
             while engine.is_before(end):
-                engine.step(float(end))
+                if engine.march(stops) is None:
+                    engine.step(float(end))
                 interrupts.deliver()
 
     def set(self, fields: Mapping[str, Any]) -> None:

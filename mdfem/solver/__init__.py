@@ -8,7 +8,7 @@ takes a small stepper's steps many at a time.
 
 from mdfem.solver.bound import OnMesh
 from mdfem.solver.control import SAME_TIME, AdaptiveSteps, FixedSteps, StepControl
-from mdfem.solver.finish import Report
+from mdfem.solver.finish import Report, Reports
 from mdfem.solver.forcing.intervals import Bounds, enclose
 from mdfem.solver.forcing.plan import Forcing
 from mdfem.solver.gates import steady_gates
@@ -29,6 +29,7 @@ __all__ = [
     "OnMesh",
     "Options",
     "Report",
+    "Reports",
     "Rest",
     "Step",
     "StepControl",

@@ -53,6 +53,11 @@ class FieldInputs:
             if field.now is not field.at_start
         }
 
+    def are_known_until(self, time: float) -> bool:
+        """Whether steps up to a time need no `prepare`."""
+        ends = [course.end for course in self._courses.values()]
+        return not self._fields and all(time * (1 - SAME_TIME) <= end for end in ends)
+
     def prepare(self, stepper: Stepper, until: float) -> None:
         """Get the inputs ready for a step that ends no later than `until`."""
         for table, course in self._courses.items():

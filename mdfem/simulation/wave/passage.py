@@ -1,6 +1,6 @@
 """When a voltage rises through a threshold at some places, and how long it stays."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Self
 
 import numpy as np
@@ -54,6 +54,21 @@ class Passage:
             arrived = self._cross(start, end, moved, voltage[moved])
         np.copyto(self._voltage, voltage)
         return arrived
+
+    def enter_many(self, starts: Array, ends: Array, voltages: Array) -> Array:
+        """Take in many steps, with their voltages as (step, place).
+
+        Returns for each place the step in which the wave has arrived, or -1.
+        """
+        arrived_in = np.full(len(self.arrival), -1)
+        has_moved = (voltages > self._ceiling) | (voltages <= self._floor)
+        (moved,) = has_moved.any(axis=0).nonzero()
+        if len(moved):
+            trace = np.vstack([self._voltage[moved], voltages[:, moved]])
+            arrived_in[moved] = self._cross_many(starts, ends, moved, trace)
+            self._enter_zones(moved, trace[-1])
+        np.copyto(self._voltage, voltages[-1])
+        return arrived_in
 
     def duration(self, now: float) -> Array:
         """The longest stay above the threshold; NaN while that one goes on."""
@@ -120,3 +135,38 @@ class Passage:
         self.longest[fallen] = np.fmax(self.longest[fallen], stay)
         self.risen[fallen] = np.nan
         return places[rises & waiting]
+
+    def _cross_many(
+        self, starts: Array, ends: Array, places: Array, trace: Array
+    ) -> Array:
+        """`trace` has the voltages before the first step, and after each."""
+
+        def crossings(mark: int) -> Iterator[tuple[int, int, float, bool]]:
+            """In order: the step, the index in `places`, the time, and if it rises."""
+            level = self._edges[mark, places]
+            is_above = trace > level
+            step, index = (is_above[1:] != is_above[:-1]).nonzero()
+            before, after = trace[step, index], trace[step + 1, index]
+            share = (level[index] - before) / (after - before)
+            when = starts[step] + share * (ends[step] - starts[step])
+            columns = step, index, when, after > before
+            return zip(*(column.tolist() for column in columns), strict=True)
+
+        was_waiting = np.isnan(self.arrival[places])
+        arrived_in = np.full(len(places), -1)
+        for step, index, when, rises in crossings(_ABOVE):
+            place = places[index]
+            if not rises:
+                stay = when - self.risen[place]
+                self.longest[place] = np.fmax(self.longest[place], stay)
+            elif np.isnan(self.arrival[place]):
+                self.arrival[place], arrived_in[index] = when, step
+            self.risen[place] = when if rises else np.nan
+
+        if was_waiting.any():
+            for times, mark in ((self.stirring, _QUARTER), (self.onset, _HALF)):
+                for step, index, when, rises in crossings(mark):
+                    has_arrived = 0 <= arrived_in[index] < step
+                    if rises and was_waiting[index] and not has_arrived:
+                        times[places[index]] = when
+        return arrived_in

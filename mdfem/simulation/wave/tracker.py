@@ -18,7 +18,7 @@ from mdfem.simulation.wave.front import crossing_of
 from mdfem.simulation.wave.passage import Passage
 from mdfem.simulation.wave.shift import Shift
 from mdfem.simulation.wave.trail import Rows, Trail
-from mdfem.solver import Stepper
+from mdfem.solver import Stepper, Steps
 
 CROSSING = ("slowness", "cell time")  # the rows of `crossing_of`
 
@@ -72,22 +72,44 @@ class Tracker:
     def enter(self, start: float) -> None:
         """Take in the step that began at `start`."""
         end, state = self.stepper.time, self.stepper.fields()
-        voltage, potential = state[self._voltage_row], state[self._potential_row]
+        voltage = state[self._voltage_row]
         arrived = self.passage.enter(start, end, voltage)
         if self._probes_wait:
             self.at_probes.enter(start, end, self._at_probes(voltage))
             self._probes_wait = bool(np.isnan(self.at_probes.arrival).any())
-        driving = self.driving
-        if driving is None:
-            return
+        if self.driving is not None:
+            moment = self.stepper.control.moment(start, end)
+            gates = self.stepper.gates()
+            self._enter_on_mesh(moment, end - start, arrived, state, gates)
 
+    def enter_many(self, steps: Steps) -> None:
+        """The same for many steps at once."""
+        starts, ends = steps.starts, steps.ends
+        voltages = steps.fields[:, self._voltage_row]
+        arrived_in = self.passage.enter_many(starts, ends, voltages)
+        if self._probes_wait:
+            self.at_probes.enter_many(starts, ends, self.probes.sample(voltages).T)
+            self._probes_wait = bool(np.isnan(self.at_probes.arrival).any())
+        if self.driving is None:
+            return
+        moments, lengths = steps.moments.tolist(), (ends - starts).tolist()
+        for step, (moment, length) in enumerate(zip(moments, lengths, strict=True)):
+            (arrived,) = (arrived_in == step).nonzero()
+            state, gates = steps.fields[step], steps.gates[step]
+            self._enter_on_mesh(moment, length, arrived, state, gates)
+
+    def _enter_on_mesh(
+        self, moment: float, length: float, arrived: Array, state: Array, gates: Array
+    ) -> None:
+        """The drives, the nodes just reached and the DC shift, after one step."""
+        driving = self.driving
+        assert driving is not None
+        voltage, potential = state[self._voltage_row], state[self._potential_row]
         if len(arrived):
             self._ahead[arrived] = 0.0
             self._volume_ahead = self._ahead.sum()
-            gates = self.stepper.gates()
             self.excited[:, arrived] = np.vstack([state[:, arrived], gates[:, arrived]])
-        moment = self.stepper.control.moment(start, end)
-        extremes = driving.drives.enter(moment, end - start).tolist()
+        extremes = driving.drives.enter(moment, length).tolist()
         depth = -np.minimum.reduce(potential, initial=np.inf)
         sums, maxima = self._over_ranks(
             [len(arrived), self._ahead @ potential, self._volume_ahead],
@@ -105,7 +127,7 @@ class Tracker:
             level = -depth - potential_ahead / volume_ahead
             if self._nodes.pieces > 1:
                 level = self._level_by_piece(potential)
-            self.shift.enter(end - start, float(level), driving.passes_current())
+            self.shift.enter(length, float(level), driving.passes_current())
 
     def enter_jump(self, size: Array) -> None:
         """Take in a state that a script has set, with the change at each node."""
