@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Annotated, Any
 
 from pydantic import AfterValidator
@@ -30,7 +31,8 @@ def constants_of(table: Any) -> Constants:
             trees[name] = parse(str(_written(value)), gates=given)
         except FormulaError as error:
             unreadable[name] = str(error)
-    return resolved(trees, unreadable)
+    texts = {name: str(given[name]) for name in trees}
+    return replace(resolved(trees, unreadable), texts=texts)
 
 
 def unused_constants(case: Table) -> set[str]:

@@ -27,7 +27,7 @@ class Output(Table):
     probe_interval: Duration | None = None
     """Time between rows of the probes, regions and budget; by default every step."""
     fields: Annotated[_Names, Field(min_length=1)] | None = None
-    """Fields in each frame, with * as a wildcard; by default all but the gates."""
+    """Fields in each frame, with * as a wildcard; by default no gates or fluxes."""
     regions: _Names = ()
     """Regions whose mean fields go to regions.csv; * is a wildcard."""
     checkpoint_every: Duration = "5 min"

@@ -276,6 +276,3 @@ def frontier(roots: Sequence[Scalar], variation: Variation) -> list[Scalar]:
         for scalar in dict.fromkeys(needed)
         if scalar.variation == variation and scalar.op != "input"
     ]
-
-
-Node, Level = Scalar, Variation  # former names

@@ -45,12 +45,3 @@ def membrane_transfer(cells: Site, species: str, outward_flux: Expr) -> Expr:
     if species == WATER:
         return transfer * REFERENCE_CONCENTRATION
     return transfer
-
-
-def __getattr__(name: str) -> object:
-    """Former names."""
-    if name in ("unknown", "past", "history", "misfit", "stored", "RESERVOIR"):
-        from mdfem.scheme import rows
-
-        return getattr(rows, name)
-    raise AttributeError(name)

@@ -98,12 +98,3 @@ def tensor_matrix(tensor: Tensor, site: Site) -> list[list[Expr]]:
         for j in range(3):
             matrix[i][j] = across * matrix[i][j] + excess * fibre[i] * fibre[j]
     return matrix
-
-
-def __getattr__(name: str) -> object:
-    """Former names."""
-    if name == "darcy":
-        from mdfem.equations.flow import darcy
-
-        return darcy
-    return getattr(Tissue, name if name in ("flows", "diffuses") else "_")

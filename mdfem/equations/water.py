@@ -72,8 +72,3 @@ def water_drives(tissue: Tissue, site: Site) -> dict[str, Expr]:
     tau = membrane_tensions(tissue, site)
     pi_ecs = osmotic_pressure(site.at(tissue.extracellular))
     return {k: tau[k] - osmotic_pressure(site.at(k)) + pi_ecs for k in tissue.membranes}
-
-
-def tensions(tissue: Tissue, _: Site, site: Site) -> dict[str, Expr]:
-    """The former name."""
-    return membrane_tensions(tissue, site)

@@ -1,5 +1,6 @@
 """The constants of a case: names that stand for a value or a formula in any other."""
 
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -15,12 +16,24 @@ class Constants:
 
     trees: dict[str, Tree] = field(default_factory=dict)
     problems: dict[str, str] = field(default_factory=dict)
+    texts: dict[str, str] = field(default_factory=dict)  # as they were written
 
     def __iter__(self) -> Iterator[str]:
         return iter([*self.trees, *self.problems])
 
     def __contains__(self, name: str) -> bool:
         return name in self.trees or name in self.problems
+
+    def texts_behind(self, text: str) -> list[str]:
+        """Those of the constants that a formula names, directly or through others."""
+        names_found: dict[str, str] = {}
+        waiting = [text]
+        for each in waiting:
+            for word in re.findall(r"[A-Za-z_]\w*", each):
+                if word in self.texts and word not in names_found:
+                    names_found[word] = self.texts[word]
+                    waiting.append(self.texts[word])
+        return waiting[1:]
 
     def put_into(self, tree: Tree) -> Tree:
         """The formula with each constant in place of its name."""

@@ -7,7 +7,7 @@ only if it cannot be taken for a variable, so that a gate may be called m or h.
 import math
 import re
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache, partial, reduce
 from itertools import pairwise
 from typing import Any
@@ -55,6 +55,7 @@ class Measure:
     dimension: Dimension
     scale: float
     zero: float = 0.0  # in SI; only that of °C is not 0
+    text: str = field(default="", compare=False)  # as it was written
 
     def in_si(self, values: Any) -> Any:
         return values * self.scale + self.zero
@@ -63,9 +64,9 @@ class Measure:
 @lru_cache(maxsize=256)
 def parse_unit(text: str) -> Measure:
     """A unit such as "mM", "1/s", "%" or "0.1 mm". No text is a plain number."""
-    text = normalised(text).strip()
+    written = text = normalised(text).strip()
     if text.lower() in _CELSIUS:
-        return Measure(dimension_of("K"), 1.0, ZERO_CELSIUS)
+        return Measure(dimension_of("K"), 1.0, ZERO_CELSIUS, written)
     if not re.match(r"[-+.0-9]", text):
         text = f"1 {text}"
     tree = parse(text)
@@ -73,7 +74,7 @@ def parse_unit(text: str) -> Measure:
         raise FormulaError(f"'{next(names(tree))}' is not a unit")
     if tree.celsius or tree.value <= 0:
         raise FormulaError("expected a unit, such as mM, 1/s or 0.1 mm")
-    return Measure(tree.dimension, tree.value)
+    return Measure(tree.dimension, tree.value, text=written)
 
 
 def is_reserved(name: str) -> bool:

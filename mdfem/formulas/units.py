@@ -120,10 +120,12 @@ class Dimension:
     def __str__(self) -> str:
         if self in _named():
             return _named()[self]
+        return f"a quantity in {self.si_unit}"
+
+    @property
+    def si_unit(self) -> str:
         powers = zip(_BASE.values(), self.exponents, strict=True)
-        return "a quantity in " + " ".join(
-            unit if p == 1 else f"{unit}^{p:g}" for unit, p in powers if p
-        )
+        return " ".join(unit if p == 1 else f"{unit}^{p:g}" for unit, p in powers if p)
 
 
 NUMBER = Dimension()

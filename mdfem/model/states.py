@@ -6,8 +6,9 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Annotated, Any
 
-from pydantic import AfterValidator
+from pydantic import AfterValidator, model_validator
 
+from mdfem.formulas.constants import current_constants
 from mdfem.formulas.formula import FormulaError, Number
 from mdfem.formulas.parser import Measure, is_reserved, parse_unit
 from mdfem.formulas.units import NUMBER, Dimension, dimension_of
@@ -62,6 +63,21 @@ class State(Table):
     at_rest: bool = True
     """Whether it changes while rest is sought. Set it to false for a running total."""
 
+    @model_validator(mode="before")
+    @classmethod
+    def _with_the_unit_of_a_constant(cls, table: Any) -> Any:
+        """Later, nothing would tell in what unit that constant was written."""
+        if not isinstance(table, Mapping) or table.get("unit") is not None:
+            return table
+        initial = str(table.get("initial"))
+        if behind := current_constants().texts_behind(initial):
+            dimension = dimension_as_given(table)
+            for text in (initial, *behind):
+                for measure in _units_in_text(text):
+                    if measure.dimension == dimension:
+                        return {**table, "unit": measure.text}
+        return table
+
     @property
     def dimension(self) -> Dimension | None:
         return _dimension(self.initial, self.unit)
@@ -69,12 +85,7 @@ class State(Table):
     @property
     def measure(self) -> Measure:
         """The unit of its field."""
-        if self.unit is not None:
-            return parse_unit(self.unit)
-        for measure in _units_in(self.initial):
-            if measure.dimension == self.dimension:
-                return measure
-        return Measure(self.dimension or NUMBER, 1.0)
+        return _measure(self.initial, self.unit)
 
     @property
     def size(self) -> float:
@@ -111,6 +122,24 @@ def dimension_as_given(table: Mapping[str, Any]) -> Dimension | None:
         return None
 
 
+def unit_as_given(table: Mapping[str, Any]) -> str:
+    """That of a state's field, from its table in a result's case; "" if unknown."""
+    try:
+        return table.get("unit") or _measure(_INITIAL.read(table["initial"]), None).text
+    except ValueError:
+        return ""
+
+
+def _measure(initial: Parameter, unit: str | None) -> Measure:
+    if unit is not None:
+        return parse_unit(unit)
+    dimension = _dimension(initial, None) or NUMBER
+    for measure in _units_in(initial):
+        if measure.dimension == dimension:
+            return measure
+    return Measure(dimension, 1.0, text=dimension.si_unit)
+
+
 def _dimension(initial: Parameter, unit: str | None) -> Dimension | None:
     if unit is not None:
         return parse_unit(unit).dimension
@@ -139,8 +168,12 @@ def _units_in(initial: Parameter) -> Iterator[Measure]:
         for part in initial.body.values():
             yield from _units_in(part)
     elif isinstance(initial.source, str):
-        for text in _UNIT.findall(initial.source):
-            yield from _leading_unit(text)
+        yield from _units_in_text(initial.source)
+
+
+def _units_in_text(formula: str) -> Iterator[Measure]:
+    for text in _UNIT.findall(formula):
+        yield from _leading_unit(text)
 
 
 def _leading_unit(text: str) -> Iterator[Measure]:

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mdfem.geometry.nodes import Array
+from mdfem.model.names import FLUX, GATE, STATE, WATER
+from mdfem.model.states import unit_as_given
 from mdfem.results.result import Result
 
 BRIEF = 0.1  # s. A shorter run reads better in ms and m/s.
@@ -84,11 +86,19 @@ class Catalogue:
         }
         for name in compartments:
             self._known |= _of_compartment(name, self._ions, name == self._outside)
+        for name, table in result.case.get("states", {}).items():
+            unit = unit_as_given(table)
+            self._known[STATE + name] = Quantity(name, unit, name, member=name)
 
     def __getitem__(self, name: str) -> Quantity:
         if name in self._known:
             return self._known[name]
-        gate = name.removeprefix("gate_").replace("_", " ")
+        if name.startswith(FLUX):
+            unit = "m/s" if name.endswith(f"_{WATER}") else "mol/(m² s)"
+            flux = name.removeprefix(FLUX).replace("_", " ")
+            title = f"outward flux, {flux}"
+            return Quantity(title, unit, title, member=flux, colours="cividis")
+        gate = name.removeprefix(GATE).replace("_", " ")
         return Quantity(f"gate {gate}", "", "gate", member=gate, colours="cividis")
 
     def moment(self, seconds: float) -> str:

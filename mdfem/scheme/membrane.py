@@ -22,11 +22,6 @@ from mdfem.scheme.system import Kind, Kinetics, Rates
 type _Owner = tuple[str, str]  # a compartment, and the name of one of its mechanisms
 
 
-def membrane_processes(layout: Layout, now: Site, active_at: Site) -> list[Process]:
-    """One process for each mechanism, as far as it moves things across membranes."""
-    return Membranes(layout, now, active_at).processes()
-
-
 class Membranes:
     """The mechanisms in one state. Active ones take the state `active_at`: (5.6).
 

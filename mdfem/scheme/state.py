@@ -271,11 +271,6 @@ class Layout:
         """Raises the pressure of these compartments by RT c0."""
         return {self.slots.index((k, WATER)): 1.0 for k in compartments}
 
-    # Former names.
-    frozen = property(lambda self: self.is_bidomain)
-    place = property(lambda self: self.blank_site)
-    start = property(lambda self: self.start_site)
-
 
 def _asinh(value: Expr) -> Expr:
     of_size = ufl.ln(abs(value) + ufl.sqrt(1 + value**2))

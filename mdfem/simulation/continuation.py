@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from mdfem.cases.schema import Case
-from mdfem.equations import fields, water
+from mdfem.equations import water
 from mdfem.errors import InputError
 from mdfem.geometry.fingerprint import CELLS, SYMMETRY, fingerprints
 from mdfem.geometry.grid import Grid
@@ -19,6 +19,7 @@ from mdfem.results import checkpoint
 from mdfem.results.checkpoint import Checkpoint, read_arrays, read_header, read_points
 from mdfem.results.result import Result
 from mdfem.runtime import MPI
+from mdfem.scheme import fields
 
 STATE, GATES = "level0 ", "gates0 "  # how the names of a checkpoint's rows begin
 
@@ -88,7 +89,7 @@ def _read(folder: str, grid: Grid) -> tuple[WholeMesh, Checkpoint]:
 def _moved(
     case: Case, saved: Checkpoint, overlay: Overlay, living: Array
 ) -> dict[str, Array]:
-    """Amounts are kept. Voltages, pressures and gates are interpolated.
+    """Amounts are kept. Voltages, pressures, gates and states are interpolated.
 
     The immobile charge is fitted to these fields afterwards, so the charges of the ions
     cannot move a voltage.
@@ -107,11 +108,9 @@ def _moved(
         overlay.new.volumes * living,
     )
     rows |= zip(amounts, densities.T * living, strict=True)
-    for k in case.compartments:
-        for ion in case.ions:
-            rows[STATE + fields.concentration(ion, k)] /= rows[
-                STATE + fields.fraction(k)
-            ]
+    for k, ion in case.solutes:
+        fraction = rows[STATE + fields.fraction(k)]
+        rows[STATE + fields.concentration(ion, k)] /= fraction
     return rows
 
 
@@ -119,7 +118,7 @@ def _amounts(case: Case, saved: Checkpoint) -> dict[str, Array]:
     """Per volume of tissue, each under the name of the row that it comes from."""
     amounts = {}
     for k in case.compartments:
-        names = [fields.concentration(ion, k) for ion in case.ions]
+        names = [fields.concentration(ion, k) for ion in case.solutes_in(k)]
         state = saved.group(STATE, [fields.fraction(k), *names])
         fraction = amounts[STATE + fields.fraction(k)] = state[fields.fraction(k)]
         for name in names:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from mdfem.codegen.evaluate import evaluate
 from mdfem.errors import InputError, unknown_name
 from mdfem.forms.forms import Forms
 from mdfem.forms.terms import makes_a_form
@@ -215,8 +216,20 @@ class Engine:
             return self.wave.map(name)
         if name in self.system.fields:
             return self.stepper.fields()[list(self.system.fields).index(name)].copy()
+        if name in self.system.fluxes:
+            return self._flux(name)
         gates = [gate.name for gate in self.system.gates]
         return self.stepper.gates()[gates.index(name)].copy()
+
+    def _flux(self, name: str) -> Array:
+        """What a mechanism's law gives in the present state."""
+        system, stepper = self.system, self.stepper
+        values = self._present_inputs() | self.setup.forcing.series_at(self.time)
+        for equation, row in zip(system.equations, stepper.level(0), strict=True):
+            values[equation.unknown.name] = values[equation.past.name] = row
+        for gate, row in zip(system.gates, stepper.gates(), strict=True):
+            values[gate.name] = row
+        return evaluate([system.fluxes[name]], values, self.nodes.count)[0]
 
     @property
     def columns(self) -> list[str]:

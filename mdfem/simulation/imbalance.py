@@ -10,6 +10,7 @@ from mdfem.formulas.symbols import TIME, symbols_in
 from mdfem.geometry.grid import Grid
 from mdfem.geometry.nodes import Array, Nodes
 from mdfem.model.exchange import Bath, Inflow
+from mdfem.model.site import TRACE
 from mdfem.scheme import rows, slots
 from mdfem.scheme.outside import Outside
 from mdfem.scheme.process import Process
@@ -130,5 +131,6 @@ class _Supplies:
             gain, stored = evaluate([sum(gains), amount], values, count)
             (nudged_gain,) = evaluate([sum(gains)], nudged, count)
             feedback = np.abs(nudged_gain - gain) / NUDGE
+            stored = np.maximum(stored, TRACE)
             shifts[slot] = np.abs(gain) / (stored / self._case.time.end + feedback)
         return shifts

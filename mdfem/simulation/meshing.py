@@ -18,7 +18,7 @@ from mdfem.runtime import MPI
 
 def memory_needed(case: Case, nodes: float, dimension: int) -> float:
     """Bytes at the peak of a run, fitted to the peaks that `benchmarks/` prints."""
-    unknowns = len(case.compartments) * (len(case.ions) + 2) - 1
+    unknowns = len(case.solutes) + len(case.states) + 2 * len(case.compartments) - 1
     for_the_mesh = (0, 1500, 1800, 4300)[dimension]
     return 2e8 + nodes * (for_the_mesh + 250 * unknowns + 6 * unknowns**2)
 

@@ -12,6 +12,7 @@ from mdfem.cases.output import MAX_FRAMES, SAME_FRAME
 from mdfem.cases.schema import Case
 from mdfem.errors import InputError, unknown_name
 from mdfem.geometry.nodes import Array
+from mdfem.model.names import FLUX, GATE
 from mdfem.solver import SAME_TIME
 
 USUAL_FRAMES = 50
@@ -126,11 +127,13 @@ def chosen_fields(case: Case, available: list[str]) -> list[str]:
     """The fields of each frame, in the order of those available."""
     patterns = case.output.fields
     if patterns is None:
-        return [name for name in available if not name.startswith("gate_")]
+        return [name for name in available if not name.startswith((GATE, FLUX))]
     chosen: set[str] = set()
     problems = []
     for pattern in patterns:
         matches = [name for name in available if fnmatchcase(name, pattern)]
+        if not pattern.startswith(FLUX):  # there are many, so they have to be asked for
+            matches = [name for name in matches if not name.startswith(FLUX)]
         chosen.update(matches)
         if not matches:
             problems.append(unknown_name("field", pattern, available))

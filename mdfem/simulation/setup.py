@@ -29,21 +29,11 @@ from mdfem.simulation.initial import (
 )
 from mdfem.simulation.mesh_warnings import mesh_warnings
 from mdfem.simulation.placed import Placed, Values, model_of, place
-from mdfem.simulation.placed import forcing_of as forcing_of
 from mdfem.simulation.wave.maps import ARRIVAL, DURATION, SPEED
 
 
-class _FormerCall(type):
-    """Lets `Setup(case, nodes)` stand for `set_up`, until its users have switched."""
-
-    def __call__(cls, *given, **named):  # type: ignore[no-untyped-def]
-        if given:
-            return set_up(*given, **named)
-        return super().__call__(**named)
-
-
 @dataclass(frozen=True)
-class Setup(Placed, metaclass=_FormerCall):
+class Setup(Placed):
     """A model on one mesh, with its state at t = 0."""
 
     initial: Initial
@@ -69,7 +59,7 @@ class Setup(Placed, metaclass=_FormerCall):
             names += [ARRIVAL, DURATION]
             if self.nodes.dimension:
                 names.append(SPEED)
-        return names + [gate.name for gate in self.system.gates]
+        return [*names, *(gate.name for gate in self.system.gates), *self.system.fluxes]
 
     @cached_property
     def start_fields(self) -> dict[str, Array]:
@@ -106,6 +96,7 @@ def set_up(
     system, nodes = placed.system, placed.nodes
     times = placed.forcing.sample_times()
     notices = [
+        *system.notices,
         *placed.forcing.warnings,
         *placed.probes.notices,
         *placed.regions.notices,

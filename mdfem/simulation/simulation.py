@@ -135,7 +135,7 @@ class Simulation:
                 interrupts.deliver()
 
     def set(self, fields: Mapping[str, Any]) -> None:
-        """Give concentrations, volume fractions, voltages or gates new values.
+        """Give concentrations, volume fractions, voltages, gates or states new values.
 
         Each value is a number, an array like that of `values` or a DOLFINx `Function`,
         in the unit of the field's name. The budget books the change as supplied. A

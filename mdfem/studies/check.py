@@ -15,7 +15,7 @@ from mdfem.simulation import meshing, schedule
 from mdfem.simulation.data import Series, SpatialData, load_data
 from mdfem.simulation.opening import first_setup, follows, nodes_for
 from mdfem.simulation.setup import Setup
-from mdfem.studies.dissipation import uphill_mechanisms
+from mdfem.studies.dissipation import passive_mechanisms, uphill_mechanisms
 from mdfem.studies.forecast import Forecast
 from mdfem.studies.numbers import MEANINGS, dimensionless_numbers
 
@@ -55,8 +55,10 @@ def check(case: Case) -> str:
         "Mesh": _mesh(setup, given),
         "Following the front": _following(setup, forecast),
         "Constants": {
-            key: str(value) for key, value in to_tree(case.constants).items()
+            key: " ".join(str(value).split())
+            for key, value in to_tree(case.constants).items()
         },
+        "Chemistry": _chemistry(setup),
         "Data": _data(case, given),
         "Run": _run(setup, forecast.most)
         | {"output": f"{frames} frames, about {_bytes(output)}"},
@@ -69,7 +71,7 @@ def check(case: Case) -> str:
             width = max(map(len, rows))
             lines.append(title)
             lines += [f"  {name:{width}}  {text}" for name, text in rows.items()]
-    passive = sum(d.kind == "passive" for d in system.budget.dissipations)
+    passive = len(passive_mechanisms(setup))
     lines += ["", f"All {passive} passive mechanism(s) dissipate free energy."]
     lines += [f"warning: {notice}" for notice in notices]
     return "\n".join([*lines, "The case is ready to run."])
@@ -140,6 +142,22 @@ def _following(setup: Setup, forecast: Forecast) -> Section:
         "at its widest": size(forecast.most),
         "if uniform": size(forecast.uniform),
     }
+
+
+def _chemistry(setup: Setup) -> Section:
+    """The reactions and how they are booked, the states, and what is conserved."""
+    case, budget = setup.case, setup.system.budget
+    kinds = {each.key: each.kind for each in budget.dissipations}
+    rows = {}
+    for name, reaction in case.reactions.items():
+        if kind := kinds.get(f"reactions.{name}"):
+            where = reaction.compartment or case.extracellular
+            rows[f"reactions.{name}"] = f"{reaction.equation}, in {where}; {kind}"
+    for name, state in to_tree(case.states).items():
+        rows[f"states.{name}"] = f"changes at {' '.join(str(state['rate']).split())}"
+    if budget.reacting:
+        rows["conserved"] = ", ".join(budget.conserved) or "nothing"
+    return rows
 
 
 def _regions(setup: Setup) -> str:

@@ -3,14 +3,16 @@
 import numpy as np
 
 from mdfem.codegen.evaluate import evaluate
-from mdfem.equations import fields
 from mdfem.formulas.symbols import TIME
 from mdfem.geometry.nodes import Array
+from mdfem.scheme import fields
+from mdfem.scheme.system import Dissipation
 from mdfem.simulation.setup import Setup
 
 STATES = 20_000
 VOLTAGES = (-120.0, 60.0)  # mV
 SPREAD = 10.0  # concentrations lie within this factor of those at the start
+IN_PLACE_OF_0 = 1e-3  # mM
 
 
 def uphill_mechanisms(setup: Setup) -> dict[str, str]:
@@ -22,8 +24,17 @@ def uphill_mechanisms(setup: Setup) -> dict[str, str]:
     return on_all_ranks
 
 
+def passive_mechanisms(setup: Setup) -> list[Dissipation]:
+    """Reactions are left out, since they are passive only if they dissipate."""
+    return [
+        each
+        for each in setup.system.budget.dissipations
+        if each.kind == "passive" and not each.key.startswith("reactions.")
+    ]
+
+
 def _uphill_here(setup: Setup) -> dict[str, str]:
-    passive = [d for d in setup.system.budget.dissipations if d.kind == "passive"]
+    passive = passive_mechanisms(setup)
     values = _random_states(setup)
     all_rates = evaluate([dissipation.rate for dissipation in passive], values, STATES)
     found = {}
@@ -51,10 +62,10 @@ def _random_states(setup: Setup) -> dict[str, Array]:
     values[TIME.name] = random.choice(setup.forcing.sample_times(), STATES)
     # Small departures matter too: far from equilibrium a wrong term may be outweighed.
     reach = random.uniform(size=STATES) ** 2
-    for k in case.compartments:
-        for ion in case.ions:
-            exponent = reach * random.uniform(-1, 1, STATES)
-            values[fields.concentration(ion, k)] *= SPREAD**exponent
+    for k, ion in case.solutes:
+        name = fields.concentration(ion, k)
+        at_start = np.where(values[name] > 0, values[name], IN_PLACE_OF_0)
+        values[name] = at_start * SPREAD ** (reach * random.uniform(-1, 1, STATES))
     for k in case.membranes:
         values[fields.voltage(k)] = random.uniform(*VOLTAGES, STATES)
     for kinetics in system.kinetics:

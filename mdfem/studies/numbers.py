@@ -4,7 +4,7 @@ import numpy as np
 
 from mdfem.codegen.calculus import jacobian
 from mdfem.codegen.evaluate import by_name, evaluate, evaluate_scalars
-from mdfem.equations import charge, transport, water
+from mdfem.equations import balances, charge, water
 from mdfem.formulas.formula import Expr
 from mdfem.formulas.symbols import Symbol
 from mdfem.geometry.grid import Grid
@@ -32,7 +32,7 @@ def dimensionless_numbers(setup: Setup) -> dict[str, float | None]:
     """
     case, nodes = setup.case, setup.nodes
     layout = Layout(case, meshed=False, closed=True)
-    start = layout.start
+    start = layout.start_site
     osmotic = start.RT * REFERENCE_CONCENTRATION
 
     def largest(expressions: list[Expr]) -> float:
@@ -44,7 +44,7 @@ def dimensionless_numbers(setup: Setup) -> dict[str, float | None]:
     diffusion = largest([start(ion.diffusion) for ion in case.ions.values()])
     flows = []
     for k, compartment in case.compartments.items():
-        if transport.flows(case, k) and compartment.resistivity is not None:
+        if case.flows(k) and compartment.resistivity is not None:
             flows.append(osmotic / start.at(k)(compartment.resistivity))
     peclet = largest(flows) / diffusion if diffusion else None
 
@@ -60,10 +60,11 @@ def dimensionless_numbers(setup: Setup) -> dict[str, float | None]:
 
 def _stiffness(setup: Setup, layout: Layout, osmotic: Expr) -> float:
     """The largest slope of a membrane's tension with a volume fraction, over c0 RT."""
-    start, count = layout.start, setup.nodes.count
+    start, count = layout.start_site, setup.nodes.count
     fractions = {k: Symbol(f"varied fraction {k}") for k in layout.cells}
-    varied = start.holding(fractions=fractions)
-    tensions = water.tensions(setup.case, layout.place, varied)
+    all_fractions = balances.volume_fractions(setup.case, start, fractions)
+    varied = start.holding(fractions=all_fractions)
+    tensions = water.membrane_tensions(setup.case, varied)
 
     values = setup.values | setup.placement.values(layout.symbols)
     for k, symbol in fractions.items():

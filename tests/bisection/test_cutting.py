@@ -28,7 +28,8 @@ def random_mesh(kind):
     if kind == "box":
         points = np.indices([3, 3]).reshape(2, -1).T / 2
         first = np.array([0, 1, 3, 4])[:, None]
-        return coarsest(points, np.vstack([first + [0, 1, 4], first + [0, 3, 4]]))
+        halves = np.array([[0, 1, 4], [0, 3, 4]])
+        return coarsest(points, np.vstack([first + halves[0], first + halves[1]]))
     axes = 2 if kind == "triangles" else 3
     corners = np.indices([2] * axes).reshape(axes, -1).T
     points = np.vstack([corners, 0.1 + 0.8 * random.random((12, axes))])

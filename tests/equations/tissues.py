@@ -98,6 +98,7 @@ def amount(simulation, name):
     return sum(
         values(f"alpha_{k}") * values(f"{name}_{k}_mM")
         for k in simulation.case.compartments
+        if f"{name}_{k}_mM" in simulation.fields
     )
 
 

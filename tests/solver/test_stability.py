@@ -11,7 +11,7 @@ from support import ROOT, python_script
 import mdfem
 from mdfem.runtime import MPI
 from mdfem.simulation.meshing import nodes_of
-from mdfem.simulation.setup import Setup
+from mdfem.simulation.setup import set_up
 from mdfem.solver.stability.linearisation import Linearisation
 
 PUMP = "compartments.neuron.mechanisms.pump.max_current"
@@ -92,7 +92,7 @@ def test_an_unstable_region_is_refused_unless_diffusion_spans_it():
         case = mdfem.load_case(
             "mori2015", {"mesh.size": length, "mesh.cells": 5, PUMP: pump}
         )
-        return Setup(case, nodes_of(case, MPI.COMM_SELF)).notices
+        return set_up(case, nodes_of(case, MPI.COMM_SELF)).notices
 
     assert "not stable" in notices("50 um")[0]
     with pytest.raises(mdfem.InputError, match="not stable"):
@@ -147,7 +147,7 @@ def test_round_off_makes_no_disturbance_grow_in_a_tissue_at_rest(electroneutral)
     case = mdfem.load_case(
         "tuttle2019", {"mesh.cells": 32, "limits.electroneutral": electroneutral}
     )
-    setup = Setup(case, nodes_of(case, MPI.COMM_SELF))
+    setup = set_up(case, nodes_of(case, MPI.COMM_SELF))
     noise = 1e-10 * np.random.default_rng(0).normal(
         size=(len(setup.system.unknowns), 33)
     )

@@ -15,6 +15,7 @@ from mdfem.simulation.follow.heading import headings
 from mdfem.simulation.follow.meshes import Demand, Meshes
 from mdfem.simulation.follow.needs import Needs
 from mdfem.simulation.follow.ranges import Ranges
+from mdfem.simulation.placed import Model
 from mdfem.solver import Forcing
 
 # Of an edge over the length that is wanted there. The error goes by the square.
@@ -66,14 +67,12 @@ class Follower:
     """All ranks call together, and come to the same decisions.
 
     `fields` are always the system's at this rank's nodes, a row each.
-
-    Args:
-        names: Of the fields.
     """
 
-    def __init__(self, meshes: Meshes, needs: Needs, names: list[str]) -> None:
+    def __init__(self, meshes: Meshes, needs: Needs, model: Model) -> None:
         self.meshes, self._needs = meshes, needs
-        self._ranges, self.pace = Ranges(names), Pace()
+        names = list(model.system.fields)
+        self._ranges, self.pace = Ranges(model.case, names), Pace()
         # A voltage is the first to move, and the only one that jumps.
         voltages = [row for row, name in enumerate(names) if name.startswith("vm_")]
         self._watched = voltages or list(range(len(names)))

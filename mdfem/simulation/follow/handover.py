@@ -59,6 +59,8 @@ class Handover:
         """The set-up on the new mesh, and the unknowns and the gates of each state."""
         old, new = self._old, self._new
         immobile, states = self._conserved(history.fields)
+        for state, rows in zip(states, history.fields, strict=True):
+            state |= self._own_states(rows)
 
         # The membranes of a new node need not be its parents' mean. The immobile
         # charge takes up the difference, or the voltage would jump.
@@ -75,6 +77,12 @@ class Handover:
         gates = self._transfer.sampled(self._gather(np.vstack(history.gates).T)).T
         return setup, levels, np.split(gates, len(history.gates))
 
+    def _own_states(self, rows: Array) -> Rows:
+        """Those of the table `states`. They are no amounts, and keep their range."""
+        by_name = dict(zip(self._old.system.fields, rows, strict=True))
+        names = map(fields.state, self._old.case.states)
+        return self.sampled({name: by_name[name] for name in names})
+
     def _conserved(self, levels: list[Array]) -> tuple[Rows, list[Rows]]:
         """The immobile amounts, and the fields of each state.
 
@@ -82,10 +90,9 @@ class Handover:
         """
         case, names = self._old.case, list(self._old.system.fields)
         in_fractions = {}  # the row of each concentration's volume fraction
-        for k in case.compartments:
-            for ion in case.ions:
-                row = names.index(fields.concentration(ion, k))
-                in_fractions[row] = names.index(fields.fraction(k))
+        for k, ion in case.solutes:
+            row = names.index(fields.concentration(ion, k))
+            in_fractions[row] = names.index(fields.fraction(k))
         rows, fractions = list(in_fractions), list(in_fractions.values())
         is_positive = np.isin(np.arange(len(names)), rows + fractions)
 

@@ -34,7 +34,9 @@ def features_of_laws(
     found = features_in(laws, system.symbols, series, unit)
 
     layout = Layout(model.case, meshed=False, closed=True)
-    conditions = [layout.place(condition) for condition in model.case.regions.values()]
+    conditions = [
+        layout.blank_site(condition) for condition in model.case.regions.values()
+    ]
     return found + features_in(conditions, layout.symbols, {}, unit)
 
 

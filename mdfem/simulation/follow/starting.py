@@ -34,7 +34,7 @@ def start_following(case: Case, given: Grid) -> Setup:
     model = model_of(case, meshed=True)
     meshes = meshes_of(case, Coarsest(given))
     needs, _ = needs_of(model, meshes)
-    follower = Follower(meshes, needs, list(model.system.fields))
+    follower = Follower(meshes, needs, model)
 
     of_start = features_of_start(model, given.domain.unit)
     start = Features(of_start, meshes.coarsest.mesh, meshes.may_cut, _share(meshes), [])
@@ -68,7 +68,7 @@ def follower_of(setup: Setup) -> tuple[Follower | None, Setup]:
     lineage = grid.domain.lineage
     meshes = meshes_of(setup.case, lineage.coarsest)
     needs, forcing = needs_of(setup.model, meshes)
-    follower = Follower(meshes, needs, list(setup.system.fields))
+    follower = Follower(meshes, needs, setup.model)
     follower.take(lineage.mesh, grid, np.array(list(setup.start_fields.values())))
     return follower, replace(setup, forcing=forcing or setup.forcing)
 

@@ -1,14 +1,15 @@
 """What the tissue holds, and how that changes when some of its fields are set."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mdfem.codegen.evaluate import by_name, evaluate_scalars
-from mdfem.equations import charge, fields
+from mdfem.equations import charge
 from mdfem.errors import InputError
 from mdfem.geometry.nodes import Array
+from mdfem.scheme import fields
 from mdfem.simulation.placed import Values
 from mdfem.simulation.setup import Setup
 
@@ -26,16 +27,18 @@ class Contents:
     amounts: Array  # alpha c in mM of tissue, as (compartment, ion, node)
     fractions: Array  # as (compartment, node)
     voltages: Array  # mV, as (kind of cells, node)
+    states: Array  # as (state, node), in the units of their fields
 
     def plus_change(self, before: "Contents", after: "Contents") -> "Contents":
         return Contents(
             self.amounts + (after.amounts - before.amounts),
             self.fractions + (after.fractions - before.fractions),
             self.voltages + (after.voltages - before.voltages),
+            self.states + (after.states - before.states),
         )
 
-    def is_positive(self) -> bool:
-        return bool((self.amounts > 0).all() and (self.fractions > 0).all())
+    def is_possible(self) -> bool:
+        return bool((self.amounts >= 0).all() and (self.fractions > 0).all())
 
 
 class Composition:
@@ -48,13 +51,18 @@ class Composition:
         self._valences = np.array([float(ion.valence) for ion in case.ions.values()])
         self._fractions = [fields.fraction(k) for k in self._compartments]
         self._voltages = [fields.voltage(k) for k in self._cells]
+        self._present = set(setup.system.fields)  # a solute may be absent
         self._concentrations = [
             [fields.concentration(ion, k) for ion in case.ions]
             for k in self._compartments
         ]
+        self._states = list(map(fields.state, case.states))
         self._holds_ions = not case.limits.bidomain
 
-        site, translate = fields.site_of(case, setup.system.layout.place), by_name()
+        site, translate = (
+            fields.site_of(case, setup.system.layout.blank_site),
+            by_name(),
+        )
         self._on_membranes = [
             translate(charge.membrane_charge(case, site.at(k)))
             for k in self._compartments
@@ -65,20 +73,26 @@ class Composition:
 
     def contents_of(self, state: Mapping[str, Array]) -> Contents:
         fractions = np.array([state[name] for name in self._fractions])
+        absent = np.zeros(self._nodes.count)
         concentrations = np.array(
-            [[state[name] for name in names] for names in self._concentrations]
+            [[state.get(name, absent) for name in row] for row in self._concentrations]
         )
-        voltages = np.array([state[name] for name in self._voltages])
-        voltages = voltages.reshape(len(self._cells), self._nodes.count)
-        return Contents(fractions[:, None] * concentrations, fractions, voltages)
+
+        def rows(names: list[str]) -> Array:
+            found = np.array([state[name] for name in names])
+            return found.reshape(len(names), self._nodes.count)
+
+        amounts = fractions[:, None] * concentrations
+        return Contents(amounts, fractions, rows(self._voltages), rows(self._states))
 
     def fields_of(self, contents: Contents) -> Rows:
         state = dict(zip(self._fractions, contents.fractions, strict=True))
         state.update(zip(self._voltages, contents.voltages, strict=True))
+        state.update(zip(self._states, contents.states, strict=True))
         concentrations = contents.amounts / contents.fractions[:, None]
         for names, rows in zip(self._concentrations, concentrations, strict=True):
             state.update(zip(names, rows, strict=True))
-        return state
+        return {name: row for name, row in state.items() if name in self._present}
 
     def changed(self, before: Contents, given: Rows, inputs: Values) -> Contents:
         """The contents in which some fields have given values.
@@ -92,17 +106,17 @@ class Composition:
             for i, name in enumerate(names):
                 if name in given:
                     amounts[k, i] = fractions[k] * given[name]
-        voltages = before.voltages.copy()
-        for k, name in enumerate(self._voltages):
-            voltages[k] = given.get(name, voltages[k])
-        after = Contents(amounts, fractions, voltages)
+        voltages, states = before.voltages.copy(), before.states.copy()
+        for names, rows in ((self._voltages, voltages), (self._states, states)):
+            for name, row in zip(names, rows, strict=True):
+                row[:] = given.get(name, row)
+        after = Contents(amounts, fractions, voltages, states)
         if not self._holds_ions:
             return after
 
         imbalance = self._imbalance(before, after, inputs)
-        if self._nodes.sum(imbalance != 0) and not given.keys().isdisjoint(
-            self._voltages
-        ):
+        sets_a_voltage = not given.keys().isdisjoint(self._voltages)
+        if sets_a_voltage and self._nodes.sum(imbalance != 0):
             after = self._with_membranes_charged(before, after, given, inputs)
             imbalance = self._imbalance(before, after, inputs)
         self._require_balance(imbalance, after)
@@ -167,8 +181,8 @@ class Composition:
             if ion is not None:
                 amounts[k, ion] += needed[k] / self._valences[ion]
                 amounts[self._outside, ion] -= needed[k] / self._valences[ion]
-        charged = Contents(amounts, after.fractions, after.voltages)
-        if self._nodes.sum(np.array(not charged.is_positive())):
+        charged = replace(after, amounts=amounts)
+        if self._nodes.sum(np.array(not charged.is_possible())):
             raise InputError(
                 "set: there are too few ions to charge the membrane so far"
             )
@@ -179,9 +193,8 @@ class Composition:
         sides = [cells, self._outside]
         plenty = {}
         for ion, valence in enumerate(self._valences):
-            if valence and not any(
-                self._concentrations[k][ion] in given for k in sides
-            ):
+            names = {self._concentrations[k][ion] for k in sides}
+            if valence and names <= self._present and names.isdisjoint(given):
                 plenty[ion] = self._nodes.least(contents.amounts[sides, ion])
         return max(plenty, key=plenty.__getitem__, default=None)
 

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from mdfem.equations import fields
 from mdfem.errors import InputError, unknown_name
 from mdfem.formulas.foreign import kinds_in_dolfinx
 from mdfem.formulas.parser import parse_unit
@@ -16,6 +15,7 @@ from mdfem.parallel import together
 from mdfem.schema.field import Field
 from mdfem.schema.parameters import Unit
 from mdfem.schema.problems import shown
+from mdfem.scheme import fields
 from mdfem.simulation.inputs.functions import reader_of
 from mdfem.simulation.setup import Setup
 
@@ -33,6 +33,7 @@ class Kind:
 
 
 CONCENTRATION = Kind("mM", 0.0, np.inf, "a concentration above 0, in mM")
+MAY_BE_ZERO = Kind("mM", -5e-324, np.inf, "a concentration of 0 or more, in mM")
 FRACTION = Kind("", 0.0, 1.0, "a volume fraction between 0 and 1")
 VOLTAGE = Kind("mV", -1e3, 1e3, "a voltage within 1000 mV of 0, in mV")
 GATE = Kind("", -ROUND_OFF, 1 + ROUND_OFF, "a share from 0 to 1")
@@ -47,8 +48,13 @@ class Reader:
         self._kinds = {gate.name: GATE for gate in setup.system.gates}
         for k in case.compartments:
             self._kinds[fields.fraction(k)] = FRACTION
-            for ion in case.ions:
-                self._kinds[fields.concentration(ion, k)] = CONCENTRATION
+        for k, ion in case.solutes:
+            kind = MAY_BE_ZERO if ion in case.traced else CONCENTRATION
+            self._kinds[fields.concentration(ion, k)] = kind
+        for name, state in case.states.items():
+            expected = "a finite value, in the unit of its field"
+            kind = Kind(state.measure.text, -np.inf, np.inf, expected)
+            self._kinds[fields.state(name)] = kind
         for k in case.membranes:
             self._kinds[fields.voltage(k)] = VOLTAGE
 
@@ -91,10 +97,10 @@ class Reader:
         if name not in self._kinds:
             raise InputError(
                 "it follows from the state, which is the concentrations, volume "
-                "fractions, membrane voltages and gates"
+                "fractions, membrane voltages, gates and states"
             )
         kind = self._kinds[name]
-        if kind in (CONCENTRATION, FRACTION) and case.limits.bidomain:
+        if kind in (CONCENTRATION, MAY_BE_ZERO, FRACTION) and case.limits.bidomain:
             raise InputError("limits.bidomain holds it fixed")
         if kind is VOLTAGE and case.limits.electroneutral:
             raise InputError(

@@ -8,6 +8,7 @@ import numpy as np
 from mdfem.codegen.evaluate import by_name, evaluate_scalars
 from mdfem.errors import InputError
 from mdfem.geometry.nodes import Array
+from mdfem.model.site import TRACE
 from mdfem.simulation.placed import Values
 from mdfem.simulation.setting.contents import Composition, Contents, Rows
 from mdfem.simulation.setting.given import Reader
@@ -27,13 +28,14 @@ class _Jump:
     after: Contents
     gates: Array  # their changes
 
-    def size(self) -> Array:
+    def size(self, state_sizes: Array) -> Array:
         """At each node, the largest relative change; of a gate, the largest change."""
         before, after = self.before, self.after
         changes = [
-            *np.log(after.amounts / before.amounts),
+            *np.log((after.amounts + TRACE) / (before.amounts + TRACE)),
             np.log(after.fractions / before.fractions),
             (after.voltages - before.voltages) / THERMAL_VOLTAGE,
+            (after.states - before.states) / np.hypot(before.states, state_sizes),
             self.gates,
         ]
         return np.abs(np.vstack(changes)).max(axis=0)
@@ -47,6 +49,8 @@ class Setter:
         self._reader = Reader(setup)
         self._composition = Composition(setup)
         self._unknowns = list(map(by_name(), setup.system.from_fields))
+        sizes = [each.size / each.measure.scale for each in setup.case.states.values()]
+        self._state_sizes = np.reshape(sizes, (-1, 1))
         self._gate_rows = {gate.name: i for i, gate in enumerate(setup.system.gates)}
 
     def set(self, changes: Any, inputs: Values) -> Array | None:
@@ -62,7 +66,7 @@ class Setter:
         before = self._composition.contents_of(self._fields_at(0))
         after = self._composition.changed(before, given, inputs)
         jump = _Jump(before, after, gates - stepper.gates())
-        size = jump.size()
+        size = jump.size(self._state_sizes)
         largest = self._nodes.largest(size)
         if not largest > 0:
             return None
@@ -90,7 +94,7 @@ class Setter:
         for level in range(1, len(self._stepper.times)):
             earlier = self._composition.contents_of(self._fields_at(level))
             states.append(earlier.plus_change(jump.before, jump.after))
-        is_overdrawn = not all(state.is_positive() for state in states)
+        is_overdrawn = not all(state.is_possible() for state in states)
         return [] if self._nodes.sum(np.array(is_overdrawn)) else states
 
     def _fields_at(self, level: int) -> Rows:

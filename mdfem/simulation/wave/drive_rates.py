@@ -9,11 +9,13 @@ from dataclasses import dataclass
 
 import ufl
 
-from mdfem.equations import charge, transport
-from mdfem.equations.exchange import Exchange
-from mdfem.equations.membrane import Process, membrane_processes
+from mdfem.equations import charge, flow, transport
 from mdfem.formulas.formula import Expr, indicator
 from mdfem.formulas.symbols import TIME, Symbol, symbols_in
+from mdfem.scheme.chemistry import reaction_processes, state_rates
+from mdfem.scheme.membrane import Membranes
+from mdfem.scheme.outside import Outside
+from mdfem.scheme.process import Process
 from mdfem.scheme.state import Layout, Slot
 
 NO_GAIN = 1e-12  # mM/s: a smaller gain is round-off
@@ -46,9 +48,16 @@ def moving_symbols(layout: Layout) -> list[Symbol]:
 def drives_of(layout: Layout) -> tuple[list[Drive], list[Expr]]:
     """The drives, and what `_electrodes` gives."""
     state = layout.state(unknown_at_start)
-    outside = Exchange(layout, state, state.site).processes
-    across = membrane_processes(layout, state.site, state.site)
-    drives = [*_of_processes(layout, [*across, *outside]), *_of_transport(layout)]
+    membranes = Membranes(layout, state.site, state.site)
+    outside = Outside(layout, state, state.site, membranes).processes
+    reading = state.site.holding(reader=membranes.read)
+    reactions = [each.joined() for each in reaction_processes(layout, reading)]
+    rates = state_rates(layout, reading)
+    drives = [
+        *_of_processes(layout, [*membranes.processes(), *reactions, *outside]),
+        *_of_states(layout, rates),
+        *_of_transport(layout),
+    ]
     return drives, _electrodes(layout, outside)
 
 
@@ -76,19 +85,25 @@ def _of_processes(layout: Layout, processes: list[Process]) -> Iterator[Drive]:
             yield Drive(process.key, sum(rates), timed)
 
 
+def _of_states(layout: Layout, rates: dict[str, Expr]) -> Iterator[Drive]:
+    for name, rate in rates.items():
+        if changes := _changes(layout, [rate]):
+            yield Drive(f"states.{name}", sum(changes), _follows_time([rate]))
+
+
 def _of_transport(layout: Layout) -> Iterator[Drive]:
     tissue, state = layout.tissue, layout.state(unknown_at_start).site
     for k in layout.mobile:
         site = state.at(k)
-        laws = list(transport.diffusion(tissue, site, layout.start).values())
-        laws += [entry.coefficient for entry in transport.darcy(tissue, site).values()]
+        laws = list(transport.diffusion(tissue, site, layout.start_site).values())
+        laws += [entry.coefficient for entry in flow.darcy(tissue, site).values()]
         if rates := _changes(layout, laws):
             yield Drive(f"compartments.{k}", sum(rates), _follows_time(laws))
 
 
 def _electrodes(layout: Layout, processes: list[Process]) -> list[Expr]:
     """The current of the sources, the highest held potential, and minus the lowest."""
-    tissue, place = layout.tissue, layout.place
+    tissue, site = layout.tissue, layout.blank_site
     parts = {f"boundaries.{name}": part for name, part in tissue.boundaries.items()}
     injected, highest, less_lowest = 0.0, 0.0, 0.0
     for process in processes:
@@ -96,13 +111,13 @@ def _electrodes(layout: Layout, processes: list[Process]) -> list[Expr]:
         potential = getattr(part, "potential", None)
         if potential is None:
             charges = [
-                charge.charge_of(place, {ion: gain})
+                charge.charge_of(site, {ion: gain})
                 for (_, ion), gain in process.gains.items()
             ]
             injected += _beyond(1e-9 * sum(map(_size, charges)), _size(sum(charges)))
             continue
         hold = next(iter(process.holds.values()), 1.0)
-        is_held, value = indicator(ufl.gt(hold, 0)), place(potential)
+        is_held, value = indicator(ufl.gt(hold, 0)), site(potential)
         highest = ufl.max_value(highest, is_held * (value - BELOW_ANY_ELECTRODE))
         less_lowest = ufl.max_value(
             less_lowest, is_held * (-value - BELOW_ANY_ELECTRODE)

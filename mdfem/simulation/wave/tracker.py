@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from mdfem.equations import fields
 from mdfem.geometry.grid import Grid
 from mdfem.geometry.nodes import Array
+from mdfem.scheme import fields
 from mdfem.simulation.follow.change import Change
 from mdfem.simulation.setup import Setup
 from mdfem.simulation.wave.course import Course

@@ -1,3 +1,0 @@
-"""The former home of mdfem.scheme.fields."""
-
-from mdfem.scheme.fields import *  # noqa: F403
