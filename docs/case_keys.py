@@ -8,14 +8,14 @@ import json
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from types import UnionType
-from typing import Annotated, Any, Literal, Union, get_args, get_origin
+from typing import Annotated, Any, Literal, TypeAliasType, Union, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 
 from mdfem.cases import constants, files, mesh, output, probes, schema, text
 from mdfem.formulas import formula, parser
 from mdfem.mechanisms import gates
-from mdfem.model import tissue
+from mdfem.model import reactions, states, tissue
 from mdfem.model.exchange import BOUNDARY_KINDS, Boundary
 from mdfem.model.mechanism import Mechanism
 from mdfem.schema import parameters, table
@@ -40,15 +40,18 @@ LIMITS = {
     ),
     "`mesh.size` and `mesh.unit`": "{:g} to {:g} m".format(*mesh.EXTENTS),
     "Constants": constants.MAX_CONSTANTS,
+    "States": states.MAX_STATES,
+    "Molecules on one side of a reaction by mass action": reactions.MAX_ORDER,
     "Ions": tissue.MAX_IONS,
     "Compartments": tissue.MAX_COMPARTMENTS,
-    "Mechanisms of a compartment; sources; boundaries; `[regions]`": table.MAX_ENTRIES,
+    "Mechanisms of a compartment; reactions; sources; boundaries; `[regions]`": table.MAX_ENTRIES,
     "Regions in one value": parameters.MAX_REGIONS,
     "Gates of a channel": gates.MAX_GATES,
     "Transitions of a channel": gates.MAX_TRANSITIONS,
     "Probes": probes.MAX_PROBES,
     "Steps": int(schema.MAX_STEPS),
     "Frames": output.MAX_FRAMES,
+    "Rows that `output.probe_interval` asks for": output.MAX_ROWS,
 }
 _PLAIN = {
     bool: "true or false",
@@ -169,6 +172,8 @@ def _value(annotation: Any) -> str:
         sign = [] if unit.sign == "any" else [unit.sign]
         most = [f"at most {unit.at_most:g}"] if unit.at_most < float("inf") else []
         return ", ".join([unit.expected, *sign, *most])
+    if isinstance(origin, TypeAliasType):  # all of them are lists
+        return f"list: {_value(arguments[0])}"
     if origin in (Annotated, Union, UnionType):
         return _value(arguments[0])
     if origin is Literal:

@@ -23,6 +23,7 @@ try:
     from mpi4py import MPI  # isort: skip
     from petsc4py import PETSc  # isort: skip
     import dolfinx  # isort: skip
+    from dolfinx import fem  # isort: skip
 except (ImportError, OSError, RuntimeError) as error:
     raise MdfemError(
         f"mdfem needs DOLFINx 0.11 with petsc4py and mpi4py, and could not load them ({error}).\n"
@@ -69,4 +70,4 @@ _show_error = sys.excepthook
 if MPI.COMM_WORLD.size > 1:
     sys.excepthook = _end_all_ranks  # a script that raises on one rank would leave the others waiting
 
-__all__ = ["MPI", "PETSc", "dolfinx"]
+__all__ = ["MPI", "PETSc", "dolfinx", "fem"]

@@ -214,7 +214,7 @@ def _along_curve(points: Array) -> Array:
     steps = (offsets * ((2**_BITS - 1) / offsets.max())).astype(np.int64)
     half = _BITS // 2
     numbers = np.arange(2**half)
-    spaced = sum((numbers >> bit & 1) << 3 * bit for bit in range(half))
+    spaced = np.sum([(numbers >> bit & 1) << 3 * bit for bit in range(half)], axis=0)
     codes = np.zeros(len(points), dtype=np.int64)
     for axis, step in enumerate(steps.T):
         codes |= (spaced[step >> half] << 3 * half | spaced[step % 2**half]) << axis

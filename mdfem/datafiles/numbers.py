@@ -39,7 +39,7 @@ def is_number(cell: str) -> bool:
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:
     """The marks that some cells prove: 3,5 proves the comma, but 1,234 nothing."""
-    proven = set()
+    proven: set[str] = set()
     for cell in cells:
         found = readings(cell.removesuffix("%").rstrip())
         if len(found) == 1:

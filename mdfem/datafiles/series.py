@@ -84,8 +84,8 @@ def _with_time_first(sheet: Sheet) -> tuple[Sheet, list[str]]:
     for column, heading in enumerate(sheet.headings):
         if is_time(heading) and heading != "T":  # more often a temperature
             timed.append(column)
-    heading = read_heading(first)
-    is_timed = 0 in timed or any(map(is_unit_of_time, (heading.name, heading.unit)))
+    parts = read_heading(first)
+    is_timed = 0 in timed or any(map(is_unit_of_time, (parts.name, parts.unit)))
     if is_timed or len(timed) != 1:
         return sheet, []
     others = [column for column in range(len(sheet.headings)) if column not in timed]

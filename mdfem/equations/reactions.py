@@ -25,6 +25,7 @@ def reaction_rate(site: Site, reaction: Reaction) -> Expr:
     """R: net turns per volume of the compartment, in mM/s."""
     if reaction.rate is not None:
         return site(reaction.rate)
+    assert reaction.forward is not None  # one of the two is given
     rate = mass_action(site, site(reaction.forward), reaction.sides.reactants)
     if reaction.backward is not None:
         rate -= mass_action(site, site(reaction.backward), reaction.sides.products)
@@ -42,5 +43,6 @@ def standard_change(site: Site, reaction: Reaction) -> Expr:
     With such standard potentials added to (3.1), sum_i nu_i mu_i is RT times the
     logarithm of the backward over the forward rate. So the reaction dissipates.
     """
+    assert reaction.forward is not None and reaction.backward is not None
     log_equilibrium = ufl.ln(site(reaction.forward) / site(reaction.backward))
     return -log_equilibrium - float(sum(reaction.sides.made.values()))

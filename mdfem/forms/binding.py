@@ -9,11 +9,9 @@ from mdfem.forms.medium import Medium
 from mdfem.forms.state import MixedState
 from mdfem.formulas.formula import Expr
 from mdfem.geometry.grid import Grid
-from mdfem.runtime import dolfinx
+from mdfem.runtime import fem
 from mdfem.scheme.step_values import StepValues
 from mdfem.scheme.system import Anisotropy, System
-
-fem = dolfinx.fem
 
 
 class Binding:

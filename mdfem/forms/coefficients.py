@@ -4,16 +4,27 @@ from collections.abc import Mapping
 
 import numpy as np
 import ufl
+from ufl.corealg.map_dag import map_expr_dag
+from ufl.corealg.multifunction import MultiFunction
 
 from mdfem.formulas.formula import Expr
 from mdfem.formulas.symbols import Symbol, symbols_in
 from mdfem.geometry.grid import Grid
 from mdfem.geometry.materials import Materials
 from mdfem.geometry.nodes import Array
-from mdfem.runtime import dolfinx
+from mdfem.runtime import dolfinx, fem
 from mdfem.scheme.step_values import StepValues
 
-fem = dolfinx.fem
+FLAT = 20.0  # beyond this, tanh is 1 to the last digit
+
+
+class _SafeTanh(MultiFunction):
+    """UFL's derivative of tanh is a quotient of cosh, which overflows."""
+
+    expr = MultiFunction.reuse_if_untouched
+
+    def tanh(self, _: Expr, argument: Expr) -> Expr:
+        return ufl.tanh(ufl.max_value(-FLAT, ufl.min_value(argument, FLAT)))
 
 
 class Coefficients:
@@ -45,7 +56,8 @@ class Coefficients:
         for symbol in sorted(missing, key=str):  # in the same order on all ranks
             self._made[symbol] = self._make(symbol.name)
             self._fill(symbol)
-        return ufl.replace(ufl.as_ufl(law), {**self._made, **unknowns})
+        law = map_expr_dag(_SafeTanh(), ufl.as_ufl(law))
+        return ufl.replace(law, {**self._made, **unknowns})
 
     def update(self, step: StepValues) -> None:
         self._step = step

@@ -6,10 +6,8 @@ from mdfem.forms import weak_form
 from mdfem.forms.binding import Binding
 from mdfem.forms.compiling import compiled
 from mdfem.forms.parts import StencilTransport
-from mdfem.runtime import dolfinx
+from mdfem.runtime import dolfinx, fem
 from mdfem.scheme.step_values import StepValues
-
-fem = dolfinx.fem
 
 
 class Correction:

@@ -14,10 +14,8 @@ from mdfem.forms.correction import Correction
 from mdfem.formulas.formula import Expr
 from mdfem.formulas.symbols import TIME
 from mdfem.geometry.nodes import Array
-from mdfem.runtime import dolfinx
+from mdfem.runtime import fem
 from mdfem.scheme.step_values import StepValues
-
-fem = dolfinx.fem
 
 
 class Forms:

@@ -22,11 +22,9 @@ from mdfem.forms.medium import LEAST_SECANT
 from mdfem.formulas.formula import Expr, exprel
 from mdfem.geometry.stencil import Parts
 from mdfem.parallel import together
-from mdfem.runtime import MPI, dolfinx
+from mdfem.runtime import MPI, dolfinx, fem
 from mdfem.scheme.step_values import StepValues
 from mdfem.scheme.system import Coupling
-
-fem = dolfinx.fem
 
 
 class StencilTransport:

@@ -1,14 +1,14 @@
 """The unknowns of a step as one DOLFINx function in a mixed space."""
 
+from collections.abc import Sequence
+
 import basix.ufl
 import numpy as np
 import ufl
 
 from mdfem.geometry.grid import Grid
 from mdfem.geometry.nodes import Array
-from mdfem.runtime import dolfinx
-
-fem = dolfinx.fem
+from mdfem.runtime import fem
 
 
 class MixedState:
@@ -38,7 +38,7 @@ class MixedState:
         """A row for each unknown at the nodes owned, from a vector of the space."""
         return values[self._owned]
 
-    def is_pinned(self, pins: list[tuple[int, Array]]) -> Array:
+    def is_pinned(self, pins: Sequence[tuple[int, Array]]) -> Array:
         """Marks some nodes of some unknowns in nodal rows, ghosts too."""
         marks = self._grid.zeros(len(self.dofs))
         for row, nodes in pins:
@@ -47,7 +47,7 @@ class MixedState:
         return marks > 0
 
     def condition(
-        self, pins: list[tuple[int, Array]], values: fem.Function
+        self, pins: Sequence[tuple[int, Array]], values: fem.Function
     ) -> fem.DirichletBC:
         """Holds those unknowns at the values of a function of the space."""
         is_pinned = self.is_pinned(pins)[:, : self.dofs.shape[1]]

@@ -14,9 +14,7 @@ from mdfem.forms.balances import balances_of
 from mdfem.forms.binding import Binding
 from mdfem.forms.compiling import compiled
 from mdfem.geometry.nodes import Array
-from mdfem.runtime import dolfinx
-
-fem = dolfinx.fem
+from mdfem.runtime import dolfinx, fem
 
 EXAMPLE = 'such as rate * f.test("K_ecs") * f.dx'
 
@@ -55,7 +53,7 @@ class Term:
         self._jacobian = None if jacobian.empty() else compiled(jacobian, on.grid.comm)
         self._rates = dolfinx.la.vector(space.dofmap.index_map, *shape)
         self._changes = dolfinx.la.vector(space.dofmap.index_map, *shape)
-        self._matrix = self._jacobian and fem.create_matrix(self._jacobian)
+        self._matrix: Any = self._jacobian and fem.create_matrix(self._jacobian)
         self._slopes: sparse.csr_array | None = None
 
     def add_rates(self, unknowns: Array, total: Array) -> None:

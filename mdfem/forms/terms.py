@@ -153,7 +153,9 @@ class _Closed:
         (gauge,) = (gauge for gauge in on.system.gauges if gauge.unknown == row)
         _, self.what = on.system.layout.slots[row]
         self.direction, self.weights = gauge.direction, carried(on.system, self.what)
-        labels = None if gauge.piece is None else step.values[gauge.piece.name]
+        labels = None
+        if gauge.piece is not None:
+            labels = np.asarray(step.values[gauge.piece.name])
         self.pieces = Pieces(on.grid, labels)
         is_pinned = np.zeros(on.grid.count)
         is_pinned[pins] = 1.0

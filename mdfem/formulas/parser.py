@@ -212,8 +212,8 @@ class _Parser(Reader):
         # A name that divides a number is a unit, as in "1/m", but not in "n^4/m".
         divides_number = self.peek(-1).text == "/" and self.peek(-2).kind == "number"
         may_be_unit = divides_number and self.peek(-3).text != "^"
-        if (may_be_unit or is_plainly_unit(token.text)) and (unit := self.unit_name()):
-            return unit
+        if (may_be_unit or is_plainly_unit(token.text)) and (named := self.unit_name()):
+            return named
         self.at += 1
         return Name(token.text)
 

@@ -32,6 +32,7 @@ class Nodes:
     """
 
     dimension = 0
+    axes = 0  # of the space in which they lie
 
     def __init__(self, comm: Comm, count: int, ghosts: int = 0) -> None:
         self.comm, self.count, self.ghosts = comm, count, ghosts

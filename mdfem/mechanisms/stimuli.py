@@ -73,7 +73,7 @@ class Stimulus(Mechanism):
 
     def _distance(self, site: Site) -> Expr:
         """r, in m."""
-        if self.distance == "surface":
+        if self.distance == "surface" and self.radius is not None:
             return site.along_surface(self.centre, self.radius)
         centre = [*map(site, self.centre), 0.0, 0.0, 0.0]
         axes = range(1 if self.shape == "plane" else 3)

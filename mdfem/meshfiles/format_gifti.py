@@ -2,6 +2,7 @@
 
 import base64
 import io
+from collections.abc import Hashable
 from dataclasses import replace
 from math import prod
 from pathlib import Path
@@ -137,12 +138,13 @@ def _check_sizes(root: ElementTree.Element) -> None:
     for array in root.iterfind(".//DataArray[@Encoding='GZipBase64Binary']"):
         axes = range(int(array.get("Dimensionality", 0)))
         count = prod(int(array.attrib[f"Dim{axis}"]) for axis in axes)
-        size = count * data_type_codes.dtype[array.attrib["DataType"]].itemsize
+        kind: Any = data_type_codes.dtype[array.attrib["DataType"]]
+        size = count * kind.itemsize
         if guards.inflates_beyond(base64.b64decode(array.findtext("Data", "")), size):
             raise MeshDefect("it is damaged: an array is longer than it states")
 
 
-def _with_intent(image: Any, intent: int) -> list[Any]:
+def _with_intent(image: Any, intent: Hashable) -> list[Any]:
     return [array for array in image.darrays if array.intent == intent]
 
 

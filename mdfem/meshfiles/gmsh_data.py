@@ -86,8 +86,8 @@ def _rows(header: _Header, is_binary: bool) -> tuple[Indices, np.ndarray]:
         raise MeshDefect(
             f"it is damaged: the values of '{header.name}' are not as many as it states"
         )
-    table = table.reshape(header.rows, 1 + header.components)
-    return table[:, 0].astype(np.int64), table[:, 1:]
+    by_row = table.reshape(header.rows, 1 + header.components)
+    return by_row[:, 0].astype(np.int64), by_row[:, 1:]
 
 
 def _node_numbers(body: bytes, encoding: Encoding) -> Indices:

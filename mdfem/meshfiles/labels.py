@@ -147,7 +147,7 @@ def _sample(data: MeshData, path: Path, unit: float, notices: list[str]) -> Grou
     notices += image.notices
     points = unit * _in_space(data)
     centres = sum(points[corner] for corner in data.cells.T) / (data.tdim + 1)
-    labels = whole_labels(image.nearest(centres))
+    labels = whole_labels(image.nearest(np.asarray(centres)))
     if not labels.any():
         lower, upper = 1e3 * points.min(axis=0), 1e3 * points.max(axis=0)
         raise MeshDefect(

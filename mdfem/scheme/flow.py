@@ -175,7 +175,7 @@ class _Force:
         voltages |= {cells: start.at(cells).voltage for cells in tissue.membranes}
         tensions = water.membrane_tensions(tissue, start)
 
-        potentials = {k: _PHI}
+        potentials: dict[str, Expr] = {k: _PHI}
         pressures = {k: _PSI + water.osmotic_pressure(start)}
         for other in tissue.compartments:
             if other != k:

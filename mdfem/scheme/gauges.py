@@ -22,7 +22,7 @@ SLACK = 1e-13
 
 
 def gauges(layout: Layout, now: State, outside: Outside) -> list[Gauge]:
-    entering = []
+    entering: list[Expr] = []
     for process in outside.processes:
         for k in layout.tissue.compartments:
             entering += process.into(k).items()

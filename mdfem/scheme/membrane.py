@@ -86,7 +86,7 @@ class Membranes:
 
     def fluxes(self) -> dict[str, Expr]:
         """Those of the `processes`, by the names of their fields."""
-        found = {}
+        found: dict[str, Expr] = {}
         for owner in self._mechanisms:
             found |= _named(owner, self._fluxes.get(owner, {}))
         return found

@@ -65,7 +65,7 @@ def thermodynamics(layout: Layout, processes: list[Process]) -> Thermodynamics:
 
 def _has_equilibrium(layout: Layout, reaction: Reaction) -> bool:
     """Whether it goes both ways by mass action, with constants that never vary."""
-    if not reaction.enabled or reaction.backward is None:
+    if not reaction.enabled or reaction.forward is None or reaction.backward is None:
         return False
     for given in (reaction.forward, reaction.backward):
         if not given.is_of_place_alone and given.variables != {"temperature"}:

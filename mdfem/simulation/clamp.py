@@ -52,6 +52,7 @@ def voltage_clamp(
     site = layout.state(slots.unknown).site
     membranes = Membranes(layout, site, site)
     processes = {each.key: each for each in membranes.processes()}
+    layout.symbols.raise_problems()
     process = processes[f"compartments.{compartment}.mechanisms.{name}"]
 
     clamped = {TIME.name: times, fields.voltage(compartment): 1e3 * voltages}

@@ -11,7 +11,6 @@ from functools import cached_property
 import numpy as np
 
 from mdfem.cases.schema import Case
-from mdfem.formulas.symbols import Symbol
 from mdfem.geometry.fingerprint import fingerprints
 from mdfem.geometry.grid import Grid
 from mdfem.geometry.nodes import Array, Nodes
@@ -78,11 +77,6 @@ class Setup(Placed):
             elif isinstance(part, FaceDensity):
                 boundaries += part.faces
         return fingerprints(self.nodes, regions, boundaries)
-
-    def rows(self, symbols: list[Symbol]) -> Array:
-        """The values of some nodal symbols at t = 0."""
-        rows = [self.values[symbol.name] for symbol in symbols]
-        return np.reshape(rows, (len(symbols), self.nodes.count))
 
 
 def set_up(

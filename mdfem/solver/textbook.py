@@ -17,12 +17,11 @@ from mdfem.forms.medium import Medium
 from mdfem.forms.parts import StencilTransport
 from mdfem.geometry.grid import Grid
 from mdfem.geometry.nodes import Array
-from mdfem.runtime import PETSc, dolfinx
+from mdfem.runtime import PETSc, dolfinx, fem
 from mdfem.scheme.step_values import StepValues
 from mdfem.scheme.system import System
 from mdfem.solver.petsc import Options, assembled, reason_of
 
-fem = dolfinx.fem
 import_module("dolfinx.fem.petsc")
 
 LONGEST_UPDATE = 2.0  # of a logarithm or a potential over RT/F

@@ -37,6 +37,8 @@ def check(case: Case) -> str:
     written = schedule.chosen_fields(case, setup.field_names)
     output = frames * forecast.frame_bytes(len(written))
     notices = list(setup.notices)
+    if voided := system.budget.voided:
+        notices.append(f"the energy inequality is not checked: {voided}")
     if output > (free := shutil.disk_usage(".").free):
         notices.append(
             f"the output needs {_bytes(output)}, "

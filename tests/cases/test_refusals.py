@@ -37,7 +37,7 @@ INDEPENDENT = {
     f'{NEURON}.concentrations.K = "3,5 mM"': (
         f'{NEURON}.concentrations.K: found "3,5 mM": write numbers with a'
     ),
-    f'{NEURON}.concentrations.Na = "0 mM"': f'{NEURON}.concentrations.Na: found "0 mM": it must be above 0',
+    f'{NEURON}.concentrations.Na = "-1 mM"': f'{NEURON}.concentrations.Na: found "-1 mM": it must not be negative',
     f'{NEURON}.concentrations.Cl = "nernst"': f'{NEURON}.concentrations.Cl: found "nernst": expected a '
     'concentration (such as mM) or "equilibrium"',
     f"{NEURON}.coupling = nan": f"{NEURON}.coupling: found nan: nan is not a finite number",
@@ -62,7 +62,7 @@ INDEPENDENT = {
 OTHERS = {
     "compartments.neurons.coupling = 1": "compartments.neurons: unknown compartment 'neurons'; did you mean",
     'ions.NA.diffusion = "1e-9 m^2/s"': "ions.NA: unknown ion 'NA'; did you mean 'Na'?",
-    "ions.Ca = { valence = 2, diffusion = 0 }": f"{NEURON}.concentrations.Ca: this key is missing",
+    "ions.Ca = { valence = 2, diffusion = 0 }": "compartments.ecs.concentrations.Ca: this key is missing",
     "inert_fraction = 0.2": (
         "compartments: the volume fractions of the cells and inert_fraction sum to 1.06957"
     ),
@@ -154,7 +154,7 @@ def test_two_concentrations_never_share_a_name():
         ({f"{NEURON}.coupling": {"lesion": 1}}, "add a value under the key 'default'"),
         (
             {f"{NEURON}.concentrations.K": "130 mM - x * 20 mM/mm"},
-            "concentrations.K: .*above 0, but that fails",
+            "concentrations.K: .*not be negative, but that fails",
         ),
         (
             {f"{NEURON}.volume_fraction": "0.8 + x / 100 mm", "inert_fraction": 0.15},

@@ -202,7 +202,9 @@ def test_a_front_of_a_solute_enters_tissue_that_has_none_and_is_bound():
     simulation = finished(case)
     assert calcium(simulation) == approx(calcium(mdfem.Simulation(case)), rel=1e-10)
     free, bound = map(simulation.values, ("Ca_ecs_mM", "CaB_ecs_mM"))
-    assert bound == approx(0.3 * free / (free + 2e-4), abs=3e-3)
+    behind = free > 0.01  # at its tip, binding is not in equilibrium
+    assert 10 < behind.sum() < 30
+    assert bound[behind] == approx((0.3 * free / (free + 2e-4))[behind], rel=1e-3)
     assert bound[simulation.points[:, 0] > 0.16].max() < 1e-6
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from equations.chemicals import CLOSE, at_point, pumping_cells
+from equations.chemicals import CLOSE, at_point, pumping_cells, solution
 from equations.tissues import F, euler, finished, salty_cells, tracer
 from pytest import approx
 
@@ -13,9 +13,8 @@ NEURON = "compartments.neuron.mechanisms"
 
 
 def with_states(states, changes=None):
-    common = {"mesh": None, "time": None, "states": states}
-    tree = {"time": {"end": "2 s"} | CLOSE}
-    return mdfem.load_case(tracer(), common | tree | (changes or {}))
+    more = {"time": {"end": "2 s"} | CLOSE, "states": states} | (changes or {})
+    return solution({"X": "1 mM"}, {}, more)
 
 
 @pytest.mark.parametrize(
@@ -29,7 +28,7 @@ def with_states(states, changes=None):
     ],
 )
 def test_a_state_follows_its_rate_in_the_unit_of_its_start(state, expected):
-    changes = {"constants.first": "29 mg/l", "time.scheme": "adaptive"}
+    changes = {"constants.first": "29 mg/l"} if state["initial"] == "first" else {}
     simulation = finished(with_states({"s1": state}, changes))
     assert at_point(simulation, "state_s1") == approx(expected, rel=1e-3)
 
@@ -39,7 +38,7 @@ def test_two_states_make_an_oscillator():
         "a1": {"initial": 1, "rate": "-3/s * b1"},
         "b1": {"initial": 0, "rate": "3/s * state_a1"},
     }
-    simulation = finished(with_states(states, {"time.scheme": "adaptive"}))
+    simulation = finished(with_states(states))
     found = at_point(simulation, "state_a1", "state_b1")
     assert found == approx([np.cos(6), np.sin(6)], abs=3e-3)
 

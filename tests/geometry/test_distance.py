@@ -34,7 +34,9 @@ def test_a_cap_of_a_sphere_has_its_area():
     found = surface_distance(grid, 1.01 * pole, 1.5)
     within = np.isfinite(found)
     angles = np.arccos((pole @ grid.points).clip(max=1))
-    assert found[within] == approx(angles[within], abs=3e-3)
+    # Where a surface curves both ways, its unfolding makes a path a little too short.
+    shortfall = (angles - found)[within]
+    assert shortfall.min() > -1e-7 and shortfall.max() < 0.005 * 1.5
     cap = 2 * np.pi * (1 - np.cos(1.5))
     assert grid.volumes[within].sum() == approx(cap, rel=5e-3)
 

@@ -54,7 +54,7 @@ def test_diffusion_in_a_cylinder_follows_a_tensor(tmp_path):
 
     fibres = {"compartments.ecs.anisotropy": {"fibre": [0, 1], "along": 9}}
     errors = []
-    for count in (9, 17, 33):  # the tensor makes these triangles obtuse
+    for count in (17, 33, 65):  # the tensor makes these triangles obtuse
         mesh = written(tmp_path / f"{count}.vtu", *scattered(count))
         case = tracer(fibres | {"mesh": mesh | {"symmetry": "cylindrical"}})
         errors.append(decay_error(case, mode, DISC**2 + 9 * np.pi**2))

@@ -214,7 +214,7 @@ def test_every_spelling_gives_the_value_in_si(unit, value, texts):
         ("compartments.ecs.concentrations.K", "5 mmol/kg", "write mmol/kg H2O"),
         ("compartments.ecs.concentrations.K", "20 mg/dl", "divide by the molar mass"),
         ("compartments.ecs.concentrations.K", "5 MEq/l", "case matters"),
-        ("compartments.ecs.concentrations.K", "-5 mEq/l", "above 0"),
+        ("compartments.ecs.concentrations.K", "-5 mEq/l", "not be negative"),
         ("compartments.ecs.conductivity", "300 Ω cm", "write its inverse"),
         (f"{MECHANISMS}.leak.conductance.K", "20 kΩ cm²", "write its inverse"),
         (f"{MECHANISMS}.leak.conductance.K", "100 MΩ", "membrane's area"),

@@ -132,11 +132,15 @@ def test_two_ranks_give_the_same_and_the_result_is_drawn(tmp_path):
 def test_a_sweep_reaches_a_constant(tmp_path):
     (tmp_path / "case.toml").write_text(to_toml(small({"time.end": "0.01 s"})))
     vary = "constants.k_off=1/s,100/s"
-    done = mdfem_command("sweep", "case.toml", "--vary", vary, "--out", "out", cwd=tmp_path)
+    done = mdfem_command(
+        "sweep", "case.toml", "--vary", vary, "--out", "out", cwd=tmp_path
+    )
     assert done.returncode == 0, done.stderr
-    summaries = sorted((tmp_path / "out").glob("*/summary.json"))
-    for path, dissociation in zip(summaries, (1, 100), strict=True):
-        first = mdfem.load(path.parent).frame(0)
+    folders = [path.parent for path in (tmp_path / "out").rglob("summary.json")]
+    assert len(folders) == 2
+    for result in map(mdfem.load, folders):
+        dissociation = float(result.case["constants"]["k_off"].removesuffix("/s"))
+        first = result.frame(0)
         free, sites, bound = (first.values(f"{i}_ecs_mM") for i in ("K", "B", "KB"))
         assert free * sites / bound == approx(np.full(21, dissociation), rel=1e-6)
 

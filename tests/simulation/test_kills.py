@@ -160,6 +160,7 @@ def test_in_a_script_ctrl_c_is_still_a_keyboard_interrupt_and_its_handler_is_put
         return step(*arguments)
 
     monkeypatch.setattr(Engine, "step", interrupted)
+    monkeypatch.setattr(Engine, "march", lambda *_: None)
     with pytest.raises(KeyboardInterrupt, match=r"t = 0\.01 s") as caught:
         mdfem.run(small(), tmp_path, progress=False)
     assert caught.type is Stopped and signal.getsignal(signal.SIGINT) is handler

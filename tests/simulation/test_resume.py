@@ -124,8 +124,8 @@ def test_a_checkpoint_from_before_a_key_existed_resumes_while_that_key_has_its_d
         ("checkpoint.bin", lambda data: b"", "not a checkpoint"),
         (
             "checkpoint.bin",
-            lambda data: data.replace(b"checkpoint 1", b"checkpoint 2", 1),
-            "has format 2",
+            lambda data: data.replace(b"checkpoint 1", b"checkpoint 9", 1),
+            "has format 9",
         ),
         ("probes.csv", lambda data: data[:-40], "shorter than it was"),
         (

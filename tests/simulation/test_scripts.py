@@ -88,11 +88,13 @@ def handler():
     signal.signal(signal.SIGINT, before)
 
 
-def test_ctrl_c_comes_after_a_whole_step_and_changes_nothing(handler):
+def test_ctrl_c_comes_after_a_whole_step_and_changes_nothing(handler, monkeypatch):
+    monkeypatch.setattr("mdfem.simulation.engine.Engine.march", lambda *_: None)
     case = mdfem.load_case("mori2015", SMALL | {"time.end": "5 s"})
     unbroken, broken = mdfem.Simulation(case), mdfem.Simulation(case)
     unbroken.advance()
-    broken.engine.stepper.bound.newton.snes.setMonitor(  # so that it comes in a callback of PETSc
+    # So that it comes in a callback of PETSc.
+    broken.engine.stepper.bound.newton.snes.setMonitor(
         lambda *_: (
             broken.engine.stepper.counts["steps"] % 50 == 49
             and signal.raise_signal(signal.SIGINT)

@@ -3,8 +3,6 @@
 import os
 import signal
 import threading
-from pathlib import Path
-from time import monotonic
 
 import numpy as np
 import pytest
@@ -15,7 +13,6 @@ import mdfem
 from mdfem.solver import March
 from mdfem.solver.stability.watch import Watch
 
-HUEBEL = Path(__file__).with_name("huebel2014.toml")
 ADAPTIVE = {"time.scheme": "adaptive", "time.step": None}
 PUMP = "compartments.neuron.mechanisms.pump.max_current"
 SPIKING = {
@@ -28,7 +25,7 @@ SPIKING = {
 WAVE = SMALL | {
     "time.end": "2 s",
     "output.interval": "1 s",
-    "probes": {"near": ["0.05 mm"], 'far, "out"': ["0.17 mm"]},
+    "probes": {"near": ["0.05 mm"], "far out": ["0.17 mm"]},
     "regions.left": "x < 0.2 mm",
     "output.regions": ["left"],
 }
@@ -76,7 +73,8 @@ def assert_same_results(found, expected, tolerance):
             assert found.regions[region][name] == approx(column, abs=1e3 * tolerance)
     figures = ["wave_speed_mm_per_min", "wave_duration_s", "dc_shift_mV", "arrival_s"]
     for name in [*figures, "rejected_steps", "failed_steps", "node_steps"]:
-        assert found.summary[name] == approx(expected.summary[name], rel=1e-5), name
+        wanted = expected.summary[name]
+        assert found.summary[name] == (wanted and approx(wanted, rel=1e-5)), name
     newton = expected.summary["newton_iterations"]
     assert found.summary["newton_iterations"] == approx(newton, rel=0.01)
     assert found.summary["warnings"] == expected.summary["warnings"]
@@ -86,7 +84,7 @@ def assert_same_results(found, expected, tolerance):
 @pytest.mark.parametrize(
     ("name", "changes"),
     [
-        pytest.param(HUEBEL, SPIKING, id="spikes"),
+        pytest.param("huebel2014", SPIKING, id="spikes"),
         pytest.param("mori2015", WAVE, id="line"),
         pytest.param("mori2015", WAVE | ADAPTIVE, id="adaptive"),
         pytest.param("mori2015", WAVE | SHEET, id="sheet"),

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 from scipy.special import exprel
-from support import ROOT, python_script
+from support import python_script
 
 import mdfem
 from mdfem.runtime import MPI
@@ -277,9 +277,7 @@ def test_ranks_agree_on_an_unstable_rest_and_on_when_a_cable_fires():
 @pytest.mark.validation
 def test_a_long_depolarisation_ends_when_it_turns_unstable():
     """It does so at 104.82 s. Runge-Kutta at 10 us repolarises at 105.97 s."""
-    simulation = mdfem.Simulation(
-        mdfem.load_case(ROOT / "tests/solver/huebel2014.toml")
-    )
+    simulation = mdfem.Simulation("huebel2014")
     simulation.advance(31)
     spiking = simulation.summary()["steps"]
     simulation.advance(104)

@@ -106,7 +106,7 @@ def test_a_sweep_resumes_grows_and_is_replaced_only_on_request(tmp_path):
 @pytest.mark.parametrize(
     ("varied", "message"),
     [
-        ([f"{CHLORIDE}=60mM,-5mM"], f"(?s)with {CHLORIDE}=-5mM:.*above 0"),
+        ([f"{CHLORIDE}=60mM,-5mM"], f"(?s)with {CHLORIDE}=-5mM:.*not be negative"),
         ([f"{CHLORIDE}=3,5 mM"], "it has no unit"),
         (["time.edn=1s,2s"], "did you mean 'end'"),
         (["time.end=1s,2s", "time.end=3s"], "comes twice"),

@@ -99,7 +99,8 @@ class Handover:
         amounts = np.array(levels)
         amounts[:, rows] *= amounts[:, fractions]
         immobile = [water.immobile_amount(k).name for k in case.compartments]
-        table = np.vstack([*amounts, *map(self._old.initial.solutes.get, immobile)])
+        solutes = self._old.initial.solutes
+        table = np.vstack([*amounts, *(solutes[name] for name in immobile)])
         positive = np.append(np.tile(is_positive, len(levels)), [True] * len(immobile))
         moved = self._transfer.conserved(self._gather(table.T), positive).T
 

@@ -38,9 +38,12 @@ def goes_alone(setup: Setup, voltage: str, passage: Passage, among: Array) -> Ar
     values = _at_start(setup, system, ids)
     taken = specimens.taken(nodes, ids, {"arrival": passage.arrival})
     arrival = np.asarray(taken["arrival"])
+    ends = arrival / EARLY
     alone, stirring = on_root(
-        nodes.comm, lambda: _run(case, system, values, voltage, arrival / EARLY)
+        nodes.comm, lambda: _run(case, system, values, voltage, ends)
     )
+    if setup.case.time.scheme == "euler":  # a fixed step may feel a drive that early
+        arrival = arrival + float(setup.case.time.step or 0)
     with np.errstate(all="ignore"):
         nearness = ramp((arrival - stirring) / (alone - stirring), EARLY, LATE)
 

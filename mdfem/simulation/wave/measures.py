@@ -168,7 +168,7 @@ class _Search:
         But tissue that depolarises alone, one point after another, outruns a front.
         """
         line = accuracy.line_of(self._tracker, *self.at_present(speed))
-        crossing = line and on_root(self._present.comm, line.crossing)
+        crossing = None if line is None else on_root(self._present.comm, line.crossing)
         if crossing is None or speed.mean > OUTRUNNING * crossing.speed:
             raise _NoFront(
                 f"all of the tissue is driven (by {scripted}), and the depolarisation "

@@ -64,6 +64,7 @@ class Tracker:
             self.trail = Trail(threshold)
             self._crossing = np.full((len(CROSSING), self._nodes.count), np.nan)
         self._start_is_set = False
+        self._probes_wait = True  # whether the wave has yet to reach one
         self.excited = np.full((len(self.state_names), self._nodes.count), np.nan)
         self.delay: float | None = None
         self.checked: tuple[float, list[str]] | None = None

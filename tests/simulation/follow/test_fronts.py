@@ -85,7 +85,7 @@ def test_the_mesh_grows_coarse_again_behind_the_wave():
 def test_an_action_potential_has_the_speed_of_a_cable(scheme):
     """An independent solution of Hodgkin and Huxley's cable gives 18.73 m/s."""
     changes = {
-        "mesh": {"size": "102.4 mm", "cells": 8, "follow.finest": "100 um"},
+        "mesh": {"size": "102.4 mm", "cells": 8, "follow": {"finest": "100 um"}},
         "time": {"end": "4 ms", "scheme": scheme, "step": "0.5 us"},
         "probes": {"near": ["30 mm"], "far": ["60 mm"]},
     }
@@ -163,7 +163,7 @@ def on_some_ranks():
         "time.scheme": "euler",
         "time.step": "20 ms",
     }
-    case, _ = wave([1.28, 0.64], 4, [(0.3, 0.1)], changes, coarsest=0.32)
+    case, _ = wave([1.28, 0.64], 6, [(0.3, 0.1)], changes, coarsest=0.32)
     simulation = finished(case)
     summary, comm = simulation.summary(), simulation.mesh.comm
     counts = comm.allgather(len(simulation.points))

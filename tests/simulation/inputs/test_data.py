@@ -115,7 +115,7 @@ def test_a_script_cannot_step_beyond_the_table(series):
 def test_a_range_is_checked_at_every_row(series):
     values = np.ones(1000)
     values[777] = -1
-    changes = series(np.linspace(0, 100, 1000), values)
+    changes = LINE | series(np.linspace(0, 100, 1000), values)
     changes["ions.X.diffusion"] = "1e-9 m^2/s * rate / (1 uM/s)"
     with pytest.raises(InputError, match=r"^ions.X.diffusion: .*negative.* t = 77.78"):
         solute(changes)
