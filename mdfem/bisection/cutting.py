@@ -106,6 +106,22 @@ class _Cutter:
             pieces = _joined([pieces[~hangs], self._mended(pieces[hangs])])
         return pieces
 
+    def graded(self, pieces: Pieces) -> Pieces:
+        """Cut each interval that is more than twice as long as a cut one beside it.
+
+        Conformity does as much for other cells. A front would else meet a cell too long
+        to show that it is there.
+        """
+        while True:
+            candidates, is_cut = self.candidates(pieces), pieces.cuts > 0
+            shortest = np.full(len(self.points), np.inf)
+            for corner in pieces.corners[is_cut].T:
+                np.minimum.at(shortest, corner, candidates.lengths[is_cut])
+            is_long = candidates.lengths > 2.01 * shortest[pieces.corners].min(axis=1)
+            if not is_long.any():
+                return pieces
+            pieces = _joined([pieces[~is_long], self.halves(candidates, is_long)])
+
     def _mended(self, pieces: Pieces) -> Pieces:
         """Cut some cells, and their halves as long as these have a point on an edge."""
         whole = []
@@ -149,7 +165,10 @@ def cut(coarsest: Bisected, wish: Wish) -> Bisected:
     """The coarsest conforming mesh in which no cell is wished to be cut."""
     cutter = _Cutter(coarsest)
     pieces = cutter.as_wished(_uncut(coarsest.cells), wish)
-    pieces = cutter.conforming(pieces, len(coarsest.points))
+    if coarsest.dimension == 1:
+        pieces = cutter.graded(pieces)
+    else:
+        pieces = cutter.conforming(pieces, len(coarsest.points))
 
     # The same points get the same numbers, however they came to be made.
     given = len(coarsest.points)

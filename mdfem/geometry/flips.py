@@ -64,12 +64,23 @@ def after_flips(
     shares = None
     with together(comm):
         if gathered is not None:
-            triangles, ranks = _flipped(_Triangles.joined(gathered))
+            mesh = _Triangles.joined(gathered)
+            triangles, origins = _flipped(mesh)
             if factors is not None:
-                at_corners = np.concatenate(factors)[triangles.corners]
-                triangles.weights[:] *= at_corners.mean(axis=1, keepdims=True)
-            shares = _shared_out(triangles, ranks, comm.size)
+                _sweep(triangles, mesh.numbers[origins], np.concatenate(factors))
+            shares = _shared_out(triangles, mesh.ranks[origins], comm.size)
     return comm.scatter(shares)
+
+
+def _sweep(triangles: Parts, former_corners: Array, factors: Array) -> None:
+    """Put a symmetry's factor, which is known at the nodes, on the weights.
+
+    A flip into a mirror image may leave a triangle with all its corners on the axis.
+    It takes the factor of the cell that it came from, or it would cut a node off.
+    """
+    own, former = factors[triangles.corners], factors[former_corners]
+    means = np.where(own.any(axis=1), own.mean(axis=1), former.mean(axis=1))
+    triangles.weights[:] *= means[:, None]
 
 
 def _triangles(
@@ -99,7 +110,7 @@ def _triangles(
 
 
 def _flipped(mesh: _Triangles) -> tuple[Parts, Array]:
-    """The Delaunay triangles, and the rank that is nearest to each."""
+    """The Delaunay triangles, and for each one of the mesh that is near it."""
     other = delaunay.neighbours(mesh.numbers)
     here, there = np.arange(len(other)) // 3, other // 3
     is_held = mesh.is_held.ravel() | (mesh.materials[here] != mesh.materials[there])
@@ -110,7 +121,7 @@ def _flipped(mesh: _Triangles) -> tuple[Parts, Array]:
     other[is_held] = delaunay.FIXED
     corners, sides, origins = delaunay.flipped(mesh.numbers, mesh.sides, other)
     triangles = Parts(corners, sides[:, [0, 2, 1]], mesh.materials[origins])
-    return triangles, mesh.ranks[origins]
+    return triangles, origins
 
 
 def _shared_out(triangles: Parts, ranks: Array, size: int) -> list[Stencil]:

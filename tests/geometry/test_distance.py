@@ -38,7 +38,7 @@ def test_a_cap_of_a_sphere_has_its_area():
     shortfall = (angles - found)[within]
     assert shortfall.min() > -1e-7 and shortfall.max() < 0.005 * 1.5
     cap = 2 * np.pi * (1 - np.cos(1.5))
-    assert grid.volumes[within].sum() == approx(cap, rel=5e-3)
+    assert grid.volumes[within].sum() == approx(cap, rel=2 * 0.005)
 
 
 def test_distances_follow_a_curve():

@@ -13,6 +13,7 @@ VARIANTS = {
     "M3": {},
     "M2": {"constants.input_flux": "9.15e-7 mol/(m^2 s)", SLIP: False},
     "M1": {
+        "mesh.cells": 1600,  # its q peaks at the edge of the input, 1.4% high on 400
         "constants.input_flux": "8.00e-7 mol/(m^2 s)",
         SLIP: False,
         "compartments.astrocyte.flow.oncotic": False,

@@ -236,8 +236,9 @@ def test_a_space_time_plot_reads_each_frame_on_its_own_mesh():
     result = mdfem.load(KEPT / "run")
     (image,) = Album(result, ["K_ecs_mM"]).space_time().axes[0].images
     for row, time in zip(image.get_array(), result.times, strict=True):
-        line = result.mesh(time).sample_over_line((0, 0.04, 0), (1.28, 0.04, 0), 399)
-        assert np.asarray(row) == approx(line["K_ecs_mM"], rel=1e-3)
+        ends = (0, 0.04, 0), (1.28, 0.04, 0)
+        line = result.mesh(time).sample_over_line(*ends, resolution=399)["K_ecs_mM"]
+        assert np.asarray(row) == approx(line, abs=1e-3 * line.max())
 
 
 def test_the_animation_and_the_mesh_are_drawn(kept):

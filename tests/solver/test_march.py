@@ -35,7 +35,7 @@ SHEET = {
     "probes": {"near": ["0.05 mm", "0.02 mm"]},
 }
 BATH = {
-    "boundaries.bath": {"type": "bath", "faces": ["x-max"]},
+    "boundaries.bath": {"type": "bath", "faces": ["x_max"]},
     "sources.puff.ions": {
         "K": "2 mM/s * sin(t / 0.1 s)^2",
         "Cl": "2 mM/s * sin(t / 0.1 s)^2",
@@ -66,15 +66,20 @@ def assert_same_results(found, expected, tolerance):
     assert_same_run(found, expected, tolerance)
     for name, column in expected.budget.items():
         size = max(np.abs(np.nan_to_num(column)).max(), 1.0)
+        if name.endswith("_W_per_m3"):  # a small rate is a difference of large ones
+            size = max(size, np.abs(expected.budget["I_mem_passive_W_per_m3"]).max())
         wanted = approx(column, abs=10 * tolerance * size, nan_ok=True)
         assert found.budget[name] == wanted, name
     for region, columns in expected.regions.items():
         for name, column in columns.items():
-            assert found.regions[region][name] == approx(column, abs=1e3 * tolerance)
-    figures = ["wave_speed_mm_per_min", "wave_duration_s", "dc_shift_mV", "arrival_s"]
+            size = max(np.abs(column).max(), 1.0)
+            assert found.regions[region][name] == approx(column, abs=tolerance * size)
+    figures = ["wave_speed_mm_per_min", "wave_duration_s", "dc_shift_mV"]
     for name in [*figures, "rejected_steps", "failed_steps", "node_steps"]:
         wanted = expected.summary[name]
         assert found.summary[name] == (wanted and approx(wanted, rel=1e-5)), name
+    for probe, wanted in expected.summary["arrival_s"].items():
+        assert found.summary["arrival_s"][probe] == (wanted and approx(wanted, 1e-5))
     newton = expected.summary["newton_iterations"]
     assert found.summary["newton_iterations"] == approx(newton, rel=0.01)
     assert found.summary["warnings"] == expected.summary["warnings"]
@@ -133,7 +138,7 @@ def test_a_time_series_and_a_wall_of_another_tissue(tmp_path, monkeypatch, march
     changes = {
         "data.pump": table | {"time_unit": "s"},
         PUMP: "pump",
-        "compartments.ecs.tortuosity": "where(left, 1.6, 3)",
+        "compartments.ecs.tortuosity": {"left": 1.6, "default": 3},
     }
     case = mdfem.load_case("mori2015", WAVE | ADAPTIVE | changes)
     found = mdfem.run(case, tmp_path / "many", progress=False)

@@ -42,8 +42,6 @@ def goes_alone(setup: Setup, voltage: str, passage: Passage, among: Array) -> Ar
     alone, stirring = on_root(
         nodes.comm, lambda: _run(case, system, values, voltage, ends)
     )
-    if setup.case.time.scheme == "euler":  # a fixed step may feel a drive that early
-        arrival = arrival + float(setup.case.time.step or 0)
     with np.errstate(all="ignore"):
         nearness = ramp((arrival - stirring) / (alone - stirring), EARLY, LATE)
 

@@ -57,8 +57,9 @@ class _Dosing:
             new_latest.append(
                 program.graph.where(FELT * new_dose, rate * time, time, earlier)
             )
-        stores = {doses: new_doses, latest: new_latest}
-        maxima = [*electrodes, *new_doses]
+        self.rates = program.buffer("rates", len(rates))
+        stores = {doses: new_doses, latest: new_latest, self.rates: rates}
+        maxima = [*electrodes, *new_doses, *rates]
         self.kernel = program.add(Kernel("dose", stores, maxima=maxima))
         with together(comm):
             self._executable = program.compile()
@@ -88,6 +89,7 @@ class Drives:
     Attributes:
         doses: A row for each of the `drives`.
         latest: When each last acted at each node.
+        rates: How hard each acted in the last step.
         by_script: The keys of the drives that a change of a Field has set going.
     """
 
@@ -109,11 +111,13 @@ class Drives:
         self._clock = workspace[dosing.clock]
         self.doses = workspace.own(dosing.doses)
         self.latest = workspace.own(dosing.latest)
+        self.rates = workspace.own(dosing.rates)
 
     def enter(self, time: float, step: float) -> Array:
         """Add a step's doses, and return this rank's extremes.
 
-        The first `ELECTRODES` are for `passes_current`; then come the largest doses.
+        The first `ELECTRODES` are for `passes_current`; then come the largest doses,
+        and the largest rates.
         """
         if self._fields:
             self._follow_fields()

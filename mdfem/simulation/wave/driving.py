@@ -7,10 +7,19 @@ import numpy as np
 
 from mdfem.geometry.nodes import Array
 from mdfem.simulation.setup import Setup
-from mdfem.simulation.wave.doses import DOSE, DRIVEN, LATEST, ON_ARRIVAL, how_driven
+from mdfem.simulation.wave.doses import (
+    DOSE,
+    DRIVEN,
+    FELT,
+    LATEST,
+    ON_ARRIVAL,
+    how_driven,
+)
 from mdfem.simulation.wave.drives import ELECTRODES, Drives
 from mdfem.simulation.wave.passage import Passage
+from mdfem.simulation.wave.smooth import ramp
 
+IN_FULL_FORCE = (0.1, 0.5)  # of a drive's highest present rate, where it begins to be
 SET, TERMS = SCRIPTED = ("simulation.set", "simulation.add_term")
 NO_DOSE = 1e-9  # a relative change, or mM: less than this is round-off
 REPLAYED = 2000  # times at which drives are sampled, if a checkpoint lacks their doses
@@ -58,12 +67,24 @@ class Driving:
     def arrive(self, nodes: Array) -> None:
         """Note how far some nodes have been driven, as the wave reaches them."""
         arrival, onset = self._passage.arrival[nodes], self._passage.onset[nodes]
-        doses = [*self.drives.doses, *(rows[0] for rows in self._scripted.values())]
+        doses = [
+            *self._doses_felt(nodes),
+            *(rows[0] for rows in self._scripted.values()),
+        ]
         latest = [*self.drives.latest, *(rows[1] for rows in self._scripted.values())]
         largest = list(self._largest_doses().values())
         self._felt[:, nodes] = how_driven(
             self._nodes, doses, latest, largest, nodes, arrival, arrival - onset
         )
+
+    def _doses_felt(self, nodes: Array) -> Array:
+        """A drive that moves may set a node off before it has given it much."""
+        drives = self.drives
+        doses, rates = np.reshape(self.extremes[ELECTRODES:], (2, -1, 1))
+        strength = ramp(drives.rates[:, nodes] / (rates + 1e-290), *IN_FULL_FORCE)
+        felt = drives.doses.copy()
+        felt[:, nodes] = np.maximum(felt[:, nodes], FELT * doses * strength)
+        return felt
 
     def rows(self) -> dict[str, Array]:
         """All that is known of each node, as views."""
@@ -117,7 +138,7 @@ class Driving:
 
     def _largest_doses(self) -> dict[str, float]:
         keys = [drive.key for drive in self.drives.drives]
-        largest = dict(zip(keys, self.extremes[ELECTRODES:], strict=True))
+        largest = dict(zip(keys, self.extremes[ELECTRODES:], strict=False))
         for key, (dose, _) in self._scripted.items():
             largest[key] = self._nodes.largest(dose)
         former = self._on_former_meshes

@@ -76,7 +76,7 @@ def test_the_mesh_grows_coarse_again_behind_the_wave():
     simulation.advance("12 s")
     assert nodes_between(simulation, 1.0, 1.64) >= 14
     simulation.advance()
-    assert len(simulation.points) <= 12
+    assert nodes_between(simulation, 1.0, 1.64) <= 4
 
 
 @pytest.mark.parametrize(

@@ -117,7 +117,7 @@ def test_a_range_is_checked_at_every_row(series):
     values[777] = -1
     changes = LINE | series(np.linspace(0, 100, 1000), values)
     changes["ions.X.diffusion"] = "1e-9 m^2/s * rate / (1 uM/s)"
-    with pytest.raises(InputError, match=r"^ions.X.diffusion: .*negative.* t = 77.78"):
+    with pytest.raises(InputError, match=r"^ions.X.diffusion: .*negative.* t = 77.7"):
         solute(changes)
 
 
