@@ -7,7 +7,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from benchmarks import cluster, tissues
+from benchmarks import anatomy, cluster, following, small, tissues
 from benchmarks.measure import Found, first_step, in_turn, measure, report, steps
 from benchmarks.waves import RUNNING, box, unstructured
 
@@ -159,6 +159,24 @@ def reading(folder: Path) -> None:
         report(f"{dimension}D", ratio, "<= 15", detail)
 
 
+def binding(folder: Path) -> None:
+    """Binding a compiled model to a mesh of 10,000 nodes, in steps on that mesh"""
+    for dimension, cells in ((2, 99), (3, 21)):
+        found = measure("binding", box(dimension, cells), start=RUNNING)
+        cost = found["binding"] / found["step"] - 1
+        detail = f"{1e3 * found['step']:.1f} ms for a step"
+        report(f"{dimension}D, {found['nodes']:,} nodes", cost, "<= 20", detail)
+
+
+def coupling(folder: Path) -> None:
+    """A step that a script takes part in, over a plain one"""
+    for dimension, cells in ((2, 99), (3, 21)):
+        found = measure("coupling", box(dimension, cells), start=RUNNING, steps=15)
+        plain = found["times"].pop("plain")
+        for name, seconds in found["times"].items():
+            report(f"{dimension}D, {name}", seconds / plain, "", "")
+
+
 def model(folder: Path) -> None:
     """A MODEL of the seconds that a step takes on 1e8 nodes"""
     pair = steps(box(3, 46), ranks=2)
@@ -210,18 +228,10 @@ def _compare(name: str, small: Found, large: Found) -> None:
 
 
 def main() -> None:
-    every = (
-        textbook,
-        models,
-        iterations,
-        growth,
-        ranks,
-        start,
-        output,
-        reading,
-        million,
-        model,
-    )
+    every = [textbook, models, iterations, growth, ranks, start, output, reading]
+    every += [million, model, binding, coupling, anatomy.anatomy]
+    every += [small.point, small.lsoda, small.lines, small.sheets, small.restart]
+    every += [following.line, following.square, following.slab, following.hemisphere]
     known = {benchmark.__name__: benchmark for benchmark in every}
     if set(sys.argv[1:]) - set(known):
         sys.exit(f"usage: python -m benchmarks [{' | '.join(known)}] ...")

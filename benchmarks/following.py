@@ -1,16 +1,12 @@
 """A following mesh beside the uniform one of its finest size.
 
-    python -m benchmarks.following [line | square | slab | hemisphere] ...
-
 Each run is a process of its own, with default output. The machine should be idle. The
 hemisphere needs nilearn, which carries fsaverage5, and pygeodesic.
 """
 
 import json
-import sys
 from dataclasses import dataclass
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -167,17 +163,3 @@ def hemisphere(folder: Path) -> None:
     detail = f"{two.seconds:.0f} and {one.seconds:.0f} s"
     report("two ranks, times faster", one.seconds / two.seconds, ">= 1.5", detail)
     cortex.report_projection(surface, fit, one)
-
-
-def main() -> None:
-    known = {each.__name__: each for each in (line, square, slab, hemisphere)}
-    if set(sys.argv[1:]) - set(known):
-        sys.exit(f"usage: python -m benchmarks.following [{' | '.join(known)}] ...")
-    for name in sys.argv[1:] or known:
-        print(f"{name}: {known[name].__doc__}", flush=True)
-        with TemporaryDirectory() as folder:
-            known[name](Path(folder))
-
-
-if __name__ == "__main__":
-    main()

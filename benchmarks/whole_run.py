@@ -26,7 +26,13 @@ class WholeRun:
 def whole_run(changes: Changes, folder: Path, ranks: int = 1) -> WholeRun:
     programs = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     launcher = [str(which("mpiexec", path=programs)), "-n", str(ranks)]
-    command = [sys.executable, "-m", __name__, json.dumps(changes), str(folder)]
+    command = [
+        sys.executable,
+        "-m",
+        "benchmarks.whole_run",
+        json.dumps(changes),
+        str(folder),
+    ]
     done = subprocess.run(
         launcher + command if ranks > 1 else command,
         stdout=subprocess.PIPE,

@@ -6,13 +6,16 @@ import sys
 from collections import Counter
 from itertools import product
 from pathlib import Path
+from statistics import median
 from time import perf_counter, sleep
 from typing import Any
 
 import mdfem
 from benchmarks.waves import Changes
 from mdfem.runtime import MPI
+from mdfem.simulation import checkpoints
 from mdfem.simulation.meshing import memory_needed, nodes_of
+from mdfem.solver import OnMesh
 
 COMM = MPI.COMM_WORLD
 
@@ -33,8 +36,10 @@ def stepping(case: mdfem.Case, start: float, steps: int) -> dict[str, Any]:
         **{name: (after[key] - before[key]) / steps for name, key in keys.items()},
         **messages,
         "nodes": after["nodes"],
-        "estimate": memory_needed(case, after["nodes"], simulation._nodes.dimension),
-        "halo": max(COMM.allgather(sum(simulation._nodes.halo.message_nodes))),
+        "estimate": memory_needed(
+            case, after["nodes"], simulation.engine.nodes.dimension
+        ),
+        "halo": max(COMM.allgather(sum(simulation.engine.nodes.halo.message_nodes))),
     }
 
 
@@ -50,15 +55,15 @@ def scaling(
         if name != "one" or COMM.rank == 0:
             simulation = mdfem.Simulation(each, comm=comm)
             simulation.advance(start)
-            states[name] = simulation, simulation._checkpoint()
-            found[name] = {"nodes": simulation._nodes.total, "times": []}
+            states[name] = simulation, checkpoints.capture(simulation.engine)
+            found[name] = {"nodes": simulation.engine.nodes.total, "times": []}
     for _, name in product(range(rounds), runs):
         waiting = COMM.Ibarrier()
         while not waiting.Test():
             sleep(0.02)  # a rank that spun would slow the other
         if name in states:
             simulation, state = states[name]
-            simulation._restore(state)
+            checkpoints.restore(simulation.engine, state)
             together = MPI.COMM_SELF if name == "one" else COMM
             together.Barrier()
             times = [
@@ -78,7 +83,10 @@ def _timed_step(simulation: mdfem.Simulation) -> float:
 def _counted(simulation: Any) -> Counter[str]:
     """Counts mdfem's own collective calls, and the nodal rows that they move."""
     calls: Counter[str] = Counter()
-    nodes, transport = simulation._nodes, simulation._stepper._transport
+    nodes, stiffness = (
+        simulation.engine.nodes,
+        simulation.engine.stepper.bound.stiffness,
+    )
 
     def count(owner: Any, method: str, kind: str, rows: int = 0) -> None:
         original = getattr(owner, method)
@@ -113,10 +121,65 @@ def running(case: mdfem.Case, out: str) -> dict[str, Any]:
     }
 
 
-def reading(case: mdfem.Case) -> dict[str, Any]:
-    """From the file to a distributed mesh with its nodal volumes; the best of three."""
+def binding(case: mdfem.Case, start: float) -> dict[str, Any]:
+    """Putting the compiled model on a mesh anew, with its first step; and a later one."""
+    simulation = mdfem.Simulation(case)
+    simulation.advance(start)
+    stepper, setup = simulation.engine.stepper, simulation.engine.setup
+    bindings, steps = [], []
+    for _ in range(10):
+        levels = [stepper.level(index).copy() for index in range(len(stepper.times))]
+        gates = [stepper.gates(index).copy() for index in range(2)]
+        started = perf_counter()
+        stepper.move_to(OnMesh(setup.nodes, setup.medium, setup.fixed, levels, gates))
+        simulation.step()
+        bindings.append(perf_counter() - started)
+        steps.append(min(_timed_step(simulation) for _ in range(5)))
+    return {"binding": min(bindings), "step": min(steps), "nodes": setup.nodes.total}
+
+
+def coupling(case: mdfem.Case, start: float, steps: int) -> dict[str, Any]:
+    """The mean time of the same steps: plain, with a Field, and with terms."""
+    import ufl
+
+    from mdfem.runtime import fem
+
+    def swap(f: Any) -> Any:
+        rate = 0.01 * f.field("K_ecs_mM")
+        return rate * (f.test("K_ecs") - f.test("Na_ecs")) * f.dx
+
+    def wind(f: Any) -> Any:
+        return -1e-3 * f.field("K_ecs_mM") * ufl.grad(f.test("K_ecs"))[0] * f.dx
+
+    plain = mdfem.Simulation(case)
+    pump = fem.Function(fem.functionspace(plain.mesh, ("Lagrange", 1)))
+    pump.x.array[:] = 13.0
+    key = "compartments.neuron.mechanisms.pump.max_current"
+    supplied = mdfem.load_case(case, {key: mdfem.Field(pump, "uA/cm^2")})
+    simulations = {
+        "plain": plain,
+        "a Field, changed at each step": mdfem.Simulation(
+            supplied, plain.mesh, unit="mm"
+        ),
+        "a term within the nodes": mdfem.Simulation(case),
+        "a term with a gradient": mdfem.Simulation(case),
+    }
+    for simulation, term in zip(simulations.values(), (0, 0, swap, wind), strict=True):
+        simulation.advance(start)
+        if term:
+            simulation.add_term(term)
+        simulation.step()
+    times: dict[str, list[float]] = {name: [] for name in simulations}
+    for _, name in product(range(steps), simulations):
+        pump.x.array[:] += 1e-6
+        times[name].append(_timed_step(simulations[name]))
+    return {"times": {name: median(each) for name, each in times.items()}}
+
+
+def reading(case: mdfem.Case, repeats: int = 3) -> dict[str, Any]:
+    """From the file to a distributed mesh with its nodal volumes, at its fastest."""
     times = []
-    for _ in range(3):
+    for _ in range(repeats):
         started = perf_counter()
         nodes: Any = nodes_of(case, COMM)
         times.append(perf_counter() - started)

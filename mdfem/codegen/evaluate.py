@@ -1,6 +1,8 @@
 """Evaluates graphs and UFL with NumPy, for work that is not worth compiling."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -16,10 +18,25 @@ MOST_VALUES = 1 << 25  # bounds the memory of intermediate values
 type Values = Mapping[Any, Any]  # a number or an array for each input
 
 
+_shared: ContextVar[Translator | None] = ContextVar("translator", default=None)
+
+
 def by_name() -> Translator:
     """A translator whose inputs are the symbols' names."""
+    if shared := _shared.get():
+        return shared
     graph = Graph()
     return Translator(graph, lambda symbol: graph.input(symbol.name))
+
+
+@contextmanager
+def translating_once() -> Iterator[None]:
+    """Within this block, `by_name` reads no part of a law twice."""
+    token = _shared.set(by_name())
+    try:
+        yield
+    finally:
+        _shared.reset(token)
 
 
 def inputs_of(scalars: Sequence[Scalar]) -> set[Hashable]:

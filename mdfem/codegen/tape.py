@@ -1,81 +1,58 @@
-"""Evaluates a graph again and again at a few nodes, with nothing compiled."""
+"""Evaluates a graph again and again at a few nodes, by a loop that serves all models."""
 
-from collections import defaultdict
+import ctypes
 from collections.abc import Hashable, Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from mdfem.codegen.compiler import load_all
 from mdfem.codegen.graph import OPERATIONS, Array, Scalar, ordered
+from mdfem.codegen.workspace import pointer
 
-_ARITHMETIC = ("add", "sub", "mul", "neg")
+_CODES = {name: code for code, name in enumerate(OPERATIONS)}
 
 
 class Tape:
-    """Equal operations at one depth are one call of NumPy.
-
-    So a graph costs by its depth and not its size. `inputs` names the rows that a call
-    takes.
-    """
+    """`inputs` names the rows that a call takes."""
 
     def __init__(self, roots: Sequence[Scalar]) -> None:
-        graph = roots[0].graph
-        order = ordered([graph.zero, graph.one, graph.number(-1.0), *roots])
+        order = ordered(roots)
         inputs = [scalar for scalar in order if scalar.op == "input"]
         numbers = [scalar for scalar in order if scalar.op == "number"]
+        computed = [scalar for scalar in order if scalar.args]
+        places = {each: at for at, each in enumerate(inputs + numbers + computed)}
 
-        rows = {scalar: row for row, scalar in enumerate(inputs + numbers)}
-        self._calls = []
-        for name, group in _groups(order):
-            operands = [[rows[arg] for arg in _operands(scalar)] for scalar in group]
-            results = slice(len(rows), len(rows) + len(group))
-            for scalar in group:
-                rows[scalar] = len(rows)
-            function = OPERATIONS.get(name, _sum_of_products)
-            self._calls.append((function, np.transpose(operands).copy(), results))
+        operations = np.zeros((len(computed), 5), dtype=np.intc)
+        for operation, scalar in zip(operations, computed, strict=True):
+            operation[0] = _CODES[scalar.op]
+            operation[1 : 1 + len(scalar.args)] = [places[arg] for arg in scalar.args]
+        sizes = np.array(list(map(len, (inputs, numbers, computed, roots))), np.intc)
+        of_roots = np.array([places[root] for root in roots], dtype=np.intc)
+        values = np.zeros(len(places))
+        for number in numbers:
+            values[places[number]] = number.payload
+
         self.inputs: list[Hashable] = [scalar.payload for scalar in inputs]
-        self.size = len(rows)
-        self._numbers = np.array([scalar.payload for scalar in numbers])[:, None]
-        self._roots = np.array([rows[root] for root in roots])
+        self._roots = len(roots)
+        self._tables = operations, sizes, of_roots, values
+        self._pointers = list(map(pointer, self._tables))
+        self._play = _play()
 
     def __call__(self, inputs: Array) -> Array:
-        """A row for each root."""
-        values = np.empty((self.size, inputs.shape[1]))
-        values[: len(inputs)] = inputs
-        values[len(inputs) : len(inputs) + len(self._numbers)] = self._numbers
-        with np.errstate(all="ignore"):
-            for function, operands, results in self._calls:
-                values[results] = function(*values.take(operands, axis=0))
-        return values[self._roots]
+        """From (input, node) to (node, root)."""
+        inputs = np.ascontiguousarray(inputs, dtype=float)
+        found = np.empty((inputs.shape[1], self._roots))
+        nodes = ctypes.c_long(len(found))
+        self._play(*self._pointers, nodes, pointer(inputs), pointer(found))
+        return found
 
 
-def _groups(order: Sequence[Scalar]) -> list[tuple[str, list[Scalar]]]:
-    """The operations of one kind and depth, the shallowest first."""
-    depths: dict[Scalar, int] = {}
-    groups: dict[tuple[int, str], list[Scalar]] = defaultdict(list)
-    for scalar in order:
-        depth = 1 + max((depths[arg] for arg in scalar.args), default=-1)
-        depths[scalar] = depth
-        if scalar.op in _ARITHMETIC:
-            groups[depth, "arithmetic"].append(scalar)
-        elif scalar.args:
-            groups[depth, scalar.op].append(scalar)
-    return [(name, group) for (_, name), group in sorted(groups.items())]
-
-
-def _sum_of_products(a: Array, b: Array, c: Array, d: Array) -> Array:
-    return a * b + c * d
-
-
-def _operands(scalar: Scalar) -> Sequence[Scalar]:
-    """All arithmetic is written as a b + c d."""
-    graph, args = scalar.graph, scalar.args
-    match scalar.op:
-        case "add":
-            return args[0], graph.one, args[1], graph.one
-        case "sub":
-            return args[0], graph.one, args[1], graph.number(-1.0)
-        case "mul":
-            return args[0], args[1], graph.zero, graph.zero
-        case "neg":
-            return args[0], graph.number(-1.0), graph.zero, graph.zero
-    return args
+@cache
+def _play() -> Any:
+    codes = ", ".join(f"OP_{name}" for name in _CODES)
+    source = Path(__file__).with_name("tape.c").read_text()
+    (library,) = load_all([f"enum {{ {codes} }};\n{source}"])
+    return library.play

@@ -17,7 +17,7 @@ from mdfem.plots.quantities import WAVE_KINDS, Catalogue
 from mdfem.plots.raster import Raster, Window
 from mdfem.plots.regions import visible_borders
 from mdfem.plots.section import Section, is_solid, section_of
-from mdfem.results.result import Result, nearest_frame
+from mdfem.results.result import Result, Traces, nearest_frame
 from mdfem.results.snapshot import Snapshot
 
 ARRIVAL = "arrival_s"
@@ -30,6 +30,7 @@ class Album:
     Args:
         patterns: They choose fields, with * as a wildcard.
         line: Two points in mm, as (2, axes).
+        probes: Those of the result, if they need not be read.
 
     Attributes:
         frame: That of the chosen time.
@@ -43,8 +44,10 @@ class Album:
         patterns: Sequence[str] = (),
         time: str | float | None = None,
         line: Array | None = None,
+        probes: Traces | None = None,
     ) -> None:
         self.result = result
+        self._probes = probes
         self.catalogue = Catalogue(result)
         self.time = float(result.times[nearest_frame(result.times, time, "--time")])
         self.frame = result.frame(self.time)
@@ -199,7 +202,7 @@ class Album:
         chosen = {name: self._first_probe[name] for name in self.probe_fields}
         columns = ["t_s", *self._pruned(chosen)]
         probes = {}
-        for label, probe in self.result.probes.items():
+        for label, probe in (self._probes or self.result.probes).items():
             probes[label] = {name: probe[name] for name in columns}
         return curves.draw_probes(self.catalogue, probes, self.title())
 
@@ -245,7 +248,7 @@ class Album:
     @property
     def _first_probe(self) -> dict[str, Array]:
         """Its fields, which are those of every probe."""
-        columns = next(iter(self.result.probes.values()), {})
+        columns = next(iter((self._probes or self.result.probes).values()), {})
         return {name: values for name, values in columns.items() if name != "t_s"}
 
     def _check_patterns(self) -> None:

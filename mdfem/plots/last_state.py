@@ -4,12 +4,12 @@ from pathlib import Path
 
 from mdfem.plots.album import Album
 from mdfem.results.pictures import drafted
-from mdfem.results.result import Result
+from mdfem.results.result import Result, Traces
 
 
-def draw_last_state(result: Result, path: Path) -> None:
+def draw_last_state(result: Result, path: Path, probes: Traces | None = None) -> None:
     """The paper's profiles on a line, maps on other meshes, and a point's traces."""
-    album = Album(result)
+    album = Album(result, probes=probes)
     if album.is_line:
         figure = album.profile()
     elif album.dimension:

@@ -20,6 +20,8 @@ from mdfem.schema.parameters import seconds
 
 ROUND_OFF = 1e-9  # of a time
 
+type Traces = dict[str, dict[str, Array]]  # by probe or region, then by column
+
 
 class Result:
     """A run's folder: finished, stopped or still being written.
@@ -104,7 +106,7 @@ class Result:
         return self._last
 
     @cached_property
-    def regions(self) -> dict[str, dict[str, Array]]:
+    def regions(self) -> Traces:
         """For each of `output.regions`, "t_s" and the mean of each field over it."""
         if not self.case.get("output", {}).get("regions"):
             return {}
@@ -112,7 +114,7 @@ class Result:
             return read_labelled(path)
 
     @cached_property
-    def probes(self) -> dict[str, dict[str, Array]]:
+    def probes(self) -> Traces:
         """For each probe, "t_s" and every field, at every step."""
         with self._reader.reading(names.PROBES) as path:
             return read_labelled(path)

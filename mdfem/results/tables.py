@@ -5,8 +5,10 @@ import io
 import os
 import re
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Future
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -34,7 +36,7 @@ class TableWriter:
             )
         with path.open("ab") as file:
             file.truncate(size)
-        self._lines: list[bytes] = []
+        self._lines: list[bytes | Future[Any]] = []
         if not size:
             self._add_line(",".join(map(as_text, columns)))
 
@@ -45,25 +47,25 @@ class TableWriter:
             line = f"{as_text(label)},{line}"
         self._add_line(line)
 
-    def add_lines(self, lines: bytes) -> None:
-        """Add whole rows that are formatted already."""
+    def add_lines(self, lines: Future[Any]) -> None:
+        """Add whole rows, which something else is turning into bytes."""
         self._lines.append(lines)
 
     def _add_line(self, line: str) -> None:
         self._lines.append(line.encode(errors="backslashreplace") + b"\n")
 
     def flush(self, durable: bool = False) -> None:
-        data = b"".join(self._lines)
+        parts = [p if isinstance(p, bytes) else p.result() for p in self._lines]
         try:
             with named(self._path), self._path.open("ab") as file:
-                file.write(data)
+                file.writelines(parts)
                 if durable:
                     file.flush()
                     os.fsync(file.fileno())
         except OSError:
             os.truncate(self._path, self.size)  # leave no half line
             raise
-        self.size += len(data)
+        self.size += sum(map(len, parts))
         self._lines = []
 
 

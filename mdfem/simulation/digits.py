@@ -1,7 +1,9 @@
 """Turns many rows of numbers into CSV. Python would take longer than their steps."""
 
 import ctypes
+import os
 from collections.abc import Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -16,7 +18,21 @@ from mdfem.results.tables import as_text
 WIDEST = 32  # bytes that a number and its comma may take
 
 
-def as_lines(rows: Array, labels: Sequence[str] = ()) -> bytes:
+def as_lines_soon(rows: Array, labels: Sequence[str] = ()) -> Future[memoryview]:
+    """`as_lines`, while the steps go on. The rows must not change."""
+    _put_rows()  # a compiler that fails does so here
+    return _thread().submit(as_lines, rows, labels)
+
+
+@cache
+def _thread() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(1)
+
+
+os.register_at_fork(after_in_child=_thread.cache_clear)
+
+
+def as_lines(rows: Array, labels: Sequence[str] = ()) -> memoryview:
     """What `TableWriter.add` writes for each row. The rows take the labels in turn."""
     heads = [f"{as_text(label)},".encode(errors="backslashreplace") for label in labels]
     heads = heads or [b""]
@@ -33,7 +49,7 @@ def as_lines(rows: Array, labels: Sequence[str] = ()) -> bytes:
         pointer(offsets),
         ctypes.c_long(len(heads)),
     )
-    return text[:length].tobytes()
+    return text[:length].data
 
 
 @cache

@@ -1,11 +1,14 @@
 """From a case to an engine: at t = 0, or at a folder's checkpoint."""
 
-from collections.abc import Mapping
+import gc
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from mdfem.cases.schema import Case
+from mdfem.codegen.evaluate import translating_once
 from mdfem.errors import InputError
 from mdfem.geometry.grid import Grid
 from mdfem.geometry.nodes import Nodes
@@ -61,6 +64,20 @@ def first_setup(case: Case, given: Nodes) -> Setup:
     return set_up(case, given)
 
 
+@contextmanager
+def _briskly() -> Iterator[None]:
+    """A set-up makes very many small objects, and no garbage that is worth a search."""
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        with translating_once():
+            yield
+    finally:
+        if was_collecting:
+            gc.enable()
+
+
+@_briskly()
 def engine_for(case: Case, given: Nodes, folder: Path | None = None) -> Engine:
     """At t = 0, or at a folder's checkpoint."""
     if folder is None:

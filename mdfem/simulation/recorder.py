@@ -21,11 +21,12 @@ from mdfem.parallel import on_root, together
 from mdfem.results import contents, frames
 from mdfem.results import folder as names
 from mdfem.results.following import FollowingWriter
+from mdfem.results.result import Traces
 from mdfem.results.rows import Slabs, write_text
 from mdfem.results.tables import TableWriter
 from mdfem.results.writing import open_frames
 from mdfem.simulation import checkpoints
-from mdfem.simulation.digits import as_lines
+from mdfem.simulation.digits import as_lines_soon
 from mdfem.simulation.engine import Engine
 from mdfem.simulation.kept import keep_inputs
 from mdfem.simulation.schedule import chosen_fields, schedule_of
@@ -91,7 +92,20 @@ class Recorder:
             name: 3 if name in engine.velocities else 1 for name in self._fields
         }
         self._tables: dict[str, TableWriter] = {}  # on rank 0
+        # The rows of a point's probe. Its figure would take long to read them back.
+        self._trace: list[Array] | None = None
+        is_drawn = engine.case.output.figure and not engine.nodes.dimension
+        if is_drawn and len(engine.probes.names) == 1 and earlier is None:
+            self._trace = []
         on_root(self._comm, self._require_fit_folder)
+
+    def probes(self) -> Traces | None:
+        """What `Result.probes` would read, if it is at hand."""
+        if not self._trace:
+            return None
+        (name,) = self._engine.probes.names
+        columns = ["t_s", *self._engine.columns]
+        return {name: dict(zip(columns, np.hstack(self._trace), strict=True))}
 
     def notices(self) -> list[str]:
         """What the case asks for, and a resumed run can no longer write."""
@@ -138,6 +152,8 @@ class Recorder:
         if engine.probes.names:
             values = engine.probes.sample(engine.column_rows())
             self._add_rows(names.PROBES, engine.probes.names, values.tolist())
+            if self._trace is not None:
+                self._trace.append(np.append(engine.time, values)[:, None])
         self._region_rows()
 
     def rows_of(self, stretch: Stretch, chosen: Array) -> None:
@@ -146,14 +162,17 @@ class Recorder:
             return
         engine, times = self._engine, stretch.steps.ends[chosen]
         budget = np.column_stack([times, stretch.budget[chosen]])
-        self._tables[names.BUDGET].add_lines(as_lines(budget))
+        self._tables[names.BUDGET].add_lines(as_lines_soon(budget))
         probes, regions = engine.probes, engine.setup.regions
         if not (probes.names or regions.recorded):
             return
         rows = engine.column_rows_after(stretch.steps, chosen)
         rows = rows.reshape(-1, engine.nodes.count)
         if probes.names:
-            self._add_many(names.PROBES, probes.names, times, probes.sample(rows))
+            values = probes.sample(rows)
+            self._add_many(names.PROBES, probes.names, times, values)
+            if self._trace is not None:
+                self._trace.append(np.vstack([times, values.reshape(len(times), -1).T]))
         if regions.recorded:
             means = regions.recorded_means(rows)
             self._add_many(names.REGIONS, regions.recorded, times, means)
@@ -219,7 +238,7 @@ class Recorder:
         by_time = values.reshape(len(labels), len(times), -1).swapaxes(0, 1)
         rows = by_time.reshape(len(times) * len(labels), -1)
         rows = np.column_stack([np.repeat(times, len(labels)), rows])
-        self._tables[table].add_lines(as_lines(rows, labels))
+        self._tables[table].add_lines(as_lines_soon(rows, labels))
 
     def _write_checkpoint(self, frame_times: list[float]) -> None:
         engine = self._engine

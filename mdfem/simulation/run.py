@@ -18,7 +18,7 @@ from mdfem.geometry.nodes import Nodes
 from mdfem.parallel import Comm, on_root
 from mdfem.results import folder as names
 from mdfem.results import pictures
-from mdfem.results.result import Result
+from mdfem.results.result import Result, Traces
 from mdfem.runtime import MPI
 from mdfem.simulation import progress as display
 from mdfem.simulation.engine import Engine
@@ -79,10 +79,11 @@ def run(
             for notice in (*engine.setup.notices, *recorder.notices()):
                 voice.warn(notice)
             _record(engine, recorder, folder, voice.shown)
+        probes = recorder.probes()
         del engine, recorder, nodes  # the picture may need their memory
 
         if case.output.figure:
-            on_root(comm, lambda: _draw(folder, voice))
+            on_root(comm, lambda: _draw(folder, voice, probes))
         result = on_root(comm, lambda: Result(folder))
     for warning in result.summary["warnings"]:
         voice.warn(warning)
@@ -188,7 +189,7 @@ def _advance(
         recorder.rows()
 
 
-def _draw(folder: Path, voice: display.Voice) -> None:
+def _draw(folder: Path, voice: display.Voice, probes: Traces | None) -> None:
     from mdfem.plots.last_state import draw_last_state  # matplotlib is slow to import
 
     path = folder / names.FIGURE
@@ -198,4 +199,4 @@ def _draw(folder: Path, voice: display.Voice) -> None:
             f"{path} was put there during the run, so the last state is not drawn"
         )
     else:
-        draw_last_state(Result(folder), path)
+        draw_last_state(Result(folder), path, probes)

@@ -9,7 +9,8 @@ from uuid import uuid4
 import ufl
 
 from mdfem.codegen.evaluate import by_name
-from mdfem.codegen.translate import Translator
+from mdfem.codegen.graph import Scalar, ordered
+from mdfem.formulas.formula import Expr
 from mdfem.formulas.symbols import TIME
 from mdfem.scheme.system import MEAN_IMBALANCE, STEP, System
 
@@ -27,17 +28,18 @@ class Signature:
 
 
 def signature_of(system: System) -> Signature:
-    translate = by_name()
+    places = _Places()
     outline = []
     for field in fields(system):
         if field.name not in _LEFT_OUT:
-            outline.append(_outline(getattr(system, field.name), translate))
+            outline.append(_outline(getattr(system, field.name), places))
     outline.append([symbol.name for symbol in system.symbols.cellwise.values()])
     outline.append(system.symbols.case_keys)
 
     used = set()
-    for scalar in translate.graph.scalars.values():
-        outline.append((scalar.op, scalar.payload, [arg.index for arg in scalar.args]))
+    for scalar in places.numbers:
+        args = [places.numbers[arg] for arg in scalar.args]
+        outline.append((scalar.op, scalar.payload, args))
         if scalar.op == "input":
             used.add(scalar.payload)
 
@@ -53,10 +55,24 @@ def signature_of(system: System) -> Signature:
     )
 
 
-def _outline(part: Any, translate: Translator) -> Any:
+class _Places:
+    """Numbers the parts of some expressions, in the order in which they come."""
+
+    def __init__(self) -> None:
+        self._translate = by_name()
+        self.numbers: dict[Scalar, int] = {}
+
+    def of(self, expression: Expr) -> int:
+        root = self._translate(expression)
+        for scalar in ordered([root], self.numbers):
+            self.numbers.setdefault(scalar, len(self.numbers))
+        return self.numbers[root]
+
+
+def _outline(part: Any, places: _Places) -> Any:
     """A part of a system in plain values. An expression is its place in a graph."""
     if isinstance(part, ufl.core.expr.Expr):
-        return ("scalar", translate(part).index)
+        return ("scalar", places.of(part))
     if part is None or isinstance(part, str | int | float):
         return part
     if is_dataclass(part):
@@ -64,5 +80,5 @@ def _outline(part: Any, translate: Translator) -> Any:
     if isinstance(part, Mapping):
         part = list(part.items())
     if isinstance(part, list | tuple):
-        return [_outline(each, translate) for each in part]
+        return [_outline(each, places) for each in part]
     return uuid4()  # what cannot be compared is like nothing else

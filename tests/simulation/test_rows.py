@@ -89,4 +89,4 @@ def test_many_rows_at_once_are_written_as_python_writes_each(labels, tmp_path):
         table.add(row, labels[index % len(labels)] if labels else None)
     table.flush()
     _, *expected = (tmp_path / "table.csv").read_bytes().splitlines()
-    assert as_lines(rows, labels).splitlines() == expected
+    assert bytes(as_lines(rows, labels)).splitlines() == expected

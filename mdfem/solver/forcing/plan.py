@@ -9,6 +9,7 @@ import numpy as np
 
 from mdfem.codegen.evaluate import inputs_of
 from mdfem.codegen.graph import Scalar
+from mdfem.codegen.recent import Recent
 from mdfem.formulas.series import TimeCourse
 from mdfem.formulas.symbols import POSITION
 from mdfem.geometry.nodes import Array, Nodes
@@ -29,6 +30,8 @@ EFFORT = 1 << 25
 SMALL_EFFORT = 1 << 19
 MOST_PLACES = 1 << 20  # of a larger mesh, a share of the nodes stands for the rest
 SHORTEST = 1e-10  # of the time, or in s before 1 s
+
+_courses = Recent[Course | None](8)
 
 
 class Forcing:
@@ -124,9 +127,16 @@ class Forcing:
         self._busy_times = _busy_times(courses, end)
 
     def _course(self, formula: Scalar) -> Course | None:
-        """Far past the end if that is cheap, so the steps do not depend on the end."""
+        """A fit makes many simulations of a point with the same protocol."""
         signal = Signal(formula, self._places[formula], self._surveyed)
-        end = max(self._end, 16 * (self._step or 0.0))
+        end, outline = max(self._end, 16 * (self._step or 0.0)), signal.outline()
+        if outline is None:
+            return self._surveyed_until(end, signal)
+        return _courses.get((outline, end), lambda: self._surveyed_until(end, signal))
+
+    @staticmethod
+    def _surveyed_until(end: float, signal: Signal) -> Course | None:
+        """Far past the end if that is cheap, so the steps do not depend on the end."""
         far = 16.0 ** math.ceil(math.log(4 * end, 16))
         course = survey(signal, end, far, SMALL_EFFORT)
         if course is not None and course.complete:

@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterable, Sequence
 from functools import reduce
 from itertools import product
 
+from mdfem.codegen.evaluate import by_name
 from mdfem.codegen.graph import Graph, Scalar, ordered
 from mdfem.codegen.translate import Translator
 from mdfem.formulas.formula import Expr
@@ -51,12 +52,12 @@ class Signals:
         self._terms: dict[Scalar, Terms] = {}
         self.entangled: list[Scalar] = []
 
-        balances = [self._translate(equation.residual) for equation in system.equations]
+        balances = self._in_time([equation.residual for equation in system.equations])
         rates: list[Expr] = [
             rate for kinetics in system.kinetics for rate in kinetics.rates.values()
         ]
         rates += [coupling.mobility for coupling in system.couplings]
-        coefficients = [self._translate(rate) for rate in rates]
+        coefficients = self._in_time(rates)
         for part in self._classify(balances + coefficients):
             if part in self._timed and part in self._unknown:
                 self._terms[part] = self._mixed(part)
@@ -94,6 +95,17 @@ class Signals:
             if is_square or not squares.isdisjoint(args):
                 squares.add(part)
         return False
+
+    def _in_time(self, laws: Sequence[Expr]) -> list[Scalar]:
+        """Those that depend on the time, as graphs. Most do not."""
+        roots = list(map(by_name(), laws))
+        timed: set[Scalar] = set()
+        for part in ordered(roots):
+            is_time = part.op == "input" and part.payload in self._of_time
+            if is_time or not timed.isdisjoint(part.args):
+                timed.add(part)
+        pairs = zip(laws, roots, strict=True)
+        return [self._translate(law) for law, root in pairs if root in timed]
 
     def _bind(self, symbol: Symbol) -> Scalar:
         """Numbers are put in, so that equal formulas are one signal."""

@@ -1,6 +1,6 @@
 """Finds the course of a signal, by halving stretches until its bounds hide nothing."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -94,6 +94,14 @@ class Signal:
         self._order = ordered([formula])
         self.operations = len(self._order)
         self.places = len(next(iter(places.values()), [0]))
+
+    def outline(self) -> Hashable | None:
+        """Equal for signals that take the same course; None if it would be long."""
+        if self.places > 1 or self._series:
+            return None
+        numbers = {part: number for number, part in enumerate(self._order)}
+        parts = [(p.op, p.payload, *map(numbers.get, p.args)) for p in self._order]
+        return *parts, *((name, row.tobytes()) for name, row in self._places.items())
 
     def at(self, place: Array, times: Array) -> Array:
         """NaN where it is not finite."""

@@ -17,6 +17,8 @@ QUICKLY = 0.6
 SLOWLY = 0.88
 SLOWLY_FROM = 8.0  # h |lambda|
 CALM = 0.9  # damping
+MOST_UNSEEN = 300  # steps between two looks
+MOST_UNSEEN_AT_A_POINT = 1200  # there a look costs as much as a hundred steps
 RUNGS = 4  # of the ladder of bounds, in a factor of 2
 
 
@@ -53,7 +55,10 @@ class BoundingGuard(Guard):
         else:
             due = self._foresee(sightings, length, end)
         looks = 5 if memory.damping > CALM else 10  # while the steps so far double
-        schedule.looked(end, min(max(schedule.steps / looks, 4), 300), due)
+        most = MOST_UNSEEN
+        if self._watch.nodes.total == 1 and not unstable and memory.wanted == math.inf:
+            most = MOST_UNSEEN_AT_A_POINT
+        schedule.looked(end, min(max(schedule.steps / looks, 4), most), due)
         return True
 
     def _foresee(self, sightings: list[Sighting], length: float, time: float) -> float:

@@ -20,7 +20,7 @@ SHIFT = 1.0  # 1/s
 OTHER_SHIFT = 3.7  # 1/s
 SLOWEST = 1e-6  # 1/s: a smaller eigenvalue is taken for the 0 of a conserved quantity
 FASTEST = 1e6  # 1/s: a larger one is taken for the infinity of a constraint
-MOST_VALUES = 1 << 22  # bounds the memory of a batch of nodes
+MOST_VALUES = 1 << 21  # bounds the memory of a batch of nodes
 
 _RATE = "one over the step"
 
@@ -56,15 +56,21 @@ class Linearisation:
         self._is_rate = np.array([name == _RATE for name in names], dtype=bool)
         self.inputs = [name for name in names if name != _RATE]
 
-    def eigenvalues(self, values: Values, count: int) -> Array:
-        """As (node, mode), in 1/s; NaN for what is conserved or constrained."""
+    def eigenvalues(
+        self, values: Values, count: int, least: Array | float = 0
+    ) -> Array:
+        """As (node, mode), in 1/s; NaN for what is conserved or constrained.
+
+        Those of a smaller magnitude than a node's `least` may be round-off.
+        """
         found = np.empty((count, self.size), dtype=complex)
         if self.size:
             table = self._table(values, count)
-            batch = MOST_VALUES // (self._tape.size + self.size**2) + 1
+            least = np.broadcast_to(least, count)[:, None]
+            batch = MOST_VALUES // self.size**2 + 1
             for start in range(0, count, batch):
                 part = slice(start, start + batch)
-                found[part] = self._confirmed(table[:, part])
+                found[part] = self._confirmed(table[:, part], least[part])
         return found
 
     def modes(self, values: Values, count: int) -> tuple[Array, Array]:
@@ -73,14 +79,15 @@ class Linearisation:
         factors, vectors = np.linalg.eig(propagators)
         return _rates(factors, SHIFT), vectors
 
-    def _confirmed(self, table: Array) -> Array:
+    def _confirmed(self, table: Array, least: Array) -> Array:
         """Eigenvalues, of which those not plainly damped are found with two shifts.
 
         Without capacitance, round-off turns a constraint into a pair of large
         eigenvalues of any sign. Those move with the shift.
         """
         found = self._eigenvalues(table, SHIFT)
-        doubtful = (found.real > -0.01 * np.abs(found)).any(axis=1)
+        sizes = np.abs(found)
+        doubtful = ((found.real > -0.01 * sizes) & (sizes > least)).any(axis=1)
         if doubtful.any():
             first = found[doubtful]
             again = self._eigenvalues(table[:, doubtful], OTHER_SHIFT)
@@ -103,7 +110,7 @@ class Linearisation:
         _, count = table.shape
         inputs = np.full((len(self._is_rate), count), shift)
         inputs[~self._is_rate] = table
-        found = self._tape(inputs).T
+        found = self._tape(inputs)
         entries = len(self._places)
         matrices = np.zeros((2, count, self.size**2))
         matrices[0][:, self._places] = found[:, :entries]

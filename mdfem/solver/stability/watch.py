@@ -152,7 +152,8 @@ class Watch:
             guess += weight * state.level(level)[:, chosen]
         gaps = np.abs(x - guess).max(axis=0)
 
-        eigenvalues = self._linearisation.eigenvalues(self._values(chosen), len(chosen))
+        values, least = self._values(chosen), speeds / QUIET
+        eigenvalues = self._linearisation.eigenvalues(values, len(chosen), least)
         sizes = np.abs(eigenvalues)
         quiet = speeds[:, None] < QUIET * sizes
         growing = quiet & grows(eigenvalues)
