@@ -7,10 +7,13 @@ import sys
 import sysconfig
 import tarfile
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 from io import BytesIO
 from itertools import product
 from pathlib import Path
 from time import perf_counter
+from timeit import repeat
 
 import numpy as np
 from scipy.integrate import odeint
@@ -23,7 +26,8 @@ from mdfem.codegen.compiler import find_compiler
 HERE = Path(__file__).parent
 FIRST_RELEASE = "0dae90c"
 RECOVERY = 105.97  # s, by Runge-Kutta at 10 us
-WINDOW = (104.8, 106.6)  # s: from the loss of stability to a little past that
+
+type Change = Callable[..., np.ndarray]
 
 
 def first_release(folder: Path) -> Path:
@@ -94,49 +98,52 @@ def restart(folder: Path) -> None:
 
 def lsoda(folder: Path) -> None:
     """LSODA on a right-hand side in C over mdfem: huebel2014, with no output"""
-    recovery = _recovery(*_trace_of_mdfem(folder))
-    ours = min(
-        _timed(lambda: mdfem.Simulation("huebel2014").advance()) for _ in range(3)
-    )
-    print(f"  mdfem recovers at {recovery:.2f} s, and takes {ours:.2f} s")
-
-    change, tried = _compiled(folder), []
-    for tolerance, longest in product((1e-6, 1e-8, 1e-10, 1e-12), (50, 2, 1, 0.5, 0.2)):
-        started = perf_counter()
-        found = _recovery(*_trace_of_lsoda(change, tolerance, longest))
-        setting = f"tolerance {tolerance:g}, steps to {longest:g} ms"
-        tried.append((perf_counter() - started, found, setting))
-    error = abs(recovery - RECOVERY)
-    for label, (early, late) in (
-        ("its cheapest at equal error", (RECOVERY - error, RECOVERY + error)),
-        ("its cheapest within the window", WINDOW),
-    ):
-        fitting = [each for each in tried if early <= each[1] <= late]
-        if not fitting:
-            print(f"  {label}: none of {len(tried)} settings")
-            continue
-        theirs, found, setting = min(fitting)
-        detail = f"{theirs:.2f} s, to recover at {found:.2f} s; {setting}"
-        report(label, theirs / ours, ">= 1", detail)
+    ours = [_try_mdfem(folder, tolerance) for tolerance in (0.01, 0.02, 0.05)]
+    change = _compiled(folder)
+    settings = product((1e-6, 1e-8, 1e-9, 1e-10, 1e-11, 1e-12), (50, 2, 0.5))
+    theirs = [_try_lsoda(change, *setting) for setting in settings]
+    for error in (ours[0].error, 0.1):
+        mine = min(trial for trial in ours if trial.error <= error)
+        other = min((trial for trial in theirs if trial.error <= error), default=None)
+        label = f"each at its cheapest within {error:.2f} s"
+        if other is None:
+            print(f"  {label}: no setting of LSODA is")
+        else:
+            report(label, other.seconds / mine.seconds, ">= 1", f"{other}; {mine}")
 
 
-def _timed(work: Callable[[], None]) -> float:
-    started = perf_counter()
-    work()
-    return perf_counter() - started
+@dataclass(frozen=True, order=True)
+class Trial:
+    seconds: float
+    error: float  # s, of the time of recovery
+    setting: str
+
+    def __str__(self) -> str:
+        return f"{self.seconds:.2f} s, off by {self.error:.2f} s, at {self.setting}"
+
+
+def _try_mdfem(folder: Path, tolerance: float) -> Trial:
+    case = mdfem.load_case("huebel2014", {"time.tolerance": tolerance})
+    result = mdfem.run(case, folder / "huebel", overwrite=True, progress=False)
+    trace = result.probes["point"]
+    error = abs(_recovery(trace["t_s"], trace["vm_neuron_mV"]) - RECOVERY)
+    seconds = min(repeat(lambda: mdfem.Simulation(case).advance(), number=1, repeat=3))
+    return Trial(seconds, error, f"a tolerance of {tolerance:g}")
+
+
+def _try_lsoda(change: Change, tolerance: float, longest: float) -> Trial:
+    solve = partial(_trace_of_lsoda, change, tolerance, longest)
+    error = abs(_recovery(*solve()) - RECOVERY)
+    seconds = min(repeat(solve, number=1, repeat=3)) if error < 1 else np.inf
+    return Trial(seconds, error, f"{tolerance:g} with steps to {longest:g} ms")
 
 
 def _recovery(times: np.ndarray, voltages: np.ndarray) -> float:
     return float(times[np.flatnonzero(voltages > -60)[-1]])
 
 
-def _trace_of_mdfem(folder: Path) -> tuple[np.ndarray, np.ndarray]:
-    result = mdfem.run("huebel2014", folder / "huebel", overwrite=True, progress=False)
-    return result.probes["point"]["t_s"], result.probes["point"]["vm_neuron_mV"]
-
-
 def _trace_of_lsoda(
-    change: Callable[..., np.ndarray], tolerance: float, longest: float
+    change: Change, tolerance: float, longest: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Every 10 ms, with a new start at each switch of the pump."""
     state = np.array([-67.193253, 0.069410823, 25.231485, 129.25764, 9.900239, 0])
@@ -148,7 +155,7 @@ def _trace_of_lsoda(
     return 1e-3 * times, course[:, 0]
 
 
-def _compiled(folder: Path) -> Callable[..., np.ndarray]:
+def _compiled(folder: Path) -> Change:
     library = folder / "huebel.so"
     flags = ["-O2", "-shared", "-fPIC", f"-I{sysconfig.get_path('include')}"]
     command = [*find_compiler(), *flags, HERE / "huebel.c", "-o", library, "-lm"]

@@ -101,8 +101,8 @@ def _counted(simulation: Any) -> Counter[str]:
         count(nodes, "gathered", "sums")
         count(nodes, "fill_ghosts", "exchanges")
         count(nodes, "add_ghosts", "exchanges")
-        count(transport._packed, "scatter_forward", "exchanges", transport.size)
-        count(transport._sums, "scatter_reverse", "exchanges", transport.size)
+        count(stiffness.packed, "scatter_forward", "exchanges", stiffness.size)
+        count(stiffness.product, "scatter_reverse", "exchanges", stiffness.size)
     return calls
 
 

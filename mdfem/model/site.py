@@ -1,8 +1,9 @@
 """The state of the tissue at one point, as mechanisms and formulas see it."""
 
 import dataclasses
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import ufl
@@ -61,7 +62,21 @@ class Site:
 
     def at(self, compartment: str) -> Self:
         """The same point, seen from another compartment."""
-        return replace(self, compartment=compartment)
+        if compartment == self.compartment:
+            return self
+        return self._once(("at", compartment), replace, self, compartment=compartment)
+
+    @cached_property
+    def _made(self) -> dict[Hashable, Any]:
+        return {}
+
+    def _once(
+        self, key: Hashable, make: Callable[..., Any], *args: Any, **more: Any
+    ) -> Any:
+        """Laws ask for the same values again and again, and UFL builds them slowly."""
+        if key not in self._made:
+            self._made[key] = make(*args, **more)
+        return self._made[key]
 
     def holding(self, **state: Any) -> Self:
         """The same point with parts of its state replaced, as the equations need it."""
@@ -82,7 +97,9 @@ class Site:
 
     def with_traces(self) -> Self:
         """The same point with c + TRACE for c, which is what a mobility takes."""
-        return self.holding(traced=()) if self._traced else self
+        if not self._traced:
+            return self
+        return self._once("with traces", self.holding, traced=())
 
     @property
     def ions(self) -> list[str]:
@@ -100,7 +117,7 @@ class Site:
         outside = self._solutes[self._extracellular]
         return [ion for ion in self.ions if ion in outside]
 
-    @property
+    @cached_property
     def thermal_voltage(self) -> Expr:
         """RT/F, in V."""
         return self.RT / FARADAY
@@ -119,7 +136,7 @@ class Site:
         """Membrane potential, inside less outside, in V."""
         return self._here("compartment of cells", self._voltages)
 
-    @property
+    @cached_property
     def area(self) -> Expr:
         """Membrane area per tissue volume, in 1/m."""
         area = _find("compartment of cells", self.compartment, self._areas)
@@ -192,6 +209,9 @@ class Site:
 
     def inside(self, ion: str) -> Expr:
         """Concentration in this compartment, in mM."""
+        return self._once(("inside", ion), self._concentration, ion)
+
+    def _concentration(self, ion: str) -> Expr:
         concentration = REFERENCE_CONCENTRATION * ufl.exp(self.log_inside(ion))
         if ion not in self._traced:
             return concentration
@@ -209,6 +229,9 @@ class Site:
 
         It is ln(c_in / c_out) + z F V / RT.
         """
+        return self._once(("drive", ion), self._drive, ion)
+
+    def _drive(self, ion: str) -> Expr:
         reduced_voltage = self.voltage / self.thermal_voltage
         return self._log_ratio(ion) + self.valence(ion) * reduced_voltage
 
@@ -245,8 +268,12 @@ class Site:
 
     def with_dimension(self, parameter: Parameter | float) -> Value:
         """The value of a parameter, and its dimension where a formula shows it."""
+        return Evaluation(self, self._scope, self._symbols).of(parameter)
+
+    @cached_property
+    def _scope(self) -> TissueScope:
         cells = list(self._areas)
-        scope = TissueScope(
+        return TissueScope(
             self.all_ions,
             [*cells, self._extracellular],
             cells,
@@ -255,7 +282,6 @@ class Site:
             states={name: state.dimension for name, state in self._declared.items()},
             mechanisms=self._mechanisms,
         )
-        return Evaluation(self, scope, self._symbols).of(parameter)
 
     def along_surface(self, centre: Sequence[float], reach: float) -> Expr:
         """Distance in m along the mesh from the point of it that is nearest `centre`.

@@ -96,7 +96,9 @@ class Evaluation:
         return self.symbols.changing(values)
 
     def _formula(self, parameter: Parameter, formula: Tree, key: str) -> Value:
-        scope = replace(self.scope, data=parameter.data)
+        scope = self.scope
+        if parameter.data:
+            scope = replace(scope, data=parameter.data)
         dimension = parameter.unit.check_formula(formula, scope)
 
         def variable(name: str) -> Expr:
