@@ -13,6 +13,8 @@ from mdfem.geometry.simplices import simplex_keys, squared_distances
 
 ROUNDED = 1 + 1e-6  # a cell that is wider than the finest by less than this is not cut
 CLASSES_PER_OCTAVE = 2  # lengths are rounded to these, as cuts of a square give them
+# A field's error over its largest surplus: errors add up over steps and over meshes.
+PILING_UP = 2.5
 
 
 class Judges:
@@ -63,7 +65,7 @@ class Judges:
             # A front of this slope would leave about such a surplus where it bends.
             np.maximum(errors, (first - second) ** 2 / 2, out=errors)
             surplus = row.take(self._middles) - (first + second)[:count] / 2
-            np.maximum(errors[:count], np.abs(surplus), out=errors[:count])
+            np.maximum(errors[:count], PILING_UP * np.abs(surplus), out=errors[:count])
         return self._lengths * np.sqrt(tolerance / errors)
 
     def sampled(self, values: Array) -> Array:

@@ -38,21 +38,12 @@ class TableWriter:
             file.truncate(size)
         self._lines: list[bytes | Future[Any]] = []
         if not size:
-            self._add_line(",".join(map(as_text, columns)))
-
-    def add(self, numbers: Sequence[float], label: str | None = None) -> None:
-        """Add a row. The label, which may be any text, is its first cell."""
-        line = ",".join(["%.15g"] * len(numbers)) % tuple(numbers)
-        if label is not None:
-            line = f"{as_text(label)},{line}"
-        self._add_line(line)
+            heading = ",".join(map(as_text, columns)) + "\n"
+            self._lines.append(heading.encode(errors="backslashreplace"))
 
     def add_lines(self, lines: Future[Any]) -> None:
         """Add whole rows, which something else is turning into bytes."""
         self._lines.append(lines)
-
-    def _add_line(self, line: str) -> None:
-        self._lines.append(line.encode(errors="backslashreplace") + b"\n")
 
     def flush(self, durable: bool = False) -> None:
         parts = [p if isinstance(p, bytes) else p.result() for p in self._lines]

@@ -33,7 +33,7 @@ os.register_at_fork(after_in_child=_thread.cache_clear)
 
 
 def as_lines(rows: Array, labels: Sequence[str] = ()) -> memoryview:
-    """What `TableWriter.add` writes for each row. The rows take the labels in turn."""
+    """A line for each row, with 15 digits. The rows take the labels in turn."""
     heads = [f"{as_text(label)},".encode(errors="backslashreplace") for label in labels]
     heads = heads or [b""]
     offsets = np.cumsum([0, *map(len, heads)], dtype=ctypes.c_long)

@@ -92,6 +92,7 @@ class Recorder:
             name: 3 if name in engine.velocities else 1 for name in self._fields
         }
         self._tables: dict[str, TableWriter] = {}  # on rank 0
+        self._waiting: dict[str, tuple[list[str], list[Array]]] = {}  # labels, rows
         # The rows of a point's probe. Its figure would take long to read them back.
         self._trace: list[Array] | None = None
         is_drawn = engine.case.output.figure and not engine.nodes.dimension
@@ -148,10 +149,10 @@ class Recorder:
         """Note the budget, the probes and the regions after a step."""
         engine = self._engine
         if self._tables:
-            self._tables[names.BUDGET].add([engine.time, *engine.ledger.row()])
+            self._add_rows(names.BUDGET, [], np.array([engine.ledger.row()]))
         if engine.probes.names:
             values = engine.probes.sample(engine.column_rows())
-            self._add_rows(names.PROBES, engine.probes.names, values.tolist())
+            self._add_rows(names.PROBES, engine.probes.names, values)
             if self._trace is not None:
                 self._trace.append(np.append(engine.time, values)[:, None])
         self._region_rows()
@@ -160,6 +161,7 @@ class Recorder:
         """The same after some steps of a stretch, which are given by their indices."""
         if not len(chosen):
             return
+        self._pass_on_rows()
         engine, times = self._engine, stretch.steps.ends[chosen]
         budget = np.column_stack([times, stretch.budget[chosen]])
         self._tables[names.BUDGET].add_lines(as_lines_soon(budget))
@@ -188,6 +190,7 @@ class Recorder:
 
     def flush(self, durable: bool = False) -> None:
         with together(self._comm):
+            self._pass_on_rows()
             for table in self._tables.values():
                 table.flush(durable)
 
@@ -224,12 +227,18 @@ class Recorder:
         regions = self._engine.setup.regions
         if regions.recorded:
             means = regions.recorded_means(self._engine.column_rows())
-            self._add_rows(names.REGIONS, regions.recorded, means.tolist())
+            self._add_rows(names.REGIONS, regions.recorded, means)
 
-    def _add_rows(self, table: str, labels: list[str], rows: list[list[float]]) -> None:
+    def _add_rows(self, table: str, labels: list[str], rows: Array) -> None:
+        """The rows of one step. They wait, since many are formatted faster at once."""
         if self._tables:
-            for label, row in zip(labels, rows, strict=True):
-                self._tables[table].add([self._engine.time, *row], label)
+            timed = np.column_stack([np.full(len(rows), self._engine.time), rows])
+            self._waiting.setdefault(table, (labels, []))[1].append(timed)
+
+    def _pass_on_rows(self) -> None:
+        for table, (labels, rows) in self._waiting.items():
+            self._tables[table].add_lines(as_lines_soon(np.vstack(rows), labels))
+        self._waiting = {}
 
     def _add_many(
         self, table: str, labels: list[str], times: Array, values: Array

@@ -6,10 +6,10 @@ from pytest import approx
 from support import SMALL, assert_same_run, mdfem_command, settings
 
 import mdfem
-from mdfem.results.tables import TableWriter
 from mdfem.simulation.digits import as_lines
 
 ADAPTIVE = {"time.scheme": "adaptive", "time.step": None}
+LABELS = ("a", '=b, "c"', "µ")
 RECORDED = SMALL | {
     "time.end": "0.5 s",
     "output.interval": "0.25 s",
@@ -71,8 +71,8 @@ def test_more_rows_than_the_limit_are_refused():
         mdfem.load_case("mori2015", {"output.probe_interval": "1 ns"})
 
 
-@pytest.mark.parametrize("labels", [(), ("a", '=b, "c"', "µ")])
-def test_many_rows_at_once_are_written_as_python_writes_each(labels, tmp_path):
+@pytest.mark.parametrize("labels", [(), LABELS])
+def test_many_rows_at_once_are_written_as_python_writes_each(labels):
     random = np.random.default_rng(0)
     decades = 10.0 ** np.arange(-70, 70)
     numbers = [
@@ -84,9 +84,9 @@ def test_many_rows_at_once_are_written_as_python_writes_each(labels, tmp_path):
         [0.0, -0.0, np.nan, -np.nan, np.inf, -np.inf],
     ]
     rows = np.concatenate(numbers, axis=None).reshape(-1, 6)
-    table = TableWriter(tmp_path / "table.csv", ["heading"])
-    for index, row in enumerate(rows.tolist()):
-        table.add(row, labels[index % len(labels)] if labels else None)
-    table.flush()
-    _, *expected = (tmp_path / "table.csv").read_bytes().splitlines()
-    assert bytes(as_lines(rows, labels)).splitlines() == expected
+    heads = {(): [""], LABELS: ["a,", '"\'=b, ""c""",', "µ,"]}[labels]
+    expected = [
+        heads[index % len(heads)] + ",".join(f"{number:.15g}" for number in row)
+        for index, row in enumerate(rows.tolist())
+    ]
+    assert bytes(as_lines(rows, labels)).decode().splitlines() == expected

@@ -29,8 +29,8 @@ LEAST_STEPS_TO_COARSEN = 64
 
 # A margin of m cells adds about m / BAND to the cost of each step, and a new mesh
 # costs about STEPS_FOR_A_MESH steps. Their sum is least at the margin below.
-BAND = 20
-STEPS_FOR_A_MESH = 60
+BAND = 14
+STEPS_FOR_A_MESH = 30
 MARGINS = (2.0, 64.0)
 
 
@@ -56,6 +56,13 @@ class Pace:
     def guard(self) -> float:
         """How near to coarse cells it may come."""
         return 1 + 2 * self.speed
+
+    @property
+    def is_overdue(self) -> bool:
+        """Whether the front is far slower than a wide margin was made for."""
+        return (
+            self.margin > 2 * MARGINS[0] and self.steps * self.speed > 2 * self.margin
+        )
 
     def note_crossing(self) -> None:
         """The front has crossed the margin. One odd interval must not mislead."""
@@ -119,7 +126,7 @@ class Follower:
         pace.unseen, self._last_seen = 0, self._watched_in(fields)
 
         wanted, lengths = self._wanted(fields), self._judges.cell_lengths
-        if (TOO_LONG * wanted < self._nearby_lengths).any():
+        if pace.is_overdue or (TOO_LONG * wanted < self._nearby_lengths).any():
             pace.is_due = pace.has_moved = True
         is_best, self._is_best = self._is_best, False
         if not is_best and (FAR_TOO_LONG * wanted < lengths).any():

@@ -64,6 +64,11 @@ class Driving:
         with_courses = [drive.key for drive in self.drives.drives if drive.timed]
         return key in with_courses or self.is_scripted(key)
 
+    def has_dosed(self, nodes: Array) -> bool:
+        """Whether anything has acted on some nodes. If not, `arrive` is not needed."""
+        self._felt[:, nodes] = 0.0
+        return bool(self._scripted) or bool(self.drives.doses[:, nodes].any())
+
     def arrive(self, nodes: Array) -> None:
         """Note how far some nodes have been driven, as the wave reaches them."""
         arrival, onset = self._passage.arrival[nodes], self._passage.onset[nodes]

@@ -111,17 +111,19 @@ class Tracker:
             self._volume_ahead = self._ahead.sum()
             self.excited[:, arrived] = np.vstack([state[:, arrived], gates[:, arrived]])
         extremes = driving.drives.enter(moment, length).tolist()
+        was_dosed = len(arrived) > 0 and driving.has_dosed(arrived)
         depth = -np.minimum.reduce(potential, initial=np.inf)
         sums, maxima = self._over_ranks(
-            [len(arrived), self._ahead @ potential, self._volume_ahead],
+            [len(arrived), was_dosed, self._ahead @ potential, self._volume_ahead],
             [depth, *extremes],
         )
-        arrivals, potential_ahead, volume_ahead = sums
+        arrivals, dosed, potential_ahead, volume_ahead = sums
         depth, *driving.extremes = maxima
 
         if arrivals:
             self._has_begun = True
             self._peak = voltage.max(initial=self._peak)
+        if dosed:
             driving.arrive(arrived)
         if self._has_begun and volume_ahead > 0:
             # Against the tissue ahead, it does not matter where the ground is.
