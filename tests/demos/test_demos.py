@@ -168,6 +168,29 @@ def test_the_own_channel_relaxes_as_its_closed_form_and_slows_the_wave(demo):
 
 
 @pytest.mark.validation
+def test_the_slice_fails_from_its_core_and_recovers_only_from_the_short_outage(demo):
+    short, long = demo("oxygen")["results"]
+    arrival = short.summary["arrival_s"]
+    assert 60 < arrival["core"] < arrival["face"]
+    assert short.values("vm_neuron_mV").max() < -60
+    assert long.values("vm_neuron_mV").min() > -40
+
+    # Before the cut, a steady and nearly even use gives a parabola.
+    core, area = short.probes["core"], 1 / 1.5662e-6
+    names = ["Na_neuron_mM", "K_ecs_mM", "O2_ecs_mM"]
+    sodium, potassium, oxygen = (np.interp(59, core["t_s"], core[n]) for n in names)
+    active = (1 + 7.7 / sodium) ** -3 * (1 + 2 / potassium) ** -2 / (1 + 2e-3 / oxygen)
+    use = 0.17 * area * 0.13 / F * active
+    assert 0.2 - oxygen == approx(use * 0.2e-3**2 / (2 * 2e-9), rel=0.02)
+
+
+def test_the_fit_finds_the_values_that_made_the_trace(demo):
+    found = demo("fitting")
+    assert found["found"] == approx([13, 0.07], rel=0.05)
+    assert found["variance"] == approx(0.02**2, rel=0.3)
+
+
+@pytest.mark.validation
 def test_the_drug_spares_a_patch_and_swelling_cells_concentrate_it(demo):
     found = demo("drug")
     spared, blocked = found["spared"], found["blocked"]

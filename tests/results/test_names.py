@@ -3,10 +3,12 @@
 import csv
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 
 from mdfem.results import xdmf
 from mdfem.results.tables import TableWriter, read_labelled
+from mdfem.simulation.digits import as_lines_soon
 
 NAMES = ["=1+2", "'=1", "'plain", "-x", "@a", 'a "b", c', "a;b", "two\nlines", "<é/&>"]
 
@@ -15,7 +17,7 @@ NAMES = ["=1+2", "'=1", "'plain", "-x", "@a", 'a "b", c', "a;b", "two\nlines", "
 def table(tmp_path):
     writer = TableWriter(tmp_path / "regions.csv", ["region", "t_s"])
     for number, name in enumerate(NAMES):
-        writer.add([number], name)
+        writer.add_lines(as_lines_soon(np.array([[number]]), [name]))
     writer.flush()
     return tmp_path / "regions.csv"
 
@@ -41,9 +43,9 @@ def test_names_that_need_no_quotes_come_back_with_their_own_rows(tmp_path):
     names = ["#1", " a b ", "=x", "1e3", "é\u2028"]
     writer = TableWriter(tmp_path / "probes.csv", ["probe", "t_s", "K_mM"])
     for time in (0, 0.5):
-        for number, name in enumerate(names):
-            writer.add([time, number], name)
-    writer.add_lines(b"#1,1,nan\n")
+        rows = np.array([[time, number] for number in range(len(names))])
+        writer.add_lines(as_lines_soon(rows, names))
+    writer.add_lines(as_lines_soon(np.array([[1, np.nan]]), ["#1"]))
     writer.flush()
     found = read_labelled(tmp_path / "probes.csv")
     assert list(found) == names

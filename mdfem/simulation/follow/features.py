@@ -5,7 +5,8 @@ arithmetic bounds each formula over a whole cell, so nothing is missed for being
 """
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import Any
+from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -14,29 +15,47 @@ from mdfem.bisection.cutting import Candidates
 from mdfem.bisection.mesh import Bisected
 from mdfem.codegen.graph import Graph, Scalar, ordered
 from mdfem.codegen.translate import Translator
+from mdfem.datafiles.voxel_map import VoxelMap
 from mdfem.formulas.formula import Expr
+from mdfem.formulas.series import TimeCourse
 from mdfem.formulas.symbols import POSITION, TIME, Symbol
 from mdfem.geometry.nodes import Array
-from mdfem.schema.symbols import SurfaceDistance, Symbols
+from mdfem.schema.symbols import DataMap, SurfaceDistance, Symbols
 from mdfem.solver import Bounds, enclose
 
 FAINT = 1e-3  # of a feature's largest variation in space: less needs no fine cells
 INSIDE = 1e-9  # a cell's box shrinks by this share, so a border on its face is outside
 
 
+@dataclass(frozen=True)
+class Inputs:
+    """What formulas read beside the position and the time.
+
+    Attributes:
+        unit: That of the mesh, in m.
+        courses: The time series, by the names of their tables.
+        images: The same for data that may be finer than the coarsest mesh.
+    """
+
+    unit: float
+    courses: Mapping[str, TimeCourse]
+    images: Mapping[str, VoxelMap]
+
+
 class Feature:
     """A part of a formula that depends on the place, and at most on time besides."""
 
-    def __init__(
-        self, root: Scalar, symbols: Symbols, series: Mapping[str, Any], unit: float
-    ) -> None:
-        self._order, self._unit = ordered([root]), unit
-        inputs = {part.payload for part in self._order if part.op == "input"}
-        self._series = {name: series[name] for name in inputs & series.keys()}
-        self._distances = {
-            name: what for name, what in _distances(symbols).items() if name in inputs
-        }
-        self.follows_time = TIME.name in inputs or bool(self._series)
+    def __init__(self, root: Scalar, symbols: Symbols, given: Inputs) -> None:
+        self._order, self._unit = ordered([root]), given.unit
+        read = {part.payload for part in self._order if part.op == "input"}
+
+        def those_read[T](by_symbol: Mapping[str, T]) -> dict[str, T]:
+            return {name: each for name, each in by_symbol.items() if name in read}
+
+        self._series = those_read(_series(symbols, given))
+        self._images = those_read(_images(symbols, given))
+        self._distances = those_read(_distances(symbols))
+        self.follows_time = TIME.name in read or bool(self._series)
 
     def bounds(self, corners: Array, times: Array) -> tuple[Array, Array]:
         """Its least and largest value in some cells, each as (time, cell)."""
@@ -52,6 +71,9 @@ class Feature:
             inputs[axis.name] = Bounds(least, largest)
         for name, course in self._series.items():
             inputs[name] = Bounds(course(moments), course(moments))
+        for name, image in self._images.items():
+            in_space = np.pad(corners, [(0, 0), (0, 0), (0, 3 - corners.shape[2])])
+            inputs[name] = Bounds(*image.bounds(self._unit * in_space))
         for name, what in self._distances.items():
             # The way along the mesh is no shorter than the straight one.
             centre = np.append(what.centre, np.zeros(3))[:3, None]
@@ -88,7 +110,7 @@ class Features:
         self._coarsest, self._may_cut, self._share = coarsest, may_cut, share
         self._cells = coarsest.points[coarsest.cells.T]
         extremes = [coarsest.points.min(axis=0), coarsest.points.max(axis=0)]
-        self._box = np.array(extremes)[:, None]
+        self._box = np.array(list(product(*np.transpose(extremes))))[:, None]
         self._moving = [feature for feature in features if feature.follows_time]
         self._peaks = {}
         for feature in self._moving:
@@ -127,14 +149,8 @@ class Features:
         return cutting.wished_keys(self._coarsest, wish)
 
 
-def features_in(
-    laws: Iterable[Expr], symbols: Symbols, series: Mapping[str, Any], unit: float
-) -> list[Feature]:
-    """The largest parts of some laws that vary in space and need no state.
-
-    `series` are the time series by the names of their symbols, and `unit` is the
-    mesh's, in m.
-    """
+def features_in(laws: Iterable[Expr], symbols: Symbols, given: Inputs) -> list[Feature]:
+    """The largest parts of some laws that vary in space and need no state."""
     graph = Graph()
 
     def bind(symbol: Symbol) -> Scalar:
@@ -145,7 +161,8 @@ def features_in(
     translate = Translator(graph, bind)
     roots = [translate(law) for law in laws]
     of_place = {*(axis.name for axis in POSITION), *_distances(symbols)}
-    of_time = {TIME.name, *series}
+    of_place.update(_images(symbols, given))
+    of_time = {TIME.name, *_series(symbols, given)}
 
     varies: set[Scalar] = set()
     needs_more: set[Scalar] = set()
@@ -160,7 +177,19 @@ def features_in(
             needs_more.add(part)
             largest += part.args
     chosen = [part for part in dict.fromkeys(largest) if part in varies - needs_more]
-    return [Feature(part, symbols, series, unit) for part in chosen]
+    return [Feature(part, symbols, given) for part in chosen]
+
+
+def _series(symbols: Symbols, given: Inputs) -> dict[str, TimeCourse]:
+    return {each.name: given.courses[table] for table, each in symbols.series.items()}
+
+
+def _images(symbols: Symbols, given: Inputs) -> dict[str, VoxelMap]:
+    found = {}
+    for what, symbol in symbols.geometry.items():
+        if isinstance(what, DataMap) and what.table in given.images:
+            found[symbol.name] = given.images[what.table]
+    return found
 
 
 def _distances(symbols: Symbols) -> dict[str, SurfaceDistance]:

@@ -10,7 +10,7 @@ from mdfem.bisection.spreading import Coarsest
 from mdfem.formulas.formula import Expr
 from mdfem.geometry.nodes import Array
 from mdfem.scheme.state import Layout
-from mdfem.simulation.follow.features import Feature, Features, features_in
+from mdfem.simulation.follow.features import Feature, Features, Inputs, features_in
 from mdfem.simulation.placed import Model
 from mdfem.solver import Forcing
 
@@ -18,9 +18,7 @@ STEPS_AHEAD = 64
 MOST_PHASES = 4  # between switches, that are looked at within those steps
 
 
-def features_of_laws(
-    model: Model, series: dict[str, Any], unit: float
-) -> list[Feature]:
+def features_of_laws(model: Model, given: Inputs) -> list[Feature]:
     """Those of the parameters, the drives, the tensors and the regions."""
     system = model.system
     laws: list[Expr] = [equation.residual for equation in system.equations]
@@ -31,18 +29,18 @@ def features_of_laws(
         laws.append(coupling.mobility)
         for row in coupling.tensor.matrix if coupling.tensor else ():
             laws += row
-    found = features_in(laws, system.symbols, series, unit)
+    found = features_in(laws, system.symbols, given)
 
     layout = Layout(model.case, meshed=False, closed=True)
     conditions = [
         layout.blank_site(condition) for condition in model.case.regions.values()
     ]
-    return found + features_in(conditions, layout.symbols, {}, unit)
+    return found + features_in(conditions, layout.symbols, given)
 
 
-def features_of_start(model: Model, unit: float) -> list[Feature]:
-    given = [*model.start.fields.values(), *model.start.solutes.values()]
-    return features_in(given, model.system.symbols, {}, unit)
+def features_of_start(model: Model, given: Inputs) -> list[Feature]:
+    values = [*model.start.fields.values(), *model.start.solutes.values()]
+    return features_in(values, model.system.symbols, given)
 
 
 class Needs:

@@ -11,7 +11,8 @@ from mdfem.cases.schema import Case
 from mdfem.geometry.grid import Grid
 from mdfem.geometry.nodes import Array
 from mdfem.simulation import meshing
-from mdfem.simulation.follow.features import Features
+from mdfem.simulation.data import images_of
+from mdfem.simulation.follow.features import Features, Inputs
 from mdfem.simulation.follow.follower import Follower
 from mdfem.simulation.follow.meshes import Meshes
 from mdfem.simulation.follow.needs import Needs, features_of_laws, features_of_start
@@ -36,7 +37,7 @@ def start_following(case: Case, given: Grid) -> Setup:
     needs, _ = needs_of(model, meshes)
     follower = Follower(meshes, needs, model)
 
-    of_start = features_of_start(model, given.domain.unit)
+    of_start = features_of_start(model, _inputs(case, given))
     start = Features(of_start, meshes.coarsest.mesh, meshes.may_cut, _share(meshes), [])
     keys = np.union1d(start.keys([0.0]), needs.at_busy_times())
     mesh = meshes.holding(keys)
@@ -86,9 +87,7 @@ def meshes_of(case: Case, coarsest: Coarsest) -> Meshes:
 def needs_of(model: Model, meshes: Meshes) -> tuple[Needs, Forcing | None]:
     """Also the plan of the laws' course in time, if that varies from place to place."""
     case, symbols, given = model.case, model.system.symbols, meshes.coarsest.grid
-    courses = Measurements(case, given).courses if symbols.series else {}
-    series = {symbol.name: courses[table] for table, symbol in symbols.series.items()}
-    features = features_of_laws(model, series, given.domain.unit)
+    features = features_of_laws(model, _inputs(case, given))
 
     times = np.linspace(0, float(case.time.end), EVEN_TIMES).tolist()
     needs = Needs(features, meshes.coarsest, meshes.may_cut, _share(meshes), times)
@@ -102,6 +101,11 @@ def needs_of(model: Model, meshes: Meshes) -> tuple[Needs, Forcing | None]:
         times = sorted({*times, *forcing.sample_times()})
         needs = Needs(features, meshes.coarsest, meshes.may_cut, _share(meshes), times)
     return needs, forcing
+
+
+def _inputs(case: Case, coarsest: Grid) -> Inputs:
+    courses = Measurements(case, coarsest).courses
+    return Inputs(coarsest.domain.unit, courses, images_of(case, coarsest))
 
 
 def _share(meshes: Meshes) -> float:
