@@ -14,7 +14,7 @@ from mdfem.geometry.simplices import simplex_keys, squared_distances
 ROUNDED = 1 + 1e-6  # a cell that is wider than the finest by less than this is not cut
 CLASSES_PER_OCTAVE = 2  # lengths are rounded to these, as cuts of a square give them
 # A field's error over its largest surplus: errors add up over steps and over meshes.
-PILING_UP = 2.5
+PILING_UP = {1: 2.0, 2: 2.5, 3: 2.5}  # by dimension
 
 
 class Judges:
@@ -60,12 +60,13 @@ class Judges:
         `values` are (row, point), each row over its range.
         """
         errors, count = np.full(len(self._lengths), 1e-30), len(self._middles)
+        piling_up = PILING_UP[self._mesh.dimension]
         for row in values:
             first, second = row.take(self._ends)
             # A front of this slope would leave about such a surplus where it bends.
             np.maximum(errors, (first - second) ** 2 / 2, out=errors)
             surplus = row.take(self._middles) - (first + second)[:count] / 2
-            np.maximum(errors[:count], PILING_UP * np.abs(surplus), out=errors[:count])
+            np.maximum(errors[:count], piling_up * np.abs(surplus), out=errors[:count])
         return self._lengths * np.sqrt(tolerance / errors)
 
     def sampled(self, values: Array) -> Array:

@@ -51,7 +51,7 @@ def of_speed(tracker: Tracker, front: Front, speed: Speed) -> list[str]:
         line = line_of(tracker, front, speed)
         if line is None:
             return []
-        trials = _trials(line, check_steps, check_cells)
+        trials = _trials(line, check_steps, check_cells, _finer(case))
         verdict = on_root(tracker.setup.nodes.comm, lambda: _verdict(line, trials))
         tracker.checked = speed.mean, verdict
     return tracker.checked[1]
@@ -116,7 +116,7 @@ def of_probes(tracker: Tracker, front: Front) -> list[str]:
     names = ", ".join(map(repr, blurred))
     return [
         f"the cells are too wide for the arrival at {names}: the wave takes over "
-        f"{BLURRED:.0%} of that time to cross one; raise mesh.refine"
+        f"{BLURRED:.0%} of that time to cross one; {_finer(tracker.setup.case)}"
     ]
 
 
@@ -157,14 +157,21 @@ class _Trial:
     cure: str
 
 
-def _trials(line: Line, check_steps: bool, check_cells: bool) -> Iterator[_Trial]:
+def _finer(case: Case) -> str:
+    follows = case.mesh is not None and case.mesh.follow is not None
+    return "lower mesh.follow.finest" if follows else "raise mesh.refine"
+
+
+def _trials(
+    line: Line, check_steps: bool, check_cells: bool, finer: str
+) -> Iterator[_Trial]:
     time = line.case.time
     if check_steps:
         cause = f"time.step: {time.step:g} s is too long"
         yield _Trial(line.with_shorter_steps(), 1, cause, _SHORTEN)
     if check_cells:
         cause = f"the cells, of {1e6 * line.cell:.3g} um, are too wide"
-        yield _Trial(line.with_smaller_cells(), 2, cause, "raise mesh.refine")
+        yield _Trial(line.with_smaller_cells(), 2, cause, finer)
 
 
 def _verdict(line: Line, trials: Iterator[_Trial]) -> list[str]:
