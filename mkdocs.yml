@@ -15,7 +15,12 @@ nav:
   - method.md
   - case-files.md
   - mechanisms.md
+  - chemistry.md
+  - own-model.md
   - meshes.md
+  - data.md
+  - anatomy.md
+  - following.md
   - running.md
   - results.md
   - wave.md

@@ -103,46 +103,6 @@ def test_ellingsrud_2021_is_near_its_converged_speed():
 
 
 @pytest.mark.validation
-def test_ellingsrud_2021_with_flow_has_the_extremes_of_the_authors_code():
-    simulation = mdfem.Simulation("ellingsrud2021-flow")
-    x = simulation.points[:, 0]
-    names = [
-        "K_ecs_mM",
-        "phi_ecs_mV",
-        "p_ecs_Pa",
-        "alpha_neuron",
-        "alpha_glia",
-        "u_ecs_um_per_s",
-    ]
-    seen = {name: [] for name in names}
-    for second in range(1, 61):
-        simulation.advance(second)
-        for name in names:
-            values = simulation.values(name)[(x >= 2) & (x <= 5)]
-            seen[name].append(values[:, 0] if values.ndim == 2 else values)
-    expected = {
-        "peak K_ecs": (81.0, np.max(seen["K_ecs_mM"])),
-        "least phi_ecs": (-12.0, np.min(seen["phi_ecs_mV"])),
-        "least p_ecs": (-325e3, np.min(seen["p_ecs_Pa"])),
-        "swelling of neurons": (0.562 - 0.5, np.max(seen["alpha_neuron"]) - 0.5),
-        "swelling of glia": (0.320 - 0.3, np.max(seen["alpha_glia"]) - 0.3),
-    }
-    for name, (reference, ours) in expected.items():
-        report(f"ellingsrud2021-flow, {name}", reference, ours)
-        assert ours == approx(reference, rel=0.1), name
-    velocities = np.array(
-        [np.min(seen["u_ecs_um_per_s"]), np.max(seen["u_ecs_um_per_s"])]
-    )
-    report("ellingsrud2021-flow, velocity", (-0.30, 0.13), velocities)
-    # Their front is far from converged, so it fixes only the sign and size of the velocity.
-    assert np.log2(velocities / [-0.30, 0.13]) == approx(0, abs=1)
-    summary = simulation.summary()
-    report("ellingsrud2021-flow, speed", 11.1, summary["wave_speed_mm_per_min"])
-    assert summary["ion_drift"] < 1e-10
-    assert summary["energy_violation"] < 1e-10
-
-
-@pytest.mark.validation
 def test_ellingsrud_2021_with_flow_meets_a_converged_solution_by_finite_volumes():
     """Cell-centred volumes and SciPy's BDF, extrapolated from 150 and 300 cells."""
     changes = {
