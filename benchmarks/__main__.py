@@ -18,7 +18,8 @@ SIDES = {
 
 
 def textbook(folder: Path) -> None:
-    """Textbook formulation over tuned solver, per step, from the same state of a running wave"""
+    """Textbook formulation over tuned solver, per step, from the same state of a
+    running wave"""
     for dimension, cells, count, target in (
         (1, 500, 200, 4),
         (2, 128, 3, 120),
@@ -60,7 +61,8 @@ def models(folder: Path) -> None:
 
 
 def iterations(folder: Path) -> None:
-    """Krylov iterations of a Newton iteration on 128^2 cells over those on 16^2, on the same square"""
+    """Krylov iterations of a Newton iteration on 128^2 cells over those on 16^2, on the
+    same square"""
     for name in ("mori2015", "tuttle2019", "ellingsrud2021-flow"):
         runs = [
             steps(box(2, cells, 0.64), 20, case=name) for cells in (16, 32, 64, 128)
@@ -75,7 +77,8 @@ def iterations(folder: Path) -> None:
 
 
 def growth(folder: Path) -> None:
-    """Time and memory per node at ten times the nodes, less the memory of a run on a tiny mesh"""
+    """Time and memory per node at ten times the nodes, less the memory of a run on a
+    tiny mesh"""
     pairs = {"2D box": (box(2, 128), box(2, 407)), "3D box": (box(3, 21), box(3, 46))}
     pairs |= {
         f"{d}D unstructured": tuple(unstructured(d, s, folder) for s in SIDES[d])
@@ -98,7 +101,8 @@ def million(folder: Path) -> None:
 
 
 def ranks(folder: Path) -> None:
-    """A step on one rank over a step on two, and over two halves that exchange nothing"""
+    """A step on one rank over a step on two, and over two halves that exchange
+    nothing"""
     for dimension, cells, half in ((2, 316, 223), (3, 46, 36)):
         options: Found = {
             "half": box(dimension, half),
@@ -127,7 +131,10 @@ def start(folder: Path) -> None:
     for label, (changes, seconds) in tissues.STARTS.items():
         with TemporaryDirectory() as empty:
             cold, warm = (first_step(changes, empty) for _ in range(2))
-        detail = f"{cold['bytes'] / 1e9:.2f} GB with the compilers; {warm['seconds']:.1f} s once compiled"
+        detail = (
+            f"{cold['bytes'] / 1e9:.2f} GB with the compilers; {warm['seconds']:.1f} s "
+            "once compiled"
+        )
         report(label, cold["seconds"], f"<= {seconds}", detail)
 
 
@@ -237,7 +244,7 @@ def main() -> None:
         sys.exit(f"usage: python -m benchmarks [{' | '.join(known)}] ...")
     with TemporaryDirectory() as folder:
         for name in sys.argv[1:] or known:
-            print(f"{name}: {known[name].__doc__}", flush=True)
+            print(f"{name}:", *known[name].__doc__.split(), flush=True)
             known[name](Path(folder))
 
 

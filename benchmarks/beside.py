@@ -10,7 +10,7 @@ from time import perf_counter
 
 sys.path[0] = "."
 
-import mdfem
+import mdfem  # noqa: E402
 
 
 def running(case: mdfem.Case) -> float:

@@ -14,15 +14,18 @@ COARSENING = 20  # nodes in an aggregate of the multigrid: assumed
 def step_seconds(
     ranks: int, pair: Found, small: Found, large: Found
 ) -> tuple[float, float]:
-    """Work and communication, from two ranks on one cube and from two serial runs a decade apart."""
+    """Work and communication, from two ranks on one cube and from two serial runs a
+    decade apart."""
     own, levels = NODES / ranks, math.log(NODES / 200, COARSENING)
     decades = math.log10(NODES / large["nodes"])
     krylov = large["krylov"] + decades * max(large["krylov"] - small["krylov"], 0.0)
     growth = krylov / pair["krylov"]  # as if all of a step grew with the iterations
     work = growth * own * pair["seconds"] / (pair["nodes"] / 2)
-    # The two ranks share one face of a cube, and a rank of the cluster shares all six of its own.
+    # The two ranks share one face of a cube, and a rank of the cluster shares all six
+    # of its own.
     halo = 6 * pair["halo"] * (own / pair["nodes"]) ** (2 / 3)
-    # A cycle exchanges one row four times on each level, and each iteration has two more sums.
+    # A cycle exchanges one row four times on each level, and each iteration has two
+    # more sums.
     exchanges = growth * pair["exchanges"] + 4 * levels * krylov
     rows = growth * pair["exchanges rows"] + 4 * levels * krylov
     sums = growth * pair["sums"] + 2 * krylov + 4 * pair["newton"]

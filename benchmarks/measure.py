@@ -47,7 +47,8 @@ def steps(
 
 
 def first_step(tissue: Changes, cache: str) -> Found:
-    """The wall time of a process that takes one step, and a bound on the memory of it and its compilers."""
+    """The wall time of a process that takes one step, and a bound on the memory of it
+    and its compilers."""
     command = [sys.executable, "-m", "benchmarks.tissues", json.dumps(tissue)]
     started = perf_counter()
     done = subprocess.run(
@@ -66,7 +67,8 @@ def first_step(tissue: Changes, cache: str) -> Found:
 def in_turn(*measurements: Callable[[], Found], rounds: int = 3) -> list[Found]:
     """Each measurement, with every step at its fastest.
 
-    The rounds repeat the same work. Taking turns spreads a busy spell of the machine over all measurements.
+    The rounds repeat the same work. Taking turns spreads a busy spell of the machine
+    over all measurements.
     """
     results = [[measurement() for measurement in measurements] for _ in range(rounds)]
     return [_fastest(column) for column in zip(*results, strict=True)]

@@ -1,4 +1,7 @@
-"""Tissues with many ions and compartments. As a program, it steps one once and prints what that took."""
+"""Tissues with many ions and compartments.
+
+As a program, it steps one once and prints what that took.
+"""
 
 import json
 import re
@@ -36,7 +39,8 @@ def tissue(
     markov: bool = False,
     flow: bool = False,
 ) -> mdfem.Case:
-    """All ions diffuse in all compartments and leak through all membranes, on 4 cells a side."""
+    """All ions diffuse in all compartments and leak through all membranes, on 4 cells a
+    side."""
     salts = {
         f"X{i}": {"valence": (-1) ** i, "diffusion": "1e-9 m^2/s"} for i in range(ions)
     }
@@ -64,7 +68,8 @@ def tissue(
 
 
 def _markov_channel() -> dict[str, Any]:
-    """Four unlike gates written as 16 states, with 64 rates that depend on the voltage."""
+    """Four unlike gates written as 16 states, with 64 rates that depend on the
+    voltage."""
     transitions = {}
     for a, b in combinations(range(16), 2):
         if (a ^ b).bit_count() == 1:

@@ -1,4 +1,5 @@
-"""The cases that are timed: a wave that a short stimulus starts at the origin, on cells of 20 um."""
+"""The cases that are timed: a wave that a short stimulus starts at the origin, on cells
+of 20 um."""
 
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,10 @@ type Changes = dict[str, Any]
 
 
 def wave(side: float) -> Changes:
-    """Changes to a shipped case, for a domain with this side in mm. The front is at about half of it."""
+    """Changes to a shipped case, for a domain with this side in mm.
+
+    The front is at about half of it.
+    """
     stimulus = {
         "conductance": "2 mS/cm^2",
         "radius": f"{side / 2} mm",
@@ -37,7 +41,10 @@ def box(dimension: int, cells: int, side: float | None = None) -> Changes:
 
 
 def unstructured(dimension: int, side: float, folder: Path) -> Changes:
-    """A quarter of a disc, or a cube, meshed by gmsh. A square would get a nearly regular mesh."""
+    """A quarter of a disc, or a cube, meshed by gmsh.
+
+    A square would get a nearly regular mesh.
+    """
     import gmsh
 
     path = folder / f"{dimension}d-{side}.msh"

@@ -1,4 +1,5 @@
-"""Takes one measurement in a process of its own, which has its own peak memory, and prints it as JSON."""
+"""Takes one measurement in a process of its own, which has its own peak memory, and
+prints it as JSON."""
 
 import json
 import re
@@ -46,7 +47,8 @@ def stepping(case: mdfem.Case, start: float, steps: int) -> dict[str, Any]:
 def scaling(
     case: mdfem.Case, half: Changes, start: float, steps: int, rounds: int
 ) -> dict[str, Any]:
-    """The same steps again and again: on one rank, on two, and as two halves that exchange nothing."""
+    """The same steps again and again: on one rank, on two, and as two halves that
+    exchange nothing."""
     runs = {"one": (case, MPI.COMM_SELF), "two": (case, COMM)}
     runs["halves"] = (mdfem.load_case("mori2015", half), MPI.COMM_SELF)
     found: dict[str, Any] = {}
@@ -122,7 +124,8 @@ def running(case: mdfem.Case, out: str) -> dict[str, Any]:
 
 
 def binding(case: mdfem.Case, start: float) -> dict[str, Any]:
-    """Putting the compiled model on a mesh anew, with its first step; and a later one."""
+    """Putting the compiled model on a mesh anew, with its first step; and a later
+    one."""
     simulation = mdfem.Simulation(case)
     simulation.advance(start)
     stepper, setup = simulation.engine.stepper, simulation.engine.setup

@@ -1,8 +1,8 @@
 """An action potential spreads through a sheet of fibres, and its front is an ellipse.
 
-With concentrations and volumes frozen the model is the bidomain model, here with the membrane of Hodgkin
-and Huxley. Speed goes with the square root of conductivity, so a quarter of the conductivity across the
-fibres should give half the speed.
+With concentrations and volumes frozen the model is the bidomain model, here with the
+membrane of Hodgkin and Huxley. Speed goes with the square root of conductivity, so a
+quarter of the conductivity across the fibres should give half the speed.
 """
 
 import argparse
@@ -19,7 +19,8 @@ parser.add_argument("--quick", action="store_true", help="a smaller and coarser 
 quick = parser.parse_args().quick
 out = Path("results/demos/action_potential")
 
-# How far along the fibres to follow the front, in mm: far enough for it to forget the round electrode.
+# How far along the fibres to follow the front, in mm: far enough for it to forget the
+# round electrode.
 reach, spacing = (20, 0.5) if quick else (30, 0.25)
 size = np.array([2.5, 2.0]) * reach
 angle = np.radians(30)
@@ -43,7 +44,8 @@ changes = {
         "along": 1,
         "across": 0.25,
     },
-    "compartments.axon.mechanisms.stimulus.density": f"1500 uA/cm^2 * {electrode} * (t < 0.2 ms)",
+    "compartments.axon.mechanisms.stimulus.density": f"1500 uA/cm^2 * {electrode} * (t "
+    "< 0.2 ms)",
     "probes": {
         "along_near": in_mm(centre + 0.6 * reach * along),
         "along_far": in_mm(centre + 0.9 * reach * along),
@@ -58,7 +60,8 @@ arrival = result.summary["arrival_s"]
 fast = 0.3e-3 * reach / (arrival["along_far"] - arrival["along_near"])
 slow = 0.15e-3 * reach / (arrival["across_far"] - arrival["across_near"])
 print(
-    f"{fast:.1f} m/s along the fibres and {slow:.1f} m/s across them: a ratio of {fast / slow:.2f}."
+    f"{fast:.1f} m/s along the fibres and {slow:.1f} m/s across them: a ratio of "
+    f"{fast / slow:.2f}."
 )
 print("A plane wave would run at 18.7 m/s along them; a curved front is slower.")
 

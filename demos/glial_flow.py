@@ -1,7 +1,8 @@
 """Water flows through the glia and the extracellular space as a wave passes.
 
-The shipped case ellingsrud2021-flow adds glia to the neurons, and gives glia and extracellular space a
-hydraulic resistivity. That key alone turns on Darcy flow, and with it the fields of pressure and velocity.
+The shipped case ellingsrud2021-flow adds glia to the neurons, and gives glia and
+extracellular space a hydraulic resistivity. That key alone turns on Darcy flow, and
+with it the fields of pressure and velocity.
 """
 
 import argparse
@@ -35,7 +36,8 @@ swelling = {
     k: last[f"alpha_{k}"] / result.values(f"alpha_{k}", 0)[order]
     for k in ("neuron", "glia", "ecs")
 }
-# A velocity is a vector. Times the volume fraction, it is the flow through a unit area of tissue.
+# A velocity is a vector. Times the volume fraction, it is the flow through a unit area
+# of tissue.
 flows = {k: last[f"alpha_{k}"] * last[f"u_{k}_um_per_s"][:, 0] for k in ("glia", "ecs")}
 
 print(f"Peak extracellular potassium: {last['K_ecs_mM'].max():.1f} mM")

@@ -1,7 +1,8 @@
 """A wave crosses a gyrus and a sulcus in 3D, on two MPI ranks.
 
-This is the command line's way of working: build a mesh, run a case file under mpiexec, draw the result.
-The case is gyrus.toml, beside this script. Building the mesh needs gmsh: pip install gmsh
+This is the command line's way of working: build a mesh, run a case file under mpiexec,
+draw the result. The case is gyrus.toml, beside this script. Building the mesh needs
+gmsh: pip install gmsh
 """
 
 import argparse
@@ -31,7 +32,8 @@ def shell(*words: object) -> None:
 
 
 MDFEM = (sys.executable, "-m", "mdfem")  # the same as typing mdfem
-# The mpiexec of this Python's environment comes first, since it has to match the MPI library there.
+# The mpiexec of this Python's environment comes first, since it has to match the MPI
+# library there.
 mpiexec = shutil.which(
     "mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 )

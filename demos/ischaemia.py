@@ -1,7 +1,8 @@
 """Depolarisation spreads from an ischaemic core.
 
-Nothing is stimulated. The pumps stop in a disc of tissue, potassium builds up outside the cells there, and
-the neurons depolarise for good. That sets off a wave in the healthy tissue round the core, which recovers.
+Nothing is stimulated. The pumps stop in a disc of tissue, potassium builds up outside
+the cells there, and the neurons depolarise for good. That sets off a wave in the
+healthy tissue round the core, which recovers.
 """
 
 import argparse
@@ -21,9 +22,11 @@ quick = parser.parse_args().quick
 out = Path("results/demos/ischaemia")
 
 changes = {
-    # By symmetry, a quarter of the sheet is enough: its edges are closed, so they act as mirrors.
+    # By symmetry, a quarter of the sheet is enough: its edges are closed, so they act
+    # as mirrors.
     "mesh": {"size": ["3 mm", "3 mm"], "cells": [12, 12] if quick else [60, 60]},
-    # The delay before the core depolarises depends on the step: the paper's 10 ms makes it a bit long.
+    # The delay before the core depolarises depends on the step: the paper's 10 ms makes
+    # it a bit long.
     "time": {"end": "3.2 s", "step": "2 ms"}
     if quick
     else {"end": "32 s", "step": "10 ms"},

@@ -1,7 +1,8 @@
-"""A channel of one's own: write it, check it under voltage clamp, then see what it does to the wave.
+"""A channel of one's own: write it, check it under voltage clamp, then see what it does
+to the wave.
 
-A mechanism is a class with its parameters, its gates and its flux. The Jacobian, the rest state and the
-channel's line in the energy budget all follow from those.
+A mechanism is a class with its parameters, its gates and its flux. The Jacobian, the
+rest state and the channel's line in the energy budget all follow from those.
 """
 
 import argparse
@@ -22,7 +23,10 @@ picture = Path("results/demos/own_channel.png")
 
 
 class MCurrent(mdfem.Mechanism):
-    """A slow potassium channel that opens on depolarisation and does not inactivate. All values are in SI."""
+    """A slow potassium channel that opens on depolarisation and does not inactivate.
+
+    All values are in SI.
+    """
 
     conductance: Annotated[mdfem.Parameter, mdfem.Unit("S/m^2", "not negative")]
     time_constant: Annotated[mdfem.Parameter, mdfem.Unit("s", "positive")] = "100 ms"

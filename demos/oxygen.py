@@ -28,9 +28,11 @@ for outage in OUTAGES:
 
     arrival, core = result.summary["arrival_s"], result.probes["core"]
     print(
-        f"Without oxygen for {outage} s, the core depolarises at {arrival['core']:.1f} s "
+        f"Without oxygen for {outage} s, the core depolarises at {arrival['core']:.1f} "
+        "s "
         f"and the face at {arrival['face']:.1f} s. The core ends at "
-        f"{core['vm_neuron_mV'][-1]:.0f} mV, with {core['state_damage'][-1]:.0%} of its "
+        f"{core['vm_neuron_mV'][-1]:.0f} mV, with {core['state_damage'][-1]:.0%} of "
+        "its "
         "pumps lost."
     )
 

@@ -1,6 +1,8 @@
-"""The four figures of Mori (2015): two snapshots of the wave, and its speed against two parameters.
+"""The four figures of Mori (2015): two snapshots of the wave, and its speed against two
+parameters.
 
-The shipped case mori2015 is the paper's. Every figure is that case with one key changed.
+The shipped case mori2015 is the paper's. Every figure is that case with one key
+changed.
 """
 
 import argparse
@@ -19,7 +21,8 @@ quick = parser.parse_args().quick
 out = Path("results/demos/paper_figures")
 
 COUPLING = "compartments.neuron.coupling"  # gap junctions: the paper's chi
-CHLORIDE = "compartments.ecs.concentrations.Cl"  # the neurons' chloride is at equilibrium, so it follows
+# The neurons' chloride is at equilibrium, so it follows.
+CHLORIDE = "compartments.ecs.concentrations.Cl"
 
 case = mdfem.load_case("mori2015", {"output.figure": False})
 if quick:
@@ -30,7 +33,10 @@ if quick:
 
 
 def speed(changes: dict[str, object]) -> float:
-    """A Simulation writes no files, which suits a sweep. The paper measures over L/5 < x < L/2."""
+    """A Simulation writes no files, which suits a sweep.
+
+    The paper measures over L/5 < x < L/2.
+    """
     simulation = mdfem.Simulation(mdfem.load_case(case, changes))
     first_half = simulation.points[:, 0] <= simulation.points[:, 0].max() / 2
     while (
@@ -76,7 +82,8 @@ for row, chloride in zip(snapshots, (120, 6), strict=True):
         0.85, 0.94
     )  # the same in both rows: without chloride the neurons hardly swell
     row.suptitle(
-        f"The wave at {result.times[-1]:g} s, with {chloride} mM of extracellular chloride"
+        f"The wave at {result.times[-1]:g} s, with {chloride} mM of extracellular "
+        "chloride"
     )
 
 left, right = sweeps.subplots(1, 2)

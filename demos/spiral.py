@@ -1,7 +1,8 @@
 """A wave breaks on an obstacle, and its free end curls into a spiral.
 
-The obstacle is a block of tissue whose sodium channels are shut for a while. The wave runs along it. When
-the block wears off, the wave's end is free to turn into tissue that has recovered, again and again.
+The obstacle is a block of tissue whose sodium channels are shut for a while. The wave
+runs along it. When the block wears off, the wave's end is free to turn into tissue that
+has recovered, again and again.
 """
 
 import argparse
@@ -34,12 +35,13 @@ changes = {
         "fields": ["K_ecs_mM", "vm_neuron_mV"],
         "figure": False,
     },
-    # The paper's tissue needs over a minute to recover, too long for a spiral to fit in this sheet.
-    # Here its sodium channels inactivate, and recover, five times as fast.
+    # The paper's tissue needs over a minute to recover, too long for a spiral to fit in
+    # this sheet. Here its sodium channels inactivate, and recover, five times as fast.
     f"{NAP}.gates.h.opening": "5 * 5.12e-6/ms * exp(-(0.056 * vm/mV + 2.94))",
     f"{NAP}.gates.h.closing": "5 * 1.6e-4/ms / (1 + exp(-(0.2 * vm/mV + 8)))",
     # Any parameter can be a formula of place and time, in which a comparison is 1 or 0.
-    f"{NAP}.permeability": f"2e-5 cm/s * (1 - (x < {middle} mm) * (y > {middle} mm) * (t < {lifted} s))",
+    f"{NAP}.permeability": f"2e-5 cm/s * (1 - (x < {middle} mm) * (y > {middle} mm) * "
+    f"(t < {lifted} s))",
     STIMULUS: {
         "shape": "plane",
         "radius": "0.5 mm",
@@ -54,7 +56,8 @@ above = trace["vm_neuron_mV"] > -40
 passages = trace["t_s"][1:][above[1:] & ~above[:-1]]
 period = passages[-1] - passages[-2]
 print(
-    f"One stimulus, {len(passages)} waves at the probe. The spiral turns once in {period:.1f} s."
+    f"One stimulus, {len(passages)} waves at the probe. The spiral turns once in "
+    f"{period:.1f} s."
 )
 
 figure, panels = plt.subplots(

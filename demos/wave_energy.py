@@ -1,8 +1,8 @@
 """The free energy that a wave spends, and the work that the pumps do to put it back.
 
-The free energy G obeys dG/dt = -I_bulk - I_mem. Every run records both rates, and I_mem by mechanism,
-as means over the tissue's volume. Even at rest the channels lose what the pumps gain, so the cost of
-the wave is the excess over rest.
+The free energy G obeys dG/dt = -I_bulk - I_mem. Every run records both rates, and I_mem
+by mechanism, as means over the tissue's volume. Even at rest the channels lose what the
+pumps gain, so the cost of the wave is the excess over rest.
 """
 
 import argparse
@@ -41,10 +41,12 @@ spent = {
 
 print(f"At rest the pumps gain {-rates['pump'][0]:.3f} kW/m^3.")
 print(
-    f"G falls by {-change.min():.1f} kJ/m^3; the mechanisms account for {sum(spent.values()).max():.1f}."
+    f"G falls by {-change.min():.1f} kJ/m^3; the mechanisms account for "
+    f"{sum(spent.values()).max():.1f}."
 )
 print(
-    f"By {time[-1]:g} s the pumps have done {-spent['pump'][-1]:.1f} kJ/m^3 of extra work."
+    f"By {time[-1]:g} s the pumps have done {-spent['pump'][-1]:.1f} kJ/m^3 of extra "
+    "work."
 )
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")

@@ -1,4 +1,5 @@
-"""Writes the limits and the reference of keys at the end of case-files.md, from the schema.
+"""Writes the limits and the reference of keys at the end of case-files.md, from the
+schema.
 
 Run it after a change to the schema: python docs/case_keys.py
 """
@@ -44,7 +45,9 @@ LIMITS = {
     "Molecules on one side of a reaction by mass action": reactions.MAX_ORDER,
     "Ions": tissue.MAX_IONS,
     "Compartments": tissue.MAX_COMPARTMENTS,
-    "Mechanisms of a compartment; reactions; sources; boundaries; `[regions]`": table.MAX_ENTRIES,
+    "Mechanisms of a compartment; reactions; sources; boundaries; `[regions]`": (
+        table.MAX_ENTRIES
+    ),
     "Regions in one value": parameters.MAX_REGIONS,
     "Gates of a channel": gates.MAX_GATES,
     "Transitions of a channel": gates.MAX_TRANSITIONS,
@@ -81,9 +84,11 @@ def page() -> str:
     parts = [
         "## Limits",
         limits,
-        "A mesh must also fit in memory, and the output on the disk. A run tests both before its first step.",
+        "A mesh must also fit in memory, and the output on the disk. A run tests both "
+        "before its first step.",
         "## Keys",
-        "*Varies in* says what a formula for the key may depend on. A value that varies in space may also be "
+        "*Varies in* says what a formula for the key may depend on. A value that "
+        "varies in space may also be "
         "given by region. NAME is a name of your choice.",
         *_sections(schema.Case, "", {}),
         "## Keys of boundaries",
@@ -91,7 +96,8 @@ def page() -> str:
         _keys(Boundary.model_fields),
         *_kinds(BOUNDARY_KINDS, Boundary),
         "## Keys of mechanisms",
-        "A table `compartments.NAME.mechanisms.NAME` has a `type`, this key, and those of its type. "
+        "A table `compartments.NAME.mechanisms.NAME` has a `type`, this key, and those "
+        "of its type. "
         "[Mechanisms](mechanisms.md) gives the equations.",
         _keys(Mechanism.model_fields),
         *_kinds(dict(sorted(mechanisms.items())), Mechanism),
@@ -121,7 +127,8 @@ def _kinds(kinds: Mapping[str, type[Table]], base: type[Table]) -> Iterator[str]
         yield f'### `type = "{kind}"`'
         yield _about(model)
         if model.preset:
-            yield f'It has the keys of `"{model.__mro__[1].kind}"`, with these defaults:'  # type: ignore[attr-defined]
+            kind = model.__mro__[1].kind
+            yield f'It has the keys of `"{kind}"`, with these defaults:'
             yield _table(
                 ["Key", "Default"],
                 [[f"`{k}`", _literal(v)] for k, v in _leaves(model.preset)],

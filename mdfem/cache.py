@@ -139,7 +139,8 @@ def locked(folder: Path, name: str) -> Iterator[bool]:
 
 
 def scratch_name(file: Path) -> Path:
-    """A name that no other writer has, under which to write a file until it is whole."""
+    """A name that no other writer has, under which to write a file until it is
+    whole."""
     return file.with_name(f"{file.name}.{uuid4().hex}.part")
 
 
@@ -235,7 +236,10 @@ def _seal_forms(folder: Path) -> None:
 
 
 def _explained(error: Exception, folder: Path) -> Exception:
-    """An error of compiling or loading a form, with its cure. Any other stays as it is."""
+    """An error of compiling or loading a form, with its cure.
+
+    Any other stays as it is.
+    """
     by_compiler = type(error).__module__.startswith(("cffi", "distutils", "setuptools"))
     on_ranks = isinstance(error, RuntimeError) and "JIT" in str(error)
     if by_compiler or on_ranks:

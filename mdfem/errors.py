@@ -1,4 +1,5 @@
-"""The errors that a user can meet, each with the exit status that the command line gives it."""
+"""The errors that a user can meet, each with the exit status that the command line
+gives it."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -11,7 +12,10 @@ class MdfemError(Exception):
 
 
 class InputError(MdfemError, ValueError):
-    """The case, the mesh or an argument is wrong. The message names the key and the cause."""
+    """The case, the mesh or an argument is wrong.
+
+    The message names the key and the cause.
+    """
 
     exit_status = 2
 
@@ -23,7 +27,10 @@ class SolverError(MdfemError):
 
 
 class StorageError(MdfemError):
-    """A file could not be read or written, as on a full disk. What was written before still opens."""
+    """A file could not be read or written, as on a full disk.
+
+    What was written before still opens.
+    """
 
 
 class Stopped(KeyboardInterrupt):

@@ -1,10 +1,12 @@
-"""What the environment says about how this process was started, before MPI is loaded."""
+"""What the environment says about how this process was started, before MPI is
+loaded."""
 
 import os
 from contextlib import suppress
 from pathlib import Path
 
-# A launcher's own variables come before those that it may inherit from an srun around it.
+# A launcher's own variables come before those that it may inherit from an srun around
+# it.
 _RANK = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMI_ID", "PMIX_RANK")
 _SIZES = (
     ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_LOCAL_SIZE"),
@@ -36,7 +38,8 @@ def under_mpi() -> bool:
 def srun_tasks() -> int:
     """How many copies of this command srun has started, or 1.
 
-    SLURM_NTASKS alone does not tell: a batch script and salloc's shell have it too, and run once.
+    SLURM_NTASKS alone does not tell: a batch script and salloc's shell have it too, and
+    run once.
     """
     if os.environ.get(SEPARATE, "0") not in ("", "0"):
         return 1
@@ -45,7 +48,8 @@ def srun_tasks() -> int:
     in_step = 0 <= step <= _LAST_STEP
     if "SLURM_STEP_ID" in os.environ and not in_step:
         return 1
-    # `srun --pty bash` gives its terminal to the first task, so what is typed there runs once.
+    # `srun --pty bash` gives its terminal to the first task, so what is typed there
+    # runs once.
     if (
         "SLURM_PTY_PORT" in os.environ
         and task == 0
@@ -83,13 +87,15 @@ def _number(*names: str, default: int = 0) -> int:
 
 
 def limit_threads() -> None:
-    """One thread to a rank, unless the user chose otherwise: the work is spread by MPI alone."""
+    """One thread to a rank, unless the user chose otherwise: the work is spread by MPI
+    alone."""
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
 
 
 def share_cores() -> None:
-    """MPICH's ranks spin while they wait, which is ruinous if there are more of them than cores."""
+    """MPICH's ranks spin while they wait, which is ruinous if there are more of them
+    than cores."""
     # The launcher's cores, since a rank may be bound to one of them.
     if int(os.environ.get("MPI_LOCALNRANKS", 1)) > available_cores(os.getppid()):
         os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
@@ -104,7 +110,8 @@ def available_cores(process: int = 0) -> int:
 
 
 def available_memory() -> float:
-    """Bytes of memory that this machine, this container or this job of a cluster has."""
+    """Bytes of memory that this machine, this container or this job of a cluster
+    has."""
     size = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
     for file in _memory_limits():
         with suppress(OSError, ValueError):
@@ -113,7 +120,8 @@ def available_memory() -> float:
 
 
 def _memory_limits() -> list[Path]:
-    """The files of this process's control group, and of those above it: Slurm limits the job as a whole."""
+    """The files of this process's control group, and of those above it: Slurm limits
+    the job as a whole."""
     files = [_GROUPS / "memory.max"]
     with suppress(OSError, ValueError):
         for line in _OWN_GROUPS.read_text().splitlines():

@@ -25,7 +25,10 @@ class Alone:
 
 @contextmanager
 def together(comm: Comm) -> Iterator[None]:
-    """If a block raises on any rank, it raises on all. The block itself must leave no rank waiting."""
+    """If a block raises on any rank, it raises on all.
+
+    The block itself must leave no rank waiting.
+    """
     failure: Exception | None = None
     try:
         yield
@@ -63,7 +66,10 @@ def on_root[T](comm: Comm, work: Callable[[], T]) -> T:
 
 
 def waited(is_done: Callable[[], object], limit: float = float("inf")) -> bool:
-    """Whether something came about within a time. MPI's own waits keep a core busy, and have no limit."""
+    """Whether something came about within a time.
+
+    MPI's own waits keep a core busy, and have no limit.
+    """
     started = time.monotonic()
     while not is_done():
         if time.monotonic() - started > limit:
@@ -73,7 +79,8 @@ def waited(is_done: Callable[[], object], limit: float = float("inf")) -> bool:
 
 
 def fail_once(world: Comm, report: Callable[[], object], status: int) -> None:
-    """Report the error that ends this process, once for all ranks. It returns if all of them are failing.
+    """Report the error that ends this process, once for all ranks. It returns if all of
+    them are failing.
 
     Otherwise the others would wait for this one for ever, so the job is aborted.
     """

@@ -1,4 +1,7 @@
-"""Loads MPI, PETSc and DOLFINx in the right order. Other modules take them from here."""
+"""Loads MPI, PETSc and DOLFINx in the right order.
+
+Other modules take them from here.
+"""
 
 import contextlib
 import os
@@ -13,7 +16,8 @@ from mdfem.parallel import fail_once
 launch.limit_threads()
 launch.share_cores()
 if launch.on_one_machine() and not os.environ.get("UCX_TLS"):
-    # UCX can abort on an RDMA device that a virtual machine shows but forbids. One machine needs none.
+    # UCX can abort on an RDMA device that a virtual machine shows but forbids. One
+    # machine needs none.
     os.environ["UCX_TLS"] = "self,sm,tcp"
 
 try:
@@ -26,8 +30,10 @@ try:
     from dolfinx import fem  # isort: skip
 except (ImportError, OSError, RuntimeError) as error:
     raise MdfemError(
-        f"mdfem needs DOLFINx 0.11 with petsc4py and mpi4py, and could not load them ({error}).\n"
-        'On Linux x86-64: pip install ".[fenicsx]" in a clone. Elsewhere: conda env create -f environment.yml'
+        "mdfem needs DOLFINx 0.11 with petsc4py and mpi4py, and could not load them "
+        f"({error}).\n"
+        'On Linux x86-64: pip install ".[fenicsx]" in a clone. Elsewhere: conda env '
+        "create -f environment.yml"
     ) from None
 
 if (
@@ -35,7 +41,8 @@ if (
     or PETSc.ScalarType.__name__ != "float64"
 ):
     raise MdfemError(
-        f"mdfem needs DOLFINx 0.11 with real 64-bit scalars; found {dolfinx.__version__} "
+        "mdfem needs DOLFINx 0.11 with real 64-bit scalars; found "
+        f"{dolfinx.__version__} "
         f"with {PETSc.ScalarType.__name__}."
     )
 
@@ -43,18 +50,22 @@ if launch.srun_tasks() > 1 and MPI.COMM_WORLD.size == 1:
     raise MdfemError(
         f"srun started {launch.srun_tasks()} tasks that do not see one another, "
         "so each would run the whole case alone.\n"
-        "Use `srun --mpi=pmi2` with MPICH or `srun --mpi=pmix` with Open MPI (`srun --mpi=list` shows "
+        "Use `srun --mpi=pmi2` with MPICH or `srun --mpi=pmix` with Open MPI (`srun "
+        "--mpi=list` shows "
         "what there is), or the `mpiexec` that `mdfem doctor` names in place of srun.\n"
-        f"For one process, use `srun -n 1`. If each task has a case of its own, set {launch.SEPARATE}=1"
+        "For one process, use `srun -n 1`. If each task has a case of its own, set "
+        f"{launch.SEPARATE}=1"
     )
 
 if launch.size() > MPI.COMM_WORLD.size:
     raise MdfemError(
         f"the launcher started {launch.size()} ranks, but they do not see one another: "
-        "it belongs to another MPI than DOLFINx does. `mdfem doctor` names the right one"
+        "it belongs to another MPI than DOLFINx does. `mdfem doctor` names the right "
+        "one"
     )
 
-# PETSc takes these signals for crashes, and answers with a page of errors. Give them back to Python.
+# PETSc takes these signals for crashes, and answers with a page of errors. Give them
+# back to Python.
 for _number in (signal.SIGTERM, signal.SIGHUP, signal.SIGPIPE):
     with contextlib.suppress(
         ValueError, TypeError
@@ -68,6 +79,7 @@ def _end_all_ranks(*error: Any) -> None:
 
 _show_error = sys.excepthook
 if MPI.COMM_WORLD.size > 1:
-    sys.excepthook = _end_all_ranks  # a script that raises on one rank would leave the others waiting
+    # a script that raises on one rank would leave the others waiting
+    sys.excepthook = _end_all_ranks
 
 __all__ = ["MPI", "PETSc", "dolfinx", "fem"]

@@ -1,4 +1,5 @@
-"""Mesh the geometries in this folder with gmsh: python meshes/build.py [NAME ...] --size 0.04 [--out DIR]"""
+"""Mesh the geometries in this folder with gmsh: python meshes/build.py [NAME ...]
+--size 0.04 [--out DIR]"""
 
 import argparse
 import math
@@ -19,7 +20,8 @@ class BuildError(Exception):
 
 
 def build(name: str, size: float = DEFAULT_SIZE, out: Path | None = None) -> Path:
-    """Mesh NAME.geo with edges of about `size` mm, and return the path of NAME.msh in the folder `out`."""
+    """Mesh NAME.geo with edges of about `size` mm, and return the path of NAME.msh in
+    the folder `out`."""
     _check_name(name)
     if not 0 < size < math.inf:
         raise BuildError(f"the size must be a length in mm above 0, found {size}")
@@ -71,8 +73,10 @@ def _import_gmsh() -> ModuleType:
         raise BuildError("building meshes needs gmsh: pip install gmsh") from error
     except OSError as error:
         raise BuildError(
-            f"gmsh is installed but cannot load a system library ({error}). On Debian or Ubuntu: "
-            "apt-get install libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 libgomp1"
+            f"gmsh is installed but cannot load a system library ({error}). On Debian "
+            "or Ubuntu: "
+            "apt-get install libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 "
+            "libgomp1"
         ) from error
     return gmsh
 

@@ -29,7 +29,10 @@ def boundary_sizes(mesh):
 
 
 def outer_size(mesh):
-    """The size of the facets that have one cell. Faces that do not match inside would add to it."""
+    """The size of the facets that have one cell.
+
+    Faces that do not match inside would add to it.
+    """
     counts = Counter(
         facet
         for cell in mesh.cells.tolist()

@@ -35,7 +35,8 @@ def on_ranks(ranks, command):
 
 
 def start(command, ranks=1, cwd=None, env=None):
-    """Start a command in a session of its own, free of the MPI that this process may have loaded."""
+    """Start a command in a session of its own, free of the MPI that this process may
+    have loaded."""
     clean = {
         name: value
         for name, value in os.environ.items()
@@ -102,7 +103,8 @@ def without_dolfinx(folder):
 
 
 def assert_same_run(found, expected, tolerance=1e-9):
-    """Two results have the same frames and rows, and values within a share of each field's size."""
+    """Two results have the same frames and rows, and values within a share of each
+    field's size."""
 
     def compare(name, values, wanted):
         size = max(np.abs(np.nan_to_num(wanted)).max(), 1.0)

@@ -1,1 +1,2 @@
-"""Case files: their schema, how they are read and written, and the cases that come with mdfem."""
+"""Case files: their schema, how they are read and written, and the cases that come with
+mdfem."""

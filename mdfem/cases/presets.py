@@ -1,4 +1,7 @@
-"""Ready-made mechanisms. Each is a general one with some keys filled in, which a case may override."""
+"""Ready-made mechanisms.
+
+Each is a general one with some keys filled in, which a case may override.
+"""
 
 from collections.abc import Mapping
 from typing import Any, ClassVar
@@ -41,7 +44,8 @@ class Kcc2(Transporter):
 
 
 class Kir(InwardRectifier):
-    """The inward rectifier for K, about the resting astrocyte of Halnes et al. (2013)."""
+    """The inward rectifier for K, about the resting astrocyte of Halnes et al.
+    (2013)."""
 
     preset: ClassVar[_Preset] = {
         "ion": "K",
@@ -70,7 +74,8 @@ class TransientSodium(Channel):
 
 
 class Nmda(Channel):
-    """The NMDA receptor of Tuttle et al. (2019): opened by Glu, blocked by Mg, and desensitising."""
+    """The NMDA receptor of Tuttle et al. (2019): opened by Glu, blocked by Mg, and
+    desensitising."""
 
     preset: ClassVar[_Preset] = {
         "ions": {"Na": "2/3", "K": "1/3"},
@@ -85,7 +90,10 @@ class Nmda(Channel):
 
 
 class GlutamateCycle(TransmitterCycle):
-    """Release and recycling of Glu, with the values of Tuttle et al. (2019). It belongs to the neurons."""
+    """Release and recycling of Glu, with the values of Tuttle et al. (2019).
+
+    It belongs to the neurons.
+    """
 
     preset: ClassVar[_Preset] = {
         "ion": "Glu",

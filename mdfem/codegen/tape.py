@@ -1,4 +1,5 @@
-"""Evaluates a graph again and again at a few nodes, by a loop that serves all models."""
+"""Evaluates a graph again and again at a few nodes, by a loop that serves all
+models."""
 
 import ctypes
 from collections.abc import Hashable, Sequence

@@ -41,7 +41,8 @@ def free_energy(
     amounts: Mapping[tuple[str, str], Expr],
     standard_potentials: Mapping[tuple[str, str], Expr],
 ) -> Expr:
-    """(3.4): G = E + RT sum_k (a ln(a / alpha) + sum_i alpha c ln c) + gamma C_m V^2 / 2
+    """(3.4): G = E + RT sum_k (a ln(a / alpha) + sum_i alpha c ln c) + gamma C_m V^2 /
+    2
 
     in J/m^3, of the amounts alpha c by compartment and ion, and of the site's volume
     fractions and voltages. Solutes that react add RT mu0 alpha c; see reactions.py.

@@ -1,7 +1,9 @@
-"""Find where bodies touch or overlap without sharing faces. The mesh is closed there, though it looks whole.
+"""Find where bodies touch or overlap without sharing faces. The mesh is closed there,
+though it looks whole.
 
-In a sound mesh, a vertex or the centre of an outer facet lies in no cell but its own. Bodies that were meshed
-apart break that rule along a flat seam, and along a curved one too, where their facets cut into each other.
+In a sound mesh, a vertex or the centre of an outer facet lies in no cell but its own.
+Bodies that were meshed apart break that rule along a flat seam, and along a curved one
+too, where their facets cut into each other.
 """
 
 from collections.abc import Callable, Iterator
@@ -14,7 +16,8 @@ from mdfem.geometry.meshdata import Coordinates, Indices, show_point
 from mdfem.geometry.simplices import facets_of, first_of_each, is_among, row_keys
 from mdfem.geometry.welding import components
 
-# A gap within both is rounding: of the extent, which covers single precision, and of the cell's height.
+# A gap within both is rounding: of the extent, which covers single precision, and of
+# the cell's height.
 _OF_EXTENT = 1e-6
 _OF_CELL = 1e-3
 _SMOOTH = np.cos(
@@ -50,7 +53,8 @@ def contact_notices(
     ids: Indices,
     gather: Gather = lambda part: [part],
 ) -> list[str]:
-    """A notice if bodies touch. Each rank gives its own cells, and each point's number in the whole mesh.
+    """A notice if bodies touch. Each rank gives its own cells, and each point's number
+    in the whole mesh.
 
     `gather` gives every rank the parts of all, as `comm.allgather` does.
     """
@@ -70,7 +74,8 @@ def contact_notices(
     if tdim < gdim:
         inside = [_in_other_cells(samples, points, cells, ids, rounding)]
     else:
-        # Bodies that cross do so at their skins, and one that lies wholly in another shows at any vertex.
+        # Bodies that cross do so at their skins, and one that lies wholly in another
+        # shows at any vertex.
         inside = [_in_other_cells(samples, points, cells[skin_cells], ids, rounding)]
         if np.ptp(skin.bodies):
             inside.append(
@@ -88,8 +93,10 @@ def contact_notices(
     )
     where = f"at {lower}" if lower == upper else f"between {lower} and {upper}"
     return [
-        f"bodies touch or overlap without sharing faces, {where} in the mesh's coordinates: ions and current "
-        "pass only through the nodes that they share. If they are one tissue, mesh them together, so that "
+        f"bodies touch or overlap without sharing faces, {where} in the mesh's "
+        "coordinates: ions and current "
+        "pass only through the nodes that they share. If they are one tissue, mesh "
+        "them together, so that "
         "their cells meet face to face (in gmsh, with BooleanFragments or Coherence)"
     ]
 
@@ -139,7 +146,8 @@ def _match(facets: Indices) -> tuple[Indices, Indices, Indices]:
 
 
 def _one_of_each_body(skin: _Skin) -> _Samples:
-    """The vertex that comes first along the axes, which is the same on any number of ranks."""
+    """The vertex that comes first along the axes, which is the same on any number of
+    ranks."""
     width = skin.vertices.shape[1]
     corners = skin.corners.reshape(skin.vertices.size, -1)
     order = np.lexsort(corners.T)
@@ -159,7 +167,8 @@ def _near(
         ]
     if not len(boxes):
         return
-    # The search is in cubes, so take out any stretch along an axis, and keep large boxes apart from small.
+    # The search is in cubes, so take out any stretch along an axis, and keep large
+    # boxes apart from small.
     sizes = upper[boxes] - lower[boxes]
     scale = np.maximum(sizes.mean(axis=0), 1e-6 * sizes.max())
     tree = KDTree(places / scale, balanced_tree=False)
@@ -190,7 +199,8 @@ def _in_other_cells(
     ids: Indices,
     rounding: float,
 ) -> Coordinates:
-    """The places of the samples that lie in or on a cell which lacks some of their vertices."""
+    """The places of the samples that lie in or on a cell which lacks some of their
+    vertices."""
     lower = upper = points.take(cells[:, 0], axis=0)
     for corner in (points.take(column, axis=0) for column in cells.T[1:]):
         lower, upper = np.minimum(lower, corner), np.maximum(upper, corner)
@@ -217,7 +227,8 @@ def _in_other_cells(
 def _contain(
     corners: Coordinates, which: Indices, places: Coordinates, rounding: float
 ) -> Indices:
-    """The rows of `places` that lie, to within rounding, in the cell that `which` gives for them."""
+    """The rows of `places` that lie, to within rounding, in the cell that `which` gives
+    for them."""
     edges = corners[:, 1:] - corners[:, :1]
     gradients = _gradients(edges)
     slack = np.minimum(rounding * np.linalg.norm(gradients, axis=2), _OF_CELL)
@@ -235,7 +246,10 @@ def _contain(
 
 
 def _gradients(edges: Coordinates) -> Coordinates:
-    """Of the barycentric coordinates, as (cell, vertex, axis). They are 0 for a cell of no size."""
+    """Of the barycentric coordinates, as (cell, vertex, axis).
+
+    They are 0 for a cell of no size.
+    """
     square = edges.shape[1] == edges.shape[2]
     matrices = edges.transpose(0, 2, 1) if square else edges @ edges.transpose(0, 2, 1)
     inverse = np.zeros_like(matrices)
@@ -253,9 +267,11 @@ def _shared_by_bodies(skin: _Skin) -> Coordinates:
 
 
 def _on_curved_seams(skin: _Skin, rounding: float) -> Coordinates:
-    """Vertices of an outline that lie on the arc over another outer edge, as their own curvature has it.
+    """Vertices of an outline that lie on the arc over another outer edge, as their own
+    curvature has it.
 
-    Two surfaces that meet along a curve, or a hanging node moved onto one, leave gaps and no overlap.
+    Two surfaces that meet along a curve, or a hanging node moved onto one, leave gaps
+    and no overlap.
     """
     ends, order = (
         skin.vertices.ravel(),

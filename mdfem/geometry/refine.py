@@ -13,15 +13,17 @@ from mdfem.geometry.simplices import squared_distances
 # One process holds the whole mesh, and needs several GB to refine to this size.
 MAX_CELLS = 50_000_000
 
-# A simplex's nodes are its vertices, then the midpoints of its edges in the order 01, 02, 03, 12, 13, 23.
-# The tables are keyed by the number of vertices, and every child is oriented as its parent.
+# A simplex's nodes are its vertices, then the midpoints of its edges in the order 01,
+# 02, 03, 12, 13, 23. The tables are keyed by the number of vertices, and every child is
+# oriented as its parent.
 _CHILDREN = {
     1: [[0]],
     2: [[0, 2], [2, 1]],
     3: [[0, 3, 4], [3, 1, 5], [4, 5, 2], [3, 5, 4]],
     4: [[0, 4, 5, 6], [4, 1, 7, 8], [5, 7, 2, 9], [6, 8, 9, 3]],
 }
-# Cutting the corners off a tetrahedron leaves an octahedron: four more children around any one diagonal.
+# Cutting the corners off a tetrahedron leaves an octahedron: four more children around
+# any one diagonal.
 _OCTAHEDRON = {
     (4, 9): [[4, 9, 5, 6], [4, 9, 6, 8], [4, 9, 8, 7], [4, 9, 7, 5]],
     (5, 8): [[5, 8, 6, 4], [5, 8, 9, 6], [5, 8, 7, 9], [5, 8, 4, 7]],
@@ -30,7 +32,8 @@ _OCTAHEDRON = {
 
 
 def refine(data: MeshData, times: int) -> MeshData:
-    """Halve every edge `times` times, keeping regions, boundaries and the numbers of the old points.
+    """Halve every edge `times` times, keeping regions, boundaries and the numbers of
+    the old points.
 
     New points lie on the old cells, so a curved surface gets no rounder.
     """
@@ -41,7 +44,8 @@ def refine(data: MeshData, times: int) -> MeshData:
         allowed += 1
     if times > allowed:
         raise InputError(
-            f"mesh.refine: {times} would take this mesh of {len(data.cells):,} cells past the limit of "
+            f"mesh.refine: {times} would take this mesh of {len(data.cells):,} cells "
+            "past the limit of "
             f"{MAX_CELLS:,} cells; the most it allows is {allowed}"
         )
     for _ in range(times):
@@ -100,7 +104,8 @@ def _edge_keys(simplices: Indices, point_count: int) -> Indices:
 
 
 def _split_octahedra(points: Coordinates, nodes: Indices) -> Indices:
-    # The shortest diagonal keeps the children from growing flatter with each refinement.
+    # The shortest diagonal keeps the children from growing flatter with each
+    # refinement.
     lengths = [
         squared_distances(points, nodes[:, a], nodes[:, b]) for a, b in _OCTAHEDRON
     ]

@@ -8,12 +8,14 @@ from numpy.typing import NDArray
 
 from mdfem.geometry.meshdata import Coordinates, Indices
 
-# Size over longest edge ** tdim. Far below any usable sliver, and above the rounding of a flat cell.
+# Size over longest edge ** tdim. Far below any usable sliver, and above the rounding of
+# a flat cell.
 FLAT = 1e-10
 
 
 def measures(points: Coordinates, cells: Indices) -> NDArray[np.float64]:
-    """Length, area or volume of each cell, signed by orientation where the cells fill their space."""
+    """Length, area or volume of each cell, signed by orientation where the cells fill
+    their space."""
     tdim, gdim = cells.shape[1] - 1, points.shape[1]
     origin = points.take(cells[:, 0], axis=0)
     edges = [points.take(cells[:, i + 1], axis=0) - origin for i in range(tdim)]
@@ -79,12 +81,16 @@ def row_keys(rows: Indices) -> Indices:
 
 
 def simplex_keys(simplices: Indices) -> Indices:
-    """As `row_keys`, whatever the order of the vertices. Keys of separate calls do not compare."""
+    """As `row_keys`, whatever the order of the vertices.
+
+    Keys of separate calls do not compare.
+    """
     return row_keys(np.sort(simplices, axis=1))
 
 
 def first_of_each(keys: Indices) -> tuple[Indices, Indices]:
-    """Where each key first occurs, in the order given, and for every entry its place in that list."""
+    """Where each key first occurs, in the order given, and for every entry its place in
+    that list."""
     _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
     is_first = np.zeros(len(keys), dtype=bool)
     is_first[first] = True

@@ -8,13 +8,15 @@ from scipy.spatial import KDTree
 from mdfem.geometry.meshdata import Coordinates, Indices
 from mdfem.geometry.simplices import first_of_each, row_keys, squared_distances
 
-# Of the extent, which covers single precision; and of the shortest edge, so that no cell collapses.
+# Of the extent, which covers single precision; and of the shortest edge, so that no
+# cell collapses.
 _OF_EXTENT = 1e-6
 _OF_EDGE = 1e-3
 
 
 def weld(points: Coordinates, cells: list[Indices]) -> Indices:
-    """For each point, the first point that it repeats to within rounding, or else itself."""
+    """For each point, the first point that it repeats to within rounding, or else
+    itself."""
     in_use = [np.bincount(block.ravel(), minlength=len(points)) > 0 for block in cells]
     extent = max(np.ptp(points[chosen], axis=0).max() for chosen in in_use)
     shortest = np.inf
@@ -34,7 +36,8 @@ def weld(points: Coordinates, cells: list[Indices]) -> Indices:
 
 
 def exact_copies(points: Coordinates) -> tuple[Indices, Indices]:
-    """Where each distinct point first occurs, and for every point its place in that list."""
+    """Where each distinct point first occurs, and for every point its place in that
+    list."""
     ranks = np.column_stack(
         [np.unique(axis, return_inverse=True)[1] for axis in points.T]
     )
@@ -42,7 +45,8 @@ def exact_copies(points: Coordinates) -> tuple[Indices, Indices]:
 
 
 def components(count: int, start: Indices, end: Indices) -> Indices:
-    """Label `count` points from 0 up, alike where the links from `start` to `end` join them."""
+    """Label `count` points from 0 up, alike where the links from `start` to `end` join
+    them."""
     graph = coo_array(
         (np.ones(len(start), dtype=bool), (start, end)), shape=(count, count)
     )

@@ -1,4 +1,7 @@
-"""The membrane mechanisms that come with mdfem. Each is a small class that returns UFL."""
+"""The membrane mechanisms that come with mdfem.
+
+Each is a small class that returns UFL.
+"""
 
 from mdfem.mechanisms.channels import Channel, InwardRectifier, Leak
 from mdfem.mechanisms.stimuli import Current, Stimulus

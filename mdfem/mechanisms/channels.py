@@ -64,7 +64,8 @@ class Leak(Mechanism):
 
 
 class Channel(Mechanism):
-    """A gated channel: linear if it has a conductance, Goldman-Hodgkin-Katz if it has a permeability."""
+    """A gated channel: linear if it has a conductance, Goldman-Hodgkin-Katz if it has a
+    permeability."""
 
     ions: Annotated[
         dict[IonName, Share], BeforeValidator(_with_shares), Field(min_length=1)
@@ -83,7 +84,8 @@ class Channel(Mechanism):
     )
     """Rates of a Markov scheme, under keys such as "closed -> open"."""
     open: Share | None = None
-    """A further factor of the open fraction: a formula, which may use gates and Markov states."""
+    """A further factor of the open fraction: a formula, which may use gates and Markov
+    states."""
 
     @classmethod
     def _gate_names(cls, keys: Mapping[str, Any]) -> list[str]:
@@ -113,7 +115,8 @@ class Channel(Mechanism):
             [transition_states(label) for label in self.transitions]
         )[1:]:
             raise ValueError(
-                f"the Markov scheme falls apart at '{traps[0]}', so it has no one steady state"
+                f"the Markov scheme falls apart at '{traps[0]}', so it has no one "
+                "steady state"
             )
         return self
 
@@ -142,14 +145,16 @@ class Channel(Mechanism):
 
 
 class InwardRectifier(Mechanism):
-    """The glial inward rectifier of Halnes et al. (2013): a linear channel that closes above reversal."""
+    """The glial inward rectifier of Halnes et al. (2013): a linear channel that closes
+    above reversal."""
 
     ion: IonName
     """The ion that passes."""
     conductance: Conductance
     """Conductance in the reference state."""
     reference_concentration: Concentration
-    """Extracellular concentration in the reference state; the conductance goes with its square root."""
+    """Extracellular concentration in the reference state; the conductance goes with its
+    square root."""
     reference_potential: Voltage
     """Reversal potential, and voltage, of the reference state."""
 

@@ -23,7 +23,8 @@ def _free_in_formulas(name: str) -> str:
         replace(scope, gates=()).variables if scope else EVERYWHERE
     ):
         raise ValueError(
-            f"formulas already use the name '{name}'; choose another, such as '{name}_gate'"
+            f"formulas already use the name '{name}'; choose another, such as "
+            f"'{name}_gate'"
         )
     return name
 
@@ -68,7 +69,8 @@ class GateRates(Table):
         ]
         if given not in ([True, True, False, False], [False, False, True, True]):
             raise ValueError(
-                'give opening and closing, or steady and time_constant; "unset" removes a key'
+                'give opening and closing, or steady and time_constant; "unset" '
+                "removes a key"
             )
         return self
 

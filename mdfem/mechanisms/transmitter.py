@@ -11,9 +11,11 @@ from mdfem.schema.table import CellName, IonName
 
 
 class TransmitterCycle(Mechanism):
-    """Neurons release a transmitter, neurons and glia take it up, and glia hand it back.
+    """Neurons release a transmitter, neurons and glia take it up, and glia hand it
+    back.
 
-    The form is that of Tuttle, Riera Diaz and Mori (2019). Its rates are per tissue volume.
+    The form is that of Tuttle, Riera Diaz and Mori (2019). Its rates are per tissue
+    volume.
     """
 
     active: ClassVar[bool] = True
@@ -66,7 +68,8 @@ class TransmitterCycle(Mechanism):
             share * uptake * (outside - outside_ratio * glial_ratio * in_neurons)
         )
         into_glia = (1 - share) * uptake * (outside - outside_ratio * in_glia)
-        # The return crosses both membranes at once, so the extracellular space sees none of it.
+        # The return crosses both membranes at once, so the extracellular space sees
+        # none of it.
         returned = site(self.recycling) * (in_glia - glial_ratio * in_neurons)
         return {
             self.ion: (release - into_neurons - returned) / site.area,

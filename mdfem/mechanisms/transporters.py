@@ -53,7 +53,8 @@ class Pump(Mechanism):
             charge = sum(n * scope.valences[ion] for ion, n in self.consumes.items())
             if abs(charge) > 1e-14:
                 found["consumes"] = (
-                    f"the charge does not balance: each cycle would use up {charge:+g}; "
+                    "the charge does not balance: each cycle would use up "
+                    f"{charge:+g}; "
                     "list what it makes too, with negative numbers"
                 )
         return found

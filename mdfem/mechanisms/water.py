@@ -15,7 +15,8 @@ _PERMEABILITY = Unit("m/(s Pa)", "not negative", other_unit="m/(s mM)")
 class Water(Mechanism):
     """Osmosis: the outward flux is eta (psi_in - psi_out).
 
-    An ion that is not fully reflected is dragged along, and drives water in turn (Kedem and Katchalsky).
+    An ion that is not fully reflected is dragged along, and drives water in turn (Kedem
+    and Katchalsky).
     """
 
     permeability: Annotated[Any, _PERMEABILITY]

@@ -1,4 +1,5 @@
-"""The text of an Abaqus input file, as cards: a keyword, its options and its lines of data."""
+"""The text of an Abaqus input file, as cards: a keyword, its options and its lines of
+data."""
 
 import re
 from collections.abc import Iterator
@@ -16,7 +17,8 @@ _WITH_INPUT = ("NODE", "ELEMENT", "NSET", "ELSET")
 
 @dataclass(frozen=True)
 class Card:
-    """`keyword` and the names of `options` are in upper case and without blanks, which Abaqus ignores."""
+    """`keyword` and the names of `options` are in upper case and without blanks, which
+    Abaqus ignores."""
 
     keyword: str
     options: dict[str, str]
@@ -52,7 +54,8 @@ class Card:
     def refusal(self, option: str = "") -> MeshDefect:
         named = f"*{self.keyword}, {option}" if option else f"*{self.keyword}"
         return MeshDefect(
-            f"{named} is not supported; write the file with all its nodes and elements listed"
+            f"{named} is not supported; write the file with all its nodes and elements "
+            "listed"
         )
 
 
@@ -66,7 +69,8 @@ def read_cards(path: Path, depth: int = 0) -> Iterator[Card]:
     """The cards of a file, with the files that it includes put in place."""
     for text in _text_of(path, depth).split("\n*")[1:]:
         head, _, body = text.partition("\n")
-        # A keyword's line goes on after a closing comma, though some writers leave one before the data.
+        # A keyword's line goes on after a closing comma, though some writers leave one
+        # before the data.
         while head.rstrip().endswith(",") and re.match(
             r"[^,\n]*=|\s*(GENERATE|INTERNAL|UNSORTED)\b", body, re.I
         ):

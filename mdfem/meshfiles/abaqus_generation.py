@@ -1,4 +1,5 @@
-"""Abaqus's coordinate systems and placements, and its keywords that make nodes and elements from others."""
+"""Abaqus's coordinate systems and placements, and its keywords that make nodes and
+elements from others."""
 
 from collections.abc import Callable
 
@@ -13,7 +14,8 @@ from mdfem.meshfiles.rawmesh import MeshDefect
 
 
 def cartesian(card: Card, points: Coordinates) -> Coordinates:
-    """From the card's SYSTEM: C is (radius, angle, z), and S is (radius, angle, elevation), in degrees."""
+    """From the card's SYSTEM: C is (radius, angle, z), and S is (radius, angle,
+    elevation), in degrees."""
     system = card.choice("SYSTEM")[:1]
     if system in ("", "R"):
         return points
@@ -27,7 +29,8 @@ def cartesian(card: Card, points: Coordinates) -> Coordinates:
 
 
 def local_system(card: Card) -> Placement:
-    """*SYSTEM gives an origin, and may give a point on the x axis and another in the xy plane."""
+    """*SYSTEM gives an origin, and may give a point on the x axis and another in the xy
+    plane."""
     first, second = [*card.lines(), [], []][:2]
     origin, on_x = numbers(first, 6).reshape(2, 3)
     axes = np.eye(3)
@@ -41,7 +44,8 @@ def local_system(card: Card) -> Placement:
 
 
 def shift_and_turn(card: Card, turns: int = 1) -> Placement:
-    """A translation, and then a rotation about the line through two points, as *INSTANCE and *NCOPY give."""
+    """A translation, and then a rotation about the line through two points, as
+    *INSTANCE and *NCOPY give."""
     first, second = [*card.lines(), [], []][:2]
     shift, rotation = numbers(first, 3), numbers(second, 7)
     start, end, degrees = rotation[:3], rotation[3:6], turns * rotation[6]
@@ -62,13 +66,15 @@ def _unit(card: Card, vector: np.ndarray) -> np.ndarray:
 def _within_limit(card: Card, count: float) -> int:
     if not 1 <= count <= MAX_CELLS or count % 1:
         raise MeshDefect(
-            f"*{card.keyword} asks for {count:g} steps; expected a whole number up to {MAX_CELLS:,}"
+            f"*{card.keyword} asks for {count:g} steps; expected a whole number up to "
+            f"{MAX_CELLS:,}"
         )
     return int(count)
 
 
 def _nodes_along_lines(model: Model, card: Card, system: Placement) -> None:
-    """*NGEN: evenly between two nodes, on a line, a parabola through a point or an arc about one."""
+    """*NGEN: evenly between two nodes, on a line, a parabola through a point or an arc
+    about one."""
     for fields in card.lines():
         values = numbers(fields, 10)
         first, last, step, third = values[:4].astype(np.int64)
@@ -111,7 +117,8 @@ def _arc(
 
 
 def _nodes_between_sets(model: Model, card: Card, _: Placement) -> None:
-    """*NFILL: on lines from one set to another, where each interval is BIAS times as long as the next."""
+    """*NFILL: on lines from one set to another, where each interval is BIAS times as
+    long as the next."""
     for option in {"SINGULAR", "TWOSTEP"} & card.options.keys():
         raise card.refusal(option)
     for fields in card.lines():
@@ -145,7 +152,8 @@ def _copies_of_nodes(model: Model, card: Card, _: Placement) -> None:
 
 
 def _rows_of_elements(model: Model, card: Card, _: Placement) -> None:
-    """*ELGEN: a master element, then a count, a step in nodes and one in elements for up to three ways."""
+    """*ELGEN: a master element, then a count, a step in nodes and one in elements for
+    up to three ways."""
     for fields in card.lines():
         values = numbers(fields, 10).astype(np.int64)
         masters = {
@@ -170,7 +178,10 @@ def _rows_of_elements(model: Model, card: Card, _: Placement) -> None:
 
 
 def _copies_of_elements(model: Model, card: Card, _: Placement) -> None:
-    """*ELCOPY. Its REFLECT only reorders nodes, which changes no shape but does renumber the sides."""
+    """*ELCOPY.
+
+    Its REFLECT only reorders nodes, which changes no shape but does renumber the sides.
+    """
     if "REFLECT" in card.options:
         raise card.refusal("REFLECT")
     old = model.sets["ELSET"][card.options["OLDSET"]]

@@ -12,7 +12,8 @@ from mdfem.geometry.simplices import first_of_each
 from mdfem.meshfiles import rawmesh
 from mdfem.meshfiles.rawmesh import MeshDefect, Shape
 
-# Each pattern captures the number of nodes, which settles the shape within a family of element types.
+# Each pattern captures the number of nodes, which settles the shape within a family of
+# element types.
 _FAMILIES = {
     r"(?:[A-Z]*C3D|COH3D|GK3D|Q3D|SC|CSS)(\d+)": {
         **dict.fromkeys((4, 10), rawmesh.TETRAHEDRON),
@@ -49,7 +50,10 @@ def kind_of(element_type: str) -> Kind:
 
 
 class Sets:
-    """Sets of labels. Abaqus ignores the case of their names, and extends one that is defined again."""
+    """Sets of labels.
+
+    Abaqus ignores the case of their names, and extends one that is defined again.
+    """
 
     def __init__(self) -> None:
         self._by_key: dict[str, tuple[str, list[Indices]]] = {}
@@ -75,7 +79,8 @@ class Sets:
 class Model:
     """Where a node or an element is given again, the last counts.
 
-    `sets` has the keys "NSET" and "ELSET", and for surfaces the sides of their elements, such as "S1".
+    `sets` has the keys "NSET" and "ELSET", and for surfaces the sides of their
+    elements, such as "S1".
     """
 
     def __init__(self) -> None:
@@ -130,7 +135,8 @@ class Model:
         found = positions(labels, wanted)
         if (found < 0).any():
             raise MeshDefect(
-                f"it builds on node {wanted[found < 0][0]}, which is not defined before that"
+                f"it builds on node {wanted[found < 0][0]}, which is not defined "
+                "before that"
             )
         return points[found]
 

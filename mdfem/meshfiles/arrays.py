@@ -87,7 +87,8 @@ def unread_arrays(kind: str, names: Iterable[str]) -> list[str]:
 def rows_by_name(
     values: np.ndarray, names_of: Callable[[int], list[str]]
 ) -> dict[str, Indices]:
-    """The rows in each group, where `names_of` gives the groups that a value stands for."""
+    """The rows in each group, where `names_of` gives the groups that a value stands
+    for."""
     order = np.argsort(values, kind="stable")
     distinct, starts = np.unique(values[order], return_index=True)
     members = defaultdict(list)
@@ -104,7 +105,8 @@ def _tags_among(arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     for name, values in arrays.items():
         if _BOOKKEEPING.fullmatch(name) or values.size != len(values):
             continue
-        # Some writers store tags as floats, but a field can have whole values too: the name decides.
+        # Some writers store tags as floats, but a field can have whole values too: the
+        # name decides.
         if values.dtype.kind == "f" and not (
             TAG_LIKE.search(name) and (values % 1 == 0).all()
         ):

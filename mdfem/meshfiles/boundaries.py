@@ -1,4 +1,5 @@
-"""Make a mesh's boundaries of a file's cells of lower dimension, or of its node sets."""
+"""Make a mesh's boundaries of a file's cells of lower dimension, or of its node
+sets."""
 
 from collections import defaultdict
 
@@ -19,7 +20,8 @@ from mdfem.meshfiles.splitting import split_facets
 def boundaries_of(
     cells: Indices, skin: list[Block], point_of: Indices, notices: list[str]
 ) -> dict[str, Indices]:
-    """The facets in each group of `skin`, whose nodes `point_of` takes to the mesh's."""
+    """The facets in each group of `skin`, whose nodes `point_of` takes to the
+    mesh's."""
     members, stray = defaultdict(list), 0
     for block in skin:
         facets, parents = split_facets(block.shape, point_of[block.corners])

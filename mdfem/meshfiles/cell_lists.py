@@ -1,4 +1,5 @@
-"""Sort a file's list of cells, which may be of any types and sizes, into blocks of one shape."""
+"""Sort a file's list of cells, which may be of any types and sizes, into blocks of one
+shape."""
 
 from collections import defaultdict
 from typing import NamedTuple
@@ -38,7 +39,10 @@ _CHAINS = {
 
 
 class Listed(NamedTuple):
-    """Cells of one shape and order. `places` gives the place of each in the file's arrays by cell."""
+    """Cells of one shape and order.
+
+    `places` gives the place of each in the file's arrays by cell.
+    """
 
     shape: Shape
     nodes: Indices
@@ -48,7 +52,8 @@ class Listed(NamedTuple):
 def sort_cells(
     types: Indices, starts: Indices, sizes: Indices, nodes: Indices
 ) -> list[Listed]:
-    """Cell i has the type `types[i]`, and its `sizes[i]` nodes begin at `nodes[starts[i]]`."""
+    """Cell i has the type `types[i]`, and its `sizes[i]` nodes begin at
+    `nodes[starts[i]]`."""
     if len(types) != len(starts) or (sizes < 0).any() or (starts < 0).any():
         raise MeshDefect("it is truncated or damaged: its lists of cells do not agree")
     if (starts + sizes > len(nodes)).any():
@@ -103,7 +108,8 @@ def _require_corners(shape: Shape, width: int) -> None:
 
 
 def _links(shape: Shape, chains: Indices, places: Indices) -> Listed:
-    """The points of a cloud, the intervals of a polyline or the triangles of a strip."""
+    """The points of a cloud, the intervals of a polyline or the triangles of a
+    strip."""
     count = max(chains.shape[1] - shape.dim, 0)
     windows = np.arange(count)[:, None] + np.arange(shape.corners)
     if shape == rawmesh.TRIANGLE:

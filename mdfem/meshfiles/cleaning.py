@@ -1,4 +1,5 @@
-"""Turn what a file holds into a simplex mesh in which each point and cell counts once."""
+"""Turn what a file holds into a simplex mesh in which each point and cell counts
+once."""
 
 from collections import defaultdict
 from dataclasses import replace

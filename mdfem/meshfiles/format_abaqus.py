@@ -1,6 +1,7 @@
 """Abaqus input files, flat or as an assembly of parts.
 
-These are not left to meshio, which can give an element set to the wrong cells and keeps only the last *NODE.
+These are not left to meshio, which can give an element set to the wrong cells and keeps
+only the last *NODE.
 """
 
 import re
@@ -24,7 +25,8 @@ from mdfem.meshfiles.abaqus_generation import (
 from mdfem.meshfiles.abaqus_model import Model, Placement, Sets, kind_of, positions
 from mdfem.meshfiles.rawmesh import Block, MeshDefect, RawMesh, Shape, open_ending
 
-# Labels have at most nine digits, so a multiple of this keeps those of each instance apart.
+# Labels have at most nine digits, so a multiple of this keeps those of each instance
+# apart.
 _LABELS = 10**9
 
 # The corners of sides 1, 2 and so on.
@@ -82,7 +84,8 @@ _AXISYMMETRIC = (
 
 
 def read_abaqus(path: Path) -> RawMesh:
-    """Read the nodes, elements, sets and surfaces, with every instance of a part in its place."""
+    """Read the nodes, elements, sets and surfaces, with every instance of a part in its
+    place."""
     reader = _Reader(open_ending(path.read_bytes()))
     for card in read_cards(path):
         reader.take(card)
@@ -140,7 +143,8 @@ class _Reader:
         elif card.keyword == "INSTANCE":
             if card.choice("PART") not in self._parts:
                 raise MeshDefect(
-                    f"an *INSTANCE is of the part '{card.options.get('PART', '')}', which it lacks"
+                    f"an *INSTANCE is of the part '{card.options.get('PART', '')}', "
+                    "which it lacks"
                 )
             part, model = self._parts[card.choice("PART")]
             self._model = deepcopy(
@@ -161,7 +165,8 @@ class _Reader:
     def _add_nodes(self, card: Card) -> None:
         if "<" in card.body:
             raise MeshDefect(
-                "its nodes are given by *PARAMETER, which is not supported; write out the numbers"
+                "its nodes are given by *PARAMETER, which is not supported; write out "
+                "the numbers"
             )
         table = card.table(4)
         labels = table[:, 0].astype(np.int64)
@@ -185,14 +190,16 @@ class _Reader:
         if listed > kind.width + 1:
             if kind.shape != rawmesh.INTERVAL:
                 raise MeshDefect(
-                    f"an element of type {element_type} has more than its {kind.width} nodes"
+                    f"an element of type {element_type} has more than its {kind.width} "
+                    "nodes"
                 )
             numbers = (
                 card.table(kind.width + 1).astype(np.int64).ravel()
             )  # a further node orients a beam
         if len(numbers) % (kind.width + 1):
             raise MeshDefect(
-                f"it is truncated or damaged: an element lacks some of its {kind.width} nodes"
+                "it is truncated or damaged: an element lacks some of its "
+                f"{kind.width} nodes"
             )
         rows = numbers.reshape(-1, kind.width + 1)
         self._model.add_elements(kind, rows)
@@ -242,7 +249,8 @@ class _Reader:
                 self._model.sets[key].add(name, self._members("ELSET", words, None))
         else:
             self._notices.append(
-                f"*SURFACE ({name}) was ignored: it lists neither nodes nor sides of elements"
+                f"*SURFACE ({name}) was ignored: it lists neither nodes nor sides of "
+                "elements"
             )
 
     def _scope(self, kind: str, instance: str | None) -> tuple[Model, int]:
@@ -252,12 +260,14 @@ class _Reader:
         if instance:
             if instance.upper() not in self._instances:
                 raise MeshDefect(
-                    f"it refers to '{instance}', which is no instance defined before that"
+                    f"it refers to '{instance}', which is no instance defined before "
+                    "that"
                 )
             return self._instances[instance.upper()].model, self._instances[
                 instance.upper()
             ].offset
-        # Files written by hand leave out the instance, or even the assembly, if there is only one part.
+        # Files written by hand leave out the instance, or even the assembly, if there
+        # is only one part.
         if (
             len(self._parts) == 1
             and len(self._instances) <= 1
@@ -267,7 +277,8 @@ class _Reader:
         return self._assembly, 0
 
     def _members(self, kind: str, words: list[str], instance: str | None) -> Indices:
-        """The labels that words stand for: each is a label or a set, which may follow an instance's name."""
+        """The labels that words stand for: each is a label or a set, which may follow
+        an instance's name."""
         model, offset = self._scope(kind, instance)
         members = [
             np.array([word for word in words if word.isdigit()], dtype=np.int64)
@@ -310,7 +321,8 @@ class _Reader:
             if all(name != i.part for i in instances)
         ]:
             self._notices.append(
-                f"parts dropped, as the assembly has no instance of them: {', '.join(unused)}"
+                "parts dropped, as the assembly has no instance of them: "
+                f"{', '.join(unused)}"
             )
         labels, points = whole.nodes()
         if not len(labels):
@@ -349,7 +361,8 @@ def _ranges(card: Card) -> Indices:
     for first, last, step in card.table(3).astype(np.int64):
         if (last - first) / (step or 1) > MAX_CELLS:
             raise MeshDefect(
-                f"*{card.keyword}, GENERATE asks for more than the limit of {MAX_CELLS:,} labels"
+                f"*{card.keyword}, GENERATE asks for more than the limit of "
+                f"{MAX_CELLS:,} labels"
             )
         parts.append(np.arange(first, last + 1, step or 1))
     return np.concatenate(parts)
@@ -361,7 +374,10 @@ def _surface(name: str, shape: Shape, parts: list[Indices]) -> Block:
 
 
 def _named_sets(assembly: Model, instances: list[_Instance]) -> dict[str, Sets]:
-    """The sets of all. One of an instance takes the instance's name too, if another has a set of its name."""
+    """The sets of all.
+
+    One of an instance takes the instance's name too, if another has a set of its name.
+    """
     joined = deepcopy(assembly.sets)
     owners = Counter(
         name
@@ -384,7 +400,8 @@ def _named_sets(assembly: Model, instances: list[_Instance]) -> dict[str, Sets]:
 
 
 def _add_bodies(sets: Sets, instances: list[_Instance]) -> None:
-    """A set for each part, and for each instance of a part that has several, unless the name is taken."""
+    """A set for each part, and for each instance of a part that has several, unless the
+    name is taken."""
     taken = {name.upper() for name, _ in sets.items()}
     copies = Counter(instance.part for instance in instances)
     for instance in instances:

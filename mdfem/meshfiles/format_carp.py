@@ -90,7 +90,8 @@ def _counted(path: Path, what: str) -> list[str]:
 
 
 def _untwisted(points: Coordinates, one: Indices, other: Indices) -> Indices:
-    """Writers list a solid's top face either way round; the right one has short sides."""
+    """Writers list a solid's top face either way round; the right one has short
+    sides."""
 
     def sides(solids: Indices) -> np.ndarray:
         bottom, top = np.hsplit(solids.clip(0, len(points) - 1), 2)

@@ -147,7 +147,8 @@ def _tagged(tags: Element, cells: Indices, tdim: int, notices: list[str]) -> Blo
     if dim == tdim:
         groups = {name: index[rows] for name, rows in groups.items()}
         return Block(_SIMPLICES[dim], cells, groups)
-    # Facet k of a cell lies opposite its vertex k, in ascending order; on a line, at it.
+    # Facet k of a cell lies opposite its vertex k, in ascending order; on a line, at
+    # it.
     local = list(combinations(range(tdim + 1), tdim))[:: -1 if tdim > 1 else 1]
     facets = np.sort(cells, axis=1)[:, local]
     if by_cell:

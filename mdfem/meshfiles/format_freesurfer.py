@@ -40,7 +40,8 @@ def is_surface(path: Path) -> bool:
 
 
 def is_values(path: Path) -> bool:
-    """Whether it is a curvature file, as lh.thickness is, in the new or the old form."""
+    """Whether it is a curvature file, as lh.thickness is, in the new or the old
+    form."""
     start = _start(path, 3)
     old_size = 6 + 2 * int.from_bytes(start, "big")
     return start == _VALUES or path.stat().st_size == old_size

@@ -1,4 +1,5 @@
-"""Medit files in text, as Mmg, FreeFEM, TetGen, CGAL and gmsh write them. meshio stops at a new keyword."""
+"""Medit files in text, as Mmg, FreeFEM, TetGen, CGAL and gmsh write them. meshio stops
+at a new keyword."""
 
 import re
 from pathlib import Path

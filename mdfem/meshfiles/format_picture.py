@@ -27,7 +27,8 @@ type Picture = PIL.Image.Image
 
 
 def read_picture(path: Path, as_labels: bool = True) -> Image:
-    """Read a mask, with 0 for its background; or else a picture's values as they are."""
+    """Read a mask, with 0 for its background; or else a picture's values as they
+    are."""
     with _opened(path) as picture:
         count = getattr(picture, "n_frames", 1)
         description = str(getattr(picture, "tag_v2", {}).get(_DESCRIPTION, ""))

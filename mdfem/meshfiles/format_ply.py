@@ -1,4 +1,5 @@
-"""PLY files. meshio mixes up the properties of unlike faces, and reads none of them from binary files."""
+"""PLY files. meshio mixes up the properties of unlike faces, and reads none of them
+from binary files."""
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -95,7 +96,8 @@ def read_ply(path: Path) -> RawMesh:
     )
     for name, columns in tables.items():
         raw.notices.append(
-            f"the element '{name}' was ignored, with its properties: {', '.join(columns)}"
+            f"the element '{name}' was ignored, with its properties: "
+            f"{', '.join(columns)}"
         )
     if encoding == "ascii":
         raw.notices.extend(open_ending(content))
@@ -134,7 +136,10 @@ def _dtype(name: str) -> np.dtype:
 
 
 class _Body:
-    """The elements, one after another. Text is read as if it were binary with every number a double."""
+    """The elements, one after another.
+
+    Text is read as if it were binary with every number a double.
+    """
 
     def __init__(self, content: bytes, encoding: str) -> None:
         self._order = _BYTE_ORDERS.get(encoding)

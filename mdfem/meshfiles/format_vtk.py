@@ -41,7 +41,8 @@ def read_vtk(path: Path) -> RawMesh:
             return _read_with_three_coordinates(path)
     found = read_with_vtk(path)
 
-    # A mesh converted from gmsh can carry its names, as arrays of a tag and a dimension.
+    # A mesh converted from gmsh can carry its names, as arrays of a tag and a
+    # dimension.
     tag_names = {}
     for name, pair in found["of_file"].items():
         if pair.size == 2 and pair.dtype.kind in "iu":
@@ -55,7 +56,10 @@ def read_vtk(path: Path) -> RawMesh:
 
 
 def read_mesh_or_labels(path: Path) -> RawMesh | Image:
-    """An image with labels is a label volume, as a NIfTI file is. All else is a grid."""
+    """An image with labels is a label volume, as a NIfTI file is.
+
+    All else is a grid.
+    """
     if not is_image(path):
         return read_vtk(path)
     found = _read_image(path)

@@ -1,4 +1,5 @@
-"""XDMF files. meshio takes a single grid, while FEniCS writes one more for each set of tags."""
+"""XDMF files. meshio takes a single grid, while FEniCS writes one more for each set of
+tags."""
 
 import re
 from collections import Counter
@@ -48,7 +49,8 @@ _SHAPES = {
     "hexahedron": rawmesh.HEXAHEDRON,
 }
 _COMPUTED = ("function", "coordinates")  # kinds of DataItem
-# Types with any number of nodes, and the number that they have if the file does not say.
+# Types with any number of nodes, and the number that they have if the file does not
+# say.
 _OF_ANY_SIZE = {
     "polyvertex": (POLYVERTEX, 1),
     "polyline": (POLYLINE, 2),
@@ -79,7 +81,10 @@ _MIXED |= {50: "hex_27"}
 
 
 def read_xdmf(path: Path) -> RawMesh:
-    """Read every grid that has cells of its own. One without points uses those of the last that had some."""
+    """Read every grid that has cells of its own.
+
+    One without points uses those of the last that had some.
+    """
     document = Document(path)
     grids = list(_grids(document.root))
     if not grids:
@@ -182,7 +187,10 @@ def _in_order_of(
 
 
 def _grids(parent: Element) -> Iterator[Element]:
-    """The grids with a Topology. Of a series in time, only those of the first time that has any."""
+    """The grids with a Topology.
+
+    Of a series in time, only those of the first time that has any.
+    """
     for child in parent:
         found = []
         if child.tag == "Grid" and child.find("Topology") is not None:
@@ -264,7 +272,10 @@ def _attributes(grid: Element, centre: str) -> dict[str, Element]:
 
 
 def _rows(document: Document, attribute: Element, count: int) -> np.ndarray:
-    """An attribute's values. Any that cannot be tags stand as an array of no columns."""
+    """An attribute's values.
+
+    Any that cannot be tags stand as an array of no columns.
+    """
     no_tags = np.empty((count, 0))
     if option(attribute, "AttributeType", "Type", default="scalar") not in (
         "scalar",
@@ -359,7 +370,8 @@ def _type_and_width(name: str) -> tuple[int, int]:
 
 
 def _mixed_cells(numbers: Indices, base: int) -> list[Listed]:
-    """Each cell is its type, then the number of its nodes if the type leaves that open, then the nodes."""
+    """Each cell is its type, then the number of its nodes if the type leaves that open,
+    then the nodes."""
     kinds = {number: _type_and_width(name) for number, name in _MIXED.items()}
     cells, position, listed = [], 0, numbers.tolist()
     while position < len(listed):

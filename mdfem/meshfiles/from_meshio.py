@@ -31,7 +31,10 @@ _SHAPES = {
 
 
 def read_copy(read: Callable[[str], meshio.Mesh], content: bytes) -> meshio.Mesh:
-    """Have meshio read mended content. It uses `np.fromfile`, which needs a real file."""
+    """Have meshio read mended content.
+
+    It uses `np.fromfile`, which needs a real file.
+    """
     with TemporaryDirectory() as folder:
         copy = Path(folder, "mesh")
         copy.write_bytes(content)
@@ -41,9 +44,11 @@ def read_copy(read: Callable[[str], meshio.Mesh], content: bytes) -> meshio.Mesh
 def gather_blocks(
     mesh: meshio.Mesh, array: str, names_of: Callable[[int, int], list[str]]
 ) -> list[Block]:
-    """Join meshio's blocks by type, as it starts a new one wherever the type changes in the file.
+    """Join meshio's blocks by type, as it starts a new one wherever the type changes in
+    the file.
 
-    `names_of` gives the groups of the cells of some dimension that have some value in the cell array.
+    `names_of` gives the groups of the cells of some dimension that have some value in
+    the cell array.
     """
     by_type = defaultdict(list)
     for i, cells in enumerate(mesh.cells):

@@ -1,4 +1,5 @@
-"""Remove the triangles of no area that scanned surfaces hold, without opening a crack where they were."""
+"""Remove the triangles of no area that scanned surfaces hold, without opening a crack
+where they were."""
 
 from itertools import pairwise
 
@@ -15,7 +16,8 @@ from mdfem.geometry.simplices import (
 from mdfem.geometry.welding import components
 from mdfem.meshfiles.rawmesh import Block, MeshDefect, subdivided
 
-# A sliver's height is within both: the rounding of single precision, and a small share of its length.
+# A sliver's height is within both: the rounding of single precision, and a small share
+# of its length.
 _OF_COORDINATES = 1e-6
 _OF_LENGTH = 1e-3
 _ROUNDS = 5  # mending can leave a new sliver, but seldom does
@@ -39,7 +41,8 @@ def find_slivers(points: Coordinates, polygons: list[Indices]) -> list[np.ndarra
 def mend_slivers(points: Coordinates, block: Block) -> tuple[Block, Indices]:
     """Return the triangles, and the point that each point has been merged into.
 
-    An edge of no length is collapsed. Where three corners lie in a line, the triangles beside it are split.
+    An edge of no length is collapsed. Where three corners lie in a line, the triangles
+    beside it are split.
     """
     triangles, parents, same_as = (
         block.nodes,
@@ -97,7 +100,8 @@ def _collapse_short_edges(
 def _split_beside(
     points: Coordinates, triangles: Indices, slivers: Indices
 ) -> tuple[Indices, Indices]:
-    """Split triangles at the slivers' corners on their edges; return them, and the row each came from."""
+    """Split triangles at the slivers' corners on their edges; return them, and the row
+    each came from."""
     on_edge = _points_on_edges(points, slivers)
     is_near = np.isin(triangles, slivers).sum(axis=1) >= 2
     waiting = [
@@ -126,7 +130,10 @@ def _split_beside(
 def _points_on_edges(
     points: Coordinates, slivers: Indices
 ) -> dict[tuple[int, int], list[int]]:
-    """For each edge of a sliver, the points inside it, in order. Slivers that share edges lie on one line."""
+    """For each edge of a sliver, the points inside it, in order.
+
+    Slivers that share edges lie on one line.
+    """
     if not len(slivers):
         return {}
     edges = slivers[:, _EDGES].reshape(-1, 2)

@@ -1,7 +1,8 @@
 """Split polygons, pyramids, wedges and hexahedra into simplices that meet face to face.
 
-A four-sided face of a solid is cut through its lowest-numbered vertex. The cells on both sides of it, and a
-boundary cell stored for it, thus agree on the diagonal without knowing of each other.
+A four-sided face of a solid is cut through its lowest-numbered vertex. The cells on
+both sides of it, and a boundary cell stored for it, thus agree on the diagonal without
+knowing of each other.
 """
 
 from typing import NamedTuple
@@ -51,14 +52,16 @@ def split_cells(points: Coordinates, shape: Shape, corners: Indices) -> Split:
 
 
 def split_facets(shape: Shape, corners: Indices) -> tuple[Indices, Indices]:
-    """Return the simplices of boundary cells, cut as their solids are, and the row that each came from."""
+    """Return the simplices of boundary cells, cut as their solids are, and the row that
+    each came from."""
     if shape.corners == shape.dim + 1:
         return corners, np.arange(len(corners))
     return _flatten(_fan(corners, corners.argmin(axis=1)))
 
 
 def _fan(polygons: Indices, start: Indices) -> Indices:
-    """The triangles around corner `start` of each polygon, with shape (polygons, triangles, 3)."""
+    """The triangles around corner `start` of each polygon, with shape (polygons,
+    triangles, 3)."""
     sides = polygons.shape[1]
     turned = np.take_along_axis(
         polygons, (start[:, None] + np.arange(sides)) % sides, axis=1
@@ -67,15 +70,18 @@ def _fan(polygons: Indices, start: Indices) -> Indices:
 
 
 def _flatten(children: Indices) -> tuple[Indices, Indices]:
-    # Some meshers write a wedge as a hexahedron with repeated vertices, whose collapsed children are no loss.
+    # Some meshers write a wedge as a hexahedron with repeated vertices, whose collapsed
+    # children are no loss.
     keep = ~repeats_a_vertex(children)
     return children[keep], np.nonzero(keep)[0]
 
 
 def _split_polygons(points: Coordinates, polygons: Indices) -> tuple[Indices, Indices]:
-    """Take the fan with the shortest diagonals among those that stay inside the polygon, if any does."""
+    """Take the fan with the shortest diagonals among those that stay inside the
+    polygon, if any does."""
     space = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
-    # Starting from the lowest vertex breaks ties alike for a cell that the file lists twice.
+    # Starting from the lowest vertex breaks ties alike for a cell that the file lists
+    # twice.
     lowest = polygons.argmin(axis=1)
     best, best_cost = _fan(polygons, lowest), np.full(len(polygons), np.inf)
     for turn in range(2 if polygons.shape[1] == 4 else polygons.shape[1]):
@@ -97,7 +103,8 @@ def _split_polygons(points: Coordinates, polygons: Indices) -> tuple[Indices, In
 
 
 def _clip_ears(space: Coordinates, polygon: list[int]) -> list[list[int]]:
-    """Triangles for a polygon that no fan fills, or none if it crosses itself or has no area."""
+    """Triangles for a polygon that no fan fills, or none if it crosses itself or has no
+    area."""
     outline = space[polygon] - space[polygon[0]]
     normal = np.cross(outline, np.roll(outline, -1, axis=0)).sum(axis=0)
     least = 1e-8 * normal @ normal
@@ -129,7 +136,8 @@ def _split_solids(points: Coordinates, shape: Shape, solids: Indices) -> Split:
     cells, parents, failed = _cone(points, solids.min(axis=1), hull)
     if not failed.any():
         return Split(points, cells, parents, solids[:0])
-    # In a strongly warped solid some face is hidden from that vertex, but seldom from the centre.
+    # In a strongly warped solid some face is hidden from that vertex, but seldom from
+    # the centre.
     warped = np.flatnonzero(failed)
     centres = len(points) + np.arange(len(warped))
     points = np.concatenate([points, points[solids[warped]].mean(axis=1)])
@@ -147,7 +155,8 @@ def _split_solids(points: Coordinates, shape: Shape, solids: Indices) -> Split:
 def _cone(
     points: Coordinates, apex: Indices, hull: Indices
 ) -> tuple[Indices, Indices, np.ndarray]:
-    """Tetrahedra from `apex` to `hull`, their parents, and the parents that they fail to fill just once."""
+    """Tetrahedra from `apex` to `hull`, their parents, and the parents that they fail
+    to fill just once."""
     tips = np.broadcast_to(apex[:, None, None], (*hull.shape[:2], 1))
     cells, parents = _flatten(np.concatenate([tips, hull], axis=2))
     count = np.bincount(parents, minlength=len(hull))
@@ -160,6 +169,7 @@ def _cone(
 def _refuse(points: Coordinates, cells: Indices) -> None:
     if len(cells):
         raise MeshDefect(
-            f"cells have zero size or are too twisted to split into simplices: {len(cells):,}, "
+            "cells have zero size or are too twisted to split into simplices: "
+            f"{len(cells):,}, "
             f"the first at {show_point(points[cells[0]].mean(axis=0))}"
         )

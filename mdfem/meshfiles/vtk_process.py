@@ -42,7 +42,8 @@ class _Worker:
         request = (str(path), as_image, int(available_memory()))
         is_small = path.stat().st_size < _LARGE
         with self._lock:
-            # An earlier file may have harmed a worker, so only a new one's crash counts.
+            # An earlier file may have harmed a worker, so only a new one's crash
+            # counts.
             if self._process is not None:
                 with suppress(*_BROKEN):
                     return self._ask(request, keep=is_small)

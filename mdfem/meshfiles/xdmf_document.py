@@ -1,4 +1,5 @@
-"""The XML of an XDMF file: its references, the files that it includes, and the numbers of its DataItems."""
+"""The XML of an XDMF file: its references, the files that it includes, and the numbers
+of its DataItems."""
 
 import re
 from pathlib import Path
@@ -16,7 +17,10 @@ _NUMBER_TYPES = {"float": "f", "int": "i", "uint": "u", "char": "i", "uchar": "u
 
 
 def option(element: Element, *names: str, default: str = "") -> str:
-    """An XML attribute, in lower case. Versions 2 and 3 of XDMF have different names for many."""
+    """An XML attribute, in lower case.
+
+    Versions 2 and 3 of XDMF have different names for many.
+    """
     given = {key.lower(): value for key, value in element.attrib.items()}
     return (
         next((given[name.lower()] for name in names if name.lower() in given), default)
@@ -75,7 +79,8 @@ class Document:
                 other = path.parent / include.attrib["href"]
                 if not other.is_file():
                     raise MeshDefect(
-                        f"the file '{include.attrib['href']}' that it includes is missing"
+                        f"the file '{include.attrib['href']}' that it includes is "
+                        "missing"
                     )
                 if depth == _MAX_DEPTH:
                     raise MeshDefect(

@@ -1,1 +1,2 @@
-"""What a tissue is: ions, compartments, membranes, and its exchange with the outside."""
+"""What a tissue is: ions, compartments, membranes, and its exchange with the
+outside."""

@@ -18,8 +18,8 @@ from mdfem.model.site import Site
 from mdfem.model.steep import Tamer
 from mdfem.schema.table import Table, of_kind
 
-# By an ion's name, WATER or CYCLES, for this membrane; and by (compartment, ion) for the
-# membrane of another compartment.
+# By an ion's name, WATER or CYCLES, for this membrane; and by (compartment, ion) for
+# the membrane of another compartment.
 type Fluxes = Mapping[Any, Expr]
 
 

@@ -1,7 +1,9 @@
-"""Rewrites laws whose exponentials leave the range of floating point, such as the rates of a very steep gate.
+"""Rewrites laws whose exponentials leave the range of floating point, such as the rates
+of a very steep gate.
 
-The parts at risk are carried as mantissa * exp(exponent), so that a quotient of two huge values is right,
-and so are its derivatives. A law that is not at risk stays as it is, and costs no more.
+The parts at risk are carried as mantissa * exp(exponent), so that a quotient of two
+huge values is right, and so are its derivatives. A law that is not at risk stays as it
+is, and costs no more.
 """
 
 import math
@@ -20,12 +22,14 @@ from mdfem.model.site import REFERENCE_CONCENTRATION, Site
 LIMIT = (
     200.0  # of an exponent. The square of exp(LIMIT), times a step, is still a float.
 )
-INSTANT = 40.0  # a rate above exp(INSTANT) / s is over at once, and exp(-INSTANT) is below round-off
+# a rate above exp(INSTANT) / s is over at once, and exp(-INSTANT) is below round-off
+INSTANT = 40.0
 FROZEN = -60.0  # a rate below exp(FROZEN) / s moves nothing
 FASTEST_GATE = 1e9  # 1/s
 TOO_FAST = 1e12  # 1/s, from where on a gate's rate drowns the others in a matrix
 
-# The states at which a law is tried. Floats reach to exp(709), so it is safe well beyond them.
+# The states at which a law is tried. Floats reach to exp(709), so it is safe well
+# beyond them.
 SAMPLES = 256
 VOLTAGE = 0.2  # V, of either sign
 CONCENTRATIONS = (1e-6, 200.0)  # mM
@@ -82,7 +86,10 @@ class Scaled:
         return ufl.conditional(ufl.eq(self.mantissa, 0), _NOTHING, self.exponent)
 
     def value(self, over: Expr = 0.0) -> Expr:
-        """The value divided by exp(over). It stops changing beyond the limits of an exponent."""
+        """The value divided by exp(over).
+
+        It stops changing beyond the limits of an exponent.
+        """
         exponent = ufl.min_value(ufl.max_value(self.exponent - over, -LIMIT), LIMIT)
         return self.mantissa * ufl.exp(exponent)
 
@@ -137,7 +144,8 @@ class Tamer:
         return self._plain(law)
 
     def gate_rates(self, opening: Expr, closing: Expr) -> list[Expr]:
-        """Both rates, slowed alike where the gate is faster than anything that could follow it."""
+        """Both rates, slowed alike where the gate is faster than anything that could
+        follow it."""
         given = [ufl.as_ufl(opening), ufl.as_ufl(closing)]
         opening, closing = self.rates(given)
         if not any(
@@ -149,7 +157,10 @@ class Tamer:
         return [slowed * opening, slowed * closing]
 
     def rates(self, laws: Sequence[Expr]) -> list[Expr]:
-        """The rates of one scheme, within range. Slow ones stay, and the fastest keep their ratios."""
+        """The rates of one scheme, within range.
+
+        Slow ones stay, and the fastest keep their ratios.
+        """
         laws = [ufl.as_ufl(law) for law in laws]
         for law in laws:
             self._read(law, is_rate=True)
@@ -212,7 +223,8 @@ class Tamer:
         )
 
     def _is_steep(self, part: Expr) -> bool:
-        """A function of time and place alone has no derivative to spoil, and is left for them to read."""
+        """A function of time and place alone has no derivative to spoil, and is left
+        for them to read."""
         if part in self._of_place and part not in self._of_state:
             return False
         samples = [self._samples[operand] for operand in part.ufl_operands]
@@ -224,7 +236,8 @@ class Tamer:
         return False
 
     def _vanishes(self, part: Expr) -> bool:
-        """Whether it is exactly 0 in a whole range of states, like a time constant with 1 - tanh(u)."""
+        """Whether it is exactly 0 in a whole range of states, like a time constant with
+        1 - tanh(u)."""
         is_zero = np.equal(self._samples[part], 0)
         return part in self._of_state and bool(is_zero.any() and not is_zero.all())
 
@@ -301,7 +314,8 @@ def _largest(values: Sequence[Expr]) -> Expr:
 def _squeezed(exponent: Expr, top: Expr) -> Expr:
     """A rate's exponent, once the largest, `top`, is brought down to the limit.
 
-    Only those are squeezed together that are both instant and as nothing beside the fastest.
+    Only those are squeezed together that are both instant and as nothing beside the
+    fastest.
     """
     top = ufl.max_value(top, LIMIT)
     between = INSTANT + (exponent - INSTANT) * (LIMIT - 2 * INSTANT) / (

@@ -122,7 +122,8 @@ class Tissue(Table):
     states: Annotated[dict[StateName, State], at_most(MAX_STATES)] = Field(
         default_factory=dict
     )
-    """Quantities of one's own that change at a given rate, by their name in formulas."""
+    """Quantities of one's own that change at a given rate, by their name in
+    formulas."""
     reactions: Annotated[dict[Label, Reaction], at_most(MAX_ENTRIES)] = Field(
         default_factory=dict
     )

@@ -69,7 +69,8 @@ def _exchanged(tissue: Tissue) -> set[str]:
 def _runs_down(
     conversion: Conversion, everything: Sequence[Conversion], fixed: Collection[str]
 ) -> bool:
-    """Whether no steady state has it turn, if only the `fixed` solutes need no balance."""
+    """Whether no steady state has it turn, if only the `fixed` solutes need no
+    balance."""
     if conversion.is_reversible:
         return False
     ions = sorted({ion for each in everything for ion in each.made} - {*fixed})

@@ -58,7 +58,8 @@ def gauges(layout: Layout, now: State, outside: Outside) -> list[Gauge]:
 def walled(
     gauge: Gauge, layout: Layout, mobility: list[Coupling], start: Start
 ) -> Gauge:
-    """The gauge with labels for its pieces, if what conducts it may vanish somewhere."""
+    """The gauge with labels for its pieces, if what conducts it may vanish
+    somewhere."""
     conductance = ufl.zero()
     for coupling in mobility:
         is_own = coupling.row == coupling.column and coupling.row in gauge.direction

@@ -102,7 +102,10 @@ def _balancing_charge(tissue: Tissue, site: Site, neutral: bool) -> Expr:
 def _immobile_amount(
     tissue: Tissue, site: Site, solutes: dict[Symbol, Expr]
 ) -> tuple[Expr, str | None]:
-    """a, and why it would be negative, if it can be. `solutes` are those found so far."""
+    """a, and why it would be negative, if it can be.
+
+    `solutes` are those found so far.
+    """
     k = site.compartment
     immobile = tissue.compartments[k].immobile
     fixed_charge = solutes[charge.fixed_charge(k)]

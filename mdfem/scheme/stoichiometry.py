@@ -76,7 +76,8 @@ def conserved_sums(
 def _positive_sums(
     ions: Sequence[str], changes: Sequence[Mapping[str, Fraction]]
 ) -> list[Vector[str]]:
-    """Farkas's method: for each change, pair every sum that gains with one that loses."""
+    """Farkas's method: for each change, pair every sum that gains with one that
+    loses."""
     sums = [{ion: Fraction(1)} for ion in ions]
     for made in changes:
         gains = [sum(w * made.get(ion, 0) for ion, w in s.items()) for s in sums]

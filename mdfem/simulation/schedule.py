@@ -22,7 +22,8 @@ ON_THE_BEAT = 1e-6  # of the interval: a time this close to a multiple counts as
 
 @dataclass(frozen=True)
 class Schedule:
-    """There are frames at 0, at the multiples of `interval`, at `times` and at `end`."""
+    """There are frames at 0, at the multiples of `interval`, at `times` and at
+    `end`."""
 
     end: float
     interval: float | None

@@ -70,7 +70,8 @@ class _FluxAtNodes:
 
 
 class _FluxInCells:
-    """Where the mobility may jump: the flux in each cell, then its mean at each node."""
+    """Where the mobility may jump: the flux in each cell, then its mean at each
+    node."""
 
     def __init__(self, setup: Setup, grid: Grid, couplings: list[Coupling]) -> None:
         translate = by_name()

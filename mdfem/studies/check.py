@@ -138,9 +138,13 @@ def _following(setup: Setup, forecast: Forecast) -> Section:
 
     follow = case.mesh.follow
     return {
-        "finest": f"{1e6 * follow.finest:.4g} um, to a tolerance of {follow.tolerance:g}",
+        "finest": (
+            f"{1e6 * follow.finest:.4g} um, to a tolerance of {follow.tolerance:g}"
+        ),
         "at first": f"{setup.nodes.total:,} nodes",
-        "a front adds": f"about {_rounded(forecast.for_a_front)} nodes{_EACH[dimension]}",
+        "a front adds": (
+            f"about {_rounded(forecast.for_a_front)} nodes{_EACH[dimension]}"
+        ),
         "at its widest": size(forecast.most),
         "if uniform": size(forecast.uniform),
     }

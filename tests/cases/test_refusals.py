@@ -31,40 +31,49 @@ INDEPENDENT = {
     'regions.left = "x < 1"': "regions.left: found \"x < 1\": '<' joins a length",
     'regions.late = "t > 1 s"': 'regions.late: found "t > 1 s": it cannot depend on t',
     'regions.default = "x > 0"': "regions.default: choose another name",
-    "compartments.ecs.volume_fraction = 0.2": "compartments.ecs.volume_fraction: the volume fractions and "
+    "compartments.ecs.volume_fraction = 0.2": "compartments.ecs.volume_fraction: the "
+    "volume fractions and "
     "inert_fraction must sum to 1, not 1.069565",
     'compartments.ecs.voltage = "0 mV"': "compartments.ecs.voltage: this needs a membrane",
     f'{NEURON}.concentrations.K = "3,5 mM"': (
         f'{NEURON}.concentrations.K: found "3,5 mM": write numbers with a'
     ),
-    f'{NEURON}.concentrations.Na = "-1 mM"': f'{NEURON}.concentrations.Na: found "-1 mM": it must not be negative',
-    f'{NEURON}.concentrations.Cl = "nernst"': f'{NEURON}.concentrations.Cl: found "nernst": expected a '
+    f'{NEURON}.concentrations.Na = "-1 mM"': f'{NEURON}.concentrations.Na: found "-1 '
+    'mM": it must not be negative',
+    f'{NEURON}.concentrations.Cl = "nernst"': f"{NEURON}.concentrations.Cl: found "
+    '"nernst": expected a '
     'concentration (such as mM) or "equilibrium"',
-    f"{NEURON}.coupling = nan": f"{NEURON}.coupling: found nan: nan is not a finite number",
+    f"{NEURON}.coupling = nan": f"{NEURON}.coupling: found nan: nan is not a finite "
+    "number",
     f'{M}.leak.conductance.K = "-1 S/m^2"': (
         f'{M}.leak.conductance.K: found "-1 S/m^2": it must not be negative'
     ),
     f'{M}.KDR.gates.m.opening = "exp(vm) / ms"': (
         f"{M}.KDR.gates.m.opening: found \"exp(vm) / ms\": 'exp' needs"
     ),
-    f'{M}.KDR.gates.m.closing = "vm / ms"': f'{M}.KDR.gates.m.closing: found "vm / ms": it is a quantity in',
+    f'{M}.KDR.gates.m.closing = "vm / ms"': f'{M}.KDR.gates.m.closing: found "vm / '
+    'ms": it is a quantity in',
     f'{M}.KA.open = "h * K_ot / mM"': (
         f"{M}.KA.open: found \"h * K_ot / mM\": unknown variable 'K_ot'; did you"
     ),
     f"{M}.NaP.gates.K_in = {{ steady = 1, time_constant = '1 s' }}": (
         f"{M}.NaP.gates.K_in: formulas already use"
     ),
-    f"{M}.pmup.max_current = 0": f"{M}.pmup: unknown mechanism 'pmup'; did you mean 'pump'?",
+    f"{M}.pmup.max_current = 0": f"{M}.pmup: unknown mechanism 'pmup'; did you mean "
+    "'pump'?",
     f'{M}.KCC.type = "kcc"': f"{M}.KCC: unknown type 'kcc'; did you mean 'kcc2'?",
     f'{M}.stimulus.radius = "none"': f"{M}.stimulus.radius: found \"none\": 'none' is not a unit; expected a "
     'length (such as mm); to remove a key, give "unset"',
 }
 OTHERS = {
-    "compartments.neurons.coupling = 1": "compartments.neurons: unknown compartment 'neurons'; did you mean",
+    "compartments.neurons.coupling = 1": "compartments.neurons: unknown compartment "
+    "'neurons'; did you mean",
     'ions.NA.diffusion = "1e-9 m^2/s"': "ions.NA: unknown ion 'NA'; did you mean 'Na'?",
-    "ions.Ca = { valence = 2, diffusion = 0 }": "compartments.ecs.concentrations.Ca: this key is missing",
+    "ions.Ca = { valence = 2, diffusion = 0 }": "compartments.ecs.concentrations.Ca: "
+    "this key is missing",
     "inert_fraction = 0.2": (
-        "compartments: the volume fractions of the cells and inert_fraction sum to 1.06957"
+        "compartments: the volume fractions of the cells and inert_fraction sum to "
+        "1.06957"
     ),
     f'{NEURON}.membrane = "unset"': (
         "compartments: exactly one, the extracellular space, must have no membrane"
@@ -79,7 +88,8 @@ OTHERS = {
     MARKOV
     + 'transitions = { "a -> b" = "1/s", "a -> c" = "1/s" }': f"{M}.x: the Markov scheme falls apart",
     MARKOV
-    + 'transitions = { "a to b" = "1/s" }': f'{M}.x.transitions."a to b": expected two states',
+    + 'transitions = { "a to b" = "1/s" }': f'{M}.x.transitions."a to b": expected two '
+    "states",
     "".join(
         f"probes.p{i} = 0\n" for i in range(1001)
     ): "probes: it has more entries than the limit of 1000",

@@ -1,4 +1,7 @@
-"""One point of the paper's tissue without its pump, as ordinary differential equations. It uses no mdfem."""
+"""One point of the paper's tissue without its pump, as ordinary differential equations.
+
+It uses no mdfem.
+"""
 
 import numpy as np
 from scipy.integrate import solve_ivp
@@ -17,7 +20,8 @@ INSIDE, OUTSIDE = (
 
 
 def _gate_rates(v):
-    """Opening and closing rates in 1/s at v in mV: m and h of NaP, m of KDR, m and h of KA."""
+    """Opening and closing rates in 1/s at v in mV: m and h of NaP, m of KDR, m and h of
+    KA."""
     m = 1 / (1 + np.exp(-(0.143 * v + 5.67)))
     pairs = [
         (m / 6, (1 - m) / 6),

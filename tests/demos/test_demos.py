@@ -1,4 +1,5 @@
-"""Each demo runs under --quick, ends in a picture, and gives the number that it should."""
+"""Each demo runs under --quick, ends in a picture, and gives the number that it
+should."""
 
 import ast
 import runpy
@@ -81,7 +82,8 @@ def test_the_spiral_keeps_turning_about_one_tip(demo):
     result, period = found["result"], found["period"]
     assert period == approx(35.8, rel=0.03)  # a regression value
 
-    # Round a spiral's tip the phase of the cycle winds once; round a plane or circular wave it does not.
+    # Round a spiral's tip the phase of the cycle winds once; round a plane or circular
+    # wave it does not.
     last_turn = result.times > result.times[-1] - period
     cycle = np.exp(2j * np.pi * result.times[last_turn] / period)
     potassium = result.series("K_ecs_mM")[last_turn]
@@ -111,12 +113,14 @@ def test_the_wave_in_the_gyrus_keeps_to_the_grey_matter(tmp_path, ranks):
     assert_has_picture(tmp_path, "gyrus")
     result = mdfem.load(tmp_path / "results/demos/gyrus")
     assert result.summary["ranks"] == ranks
-    # So coarse a front has left the stimulus by two or three cells, and would give half its speed.
+    # So coarse a front has left the stimulus by two or three cells, and would give half
+    # its speed.
     assert result.summary["wave_speed_mm_per_min"] is None
     assert any(
         warning.startswith("no wave speed") for warning in result.summary["warnings"]
     )
-    # Under the first crown, the grey matter lies 0.25 to 0.65 mm from the line x = 0, z = -0.65 mm.
+    # Under the first crown, the grey matter lies 0.25 to 0.65 mm from the line x = 0, z
+    # = -0.65 mm.
     x, _, z = result.points.T
     radius, arrival = np.hypot(x, z + 0.65), result.values("arrival_s")
     assert np.isfinite(
@@ -132,7 +136,8 @@ def test_the_ischaemic_core_depolarises_when_a_single_point_would(demo):
 
 @pytest.mark.validation
 def test_glial_flow_has_the_extremes_of_the_authors_code(demo):
-    """Ellingsrud et al.'s code on 500 cells, which is itself within about 10% of convergence."""
+    """Ellingsrud et al.'s code on 500 cells, which is itself within about 10% of
+    convergence."""
     last = demo("glial_flow")["last"]
     assert last["K_ecs_mM"].max() == approx(81.0, rel=0.1)
     assert last["phi_ecs_mV"].min() == approx(-12.0, rel=0.1)

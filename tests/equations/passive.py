@@ -1,4 +1,5 @@
-"""Random tissues without pumps on a distorted mesh, and their free energy worked out from the fields."""
+"""Random tissues without pumps on a distorted mesh, and their free energy worked out
+from the fields."""
 
 import meshio
 import numpy as np
@@ -15,7 +16,10 @@ SIDE = 0.1  # mm
 
 
 def write_distorted_mesh(path):
-    """A sheared triangulation of scattered points. Obtuse cells give stiffness entries of both signs."""
+    """A sheared triangulation of scattered points.
+
+    Obtuse cells give stiffness entries of both signs.
+    """
     grid = np.stack(np.meshgrid(*[np.linspace(0, 1, 8)] * 2), axis=-1).reshape(-1, 2)
     points = grid + np.random.default_rng(0).uniform(-0.06, 0.06, grid.shape) * (
         grid % 1 > 0
@@ -27,10 +31,16 @@ def write_distorted_mesh(path):
 
 
 def passive_tissue(mesh, count, between, flow=False, changes=None):
-    """A tissue of `count` compartments, far from equilibrium. `between(low, high)` chooses each value."""
+    """A tissue of `count` compartments, far from equilibrium.
+
+    `between(low, high)` chooses each value.
+    """
 
     def rippled(low, high, unit=""):
-        ripple = f"{between(0.05, 0.3)} * sin((x * {between(1, 4)} + y * {between(1, 4)}) / {SIDE} mm)"
+        ripple = (
+            f"{between(0.05, 0.3)} * sin((x * {between(1, 4)} + y * {between(1, 4)}) / "
+            f"{SIDE} mm)"
+        )
         return f"{between(low, high)} {unit} * (1 + {ripple})"
 
     def solution():
@@ -117,7 +127,8 @@ def free_energy(simulation):
 
 
 def immobile_charge(simulation, k):
-    """What the charge-capacitor relation leaves for the immobile solutes of some cells, in mM."""
+    """What the charge-capacitor relation leaves for the immobile solutes of some cells,
+    in mM."""
     membrane = simulation.case.compartments[k].membrane
     held = (
         membrane.area.constant

@@ -33,7 +33,8 @@ def test_cells_in_a_bath_swell_to_the_donnan_equilibrium_that_tension_allows(
         "bath.rate": "1/s",
         "compartments.cell.membrane.stiffness": f"{stiffness} Pa",
         "compartments.cell.membrane.relaxed_fraction": 0.45,
-        "compartments.cell.membrane.elastic_energy": f"{quartic} Pa * (alpha - 0.45)^4 / 4",
+        "compartments.cell.membrane.elastic_energy": f"{quartic} Pa * (alpha - 0.45)^4 "
+        "/ 4",
         "compartments.cell.mechanisms.water": {
             "type": "water",
             "permeability": "1e-13 m/(s Pa)",
@@ -87,7 +88,8 @@ def test_at_rest_ions_of_valence_2_and_0_follow_boltzmann_and_the_membrane_holds
 
 
 def binary_salt(valence, profile, changes):
-    """A salt of Cl and a cation with Na's name and diffusion coefficient, but any valence."""
+    """A salt of Cl and a cation with Na's name and diffusion coefficient, but any
+    valence."""
     concentrations = {"Na": profile, "Cl": f"{valence} * ({profile})"}
     return saline(
         {"ions.Na.valence": valence, "compartments.ecs.concentrations": concentrations}
@@ -193,7 +195,8 @@ def test_a_blob_spreads_with_the_covariance_of_its_diffusion_tensor(anisotropy):
         "mesh": {"size": ["1 mm"] * 2, "cells": [60] * 2},
         "time": euler(1, 50),
         "compartments.ecs.anisotropy": anisotropy,
-        "compartments.ecs.concentrations.X": f"1 mM * (1 + exp(-({squared}) / (0.1 mm)^2))",
+        "compartments.ecs.concentrations.X": f"1 mM * (1 + exp(-({squared}) / (0.1 "
+        "mm)^2))",
     }
     simulation = finished(tracer(changes))
     blob, offsets = simulation.values("X_ecs_mM") - 1, simulation.points[:, :2] - 0.5

@@ -91,7 +91,8 @@ def test_an_empty_volume_bath_washes_out_exponentially(concentration):
 
 
 def scattered(path, dimension, stretch):
-    """A unit box of obtuse cells: random points, joined as if x were `stretch` times shorter."""
+    """A unit box of obtuse cells: random points, joined as if x were `stretch` times
+    shorter."""
     axes = [np.linspace(0, 1, 11), *[np.linspace(0, 0.3, 4)] * (dimension - 1)]
     grid = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, dimension)
     inner = (grid > 0) & (grid < grid.max(axis=0))

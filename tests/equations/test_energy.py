@@ -1,4 +1,5 @@
-"""Conservation and the discrete energy inequality, with totals and G worked out from the fields."""
+"""Conservation and the discrete energy inequality, with totals and G worked out from
+the fields."""
 
 import numpy as np
 import pytest
@@ -17,7 +18,8 @@ def totals(simulation):
 
 
 def dissipated(simulation):
-    """Take a step, and return what its rates say was lost and what G did lose, in J/m^3."""
+    """Take a step, and return what its rates say was lost and what G did lose, in
+    J/m^3."""
     start, energy = simulation.time, free_energy(simulation)
     step, budget = simulation.step() - start, simulation.budget()
     assert budget["I_bulk_W_per_m3"] >= 0

@@ -1,4 +1,5 @@
-"""Sources, baths and open faces without flow, and how the budgets count what they bring."""
+"""Sources, baths and open faces without flow, and how the budgets count what they
+bring."""
 
 import numpy as np
 import pytest
@@ -48,7 +49,8 @@ def test_an_unstirred_layer_is_a_resistance_of_free_solution_in_series():
         "boundaries.x_max": {"type": "bath"},
     }
     simulation = finished(tracer(changes))
-    # 1 mm of tissue with alpha = 1/4 resists as much as the layer does, so each takes half of the drop.
+    # 1 mm of tissue with alpha = 1/4 resists as much as the layer does, so each takes
+    # half of the drop.
     assert simulation.values("X_ecs_mM") == approx(
         11 - 10 * simulation.points[:, 0], rel=2e-3
     )

@@ -20,7 +20,10 @@ FLOWS = {"compartments.ecs.resistivity": f"{ZETA} Pa s/m^2"}
 
 
 def between_baths(pressure=0, potential=0, impermeant=20):
-    """Saline with 20 mM of immobile anions. The arguments describe the bath at x = 0, in Pa, mV and mM."""
+    """Saline with 20 mM of immobile anions.
+
+    The arguments describe the bath at x = 0, in Pa, mV and mM.
+    """
     bath = {
         "pressure": f"{pressure} Pa",
         "potential": f"{potential} mV",

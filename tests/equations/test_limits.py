@@ -1,4 +1,5 @@
-"""The full model tends to each limit of the paper's section 4, in proportion to its small parameter."""
+"""The full model tends to each limit of the paper's section 4, in proportion to its
+small parameter."""
 
 import re
 

@@ -1,4 +1,7 @@
-"""Manufactured solutions. The forcing comes from the paper's own form of the equations, written out here."""
+"""Manufactured solutions.
+
+The forcing comes from the paper's own form of the equations, written out here.
+"""
 
 from functools import cache
 from math import pi
@@ -22,7 +25,10 @@ STIFFNESS, RESISTIVITY = 2e5, {"cell": 3e14, "ecs": 1e14}
 
 
 class Exact:
-    """The chosen fields at a time and place, uniform at t = 0 and level at every face. All in SI."""
+    """The chosen fields at a time and place, uniform at t = 0 and level at every face.
+
+    All in SI.
+    """
 
     def __init__(self, t, x, flow, math=ufl):
         def wave(*numbers):
@@ -206,7 +212,8 @@ def errors(flow, dimension, cells, time):
     ],
 )
 def test_every_field_converges_at_second_order_in_space(flow, dimension, cells):
-    # The step shrinks with the square of the cells, so that its first-order error keeps pace.
+    # The step shrinks with the square of the cells, so that its first-order error keeps
+    # pace.
     found = orders(
         [errors(flow, dimension, n, euler(END, n**2 // 4)) for n in (cells, 2 * cells)]
     )

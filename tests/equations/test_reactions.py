@@ -138,7 +138,10 @@ def test_a_fast_buffer_slows_diffusion_as_wagner_and_keizer_say(mobile):
 
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_oxygen_falls_as_a_parabola_into_a_slice_whose_pumps_consume_it(scheme):
-    """Each cycle takes 0.2 of O2, so the tissue uses 2 uM/s. The bath passes O2 only."""
+    """Each cycle takes 0.2 of O2, so the tissue uses 2 uM/s.
+
+    The bath passes O2 only.
+    """
     changes = {
         "mesh": {"size": "0.1 mm", "cells": 20},
         "time": euler(200, 40) if scheme == "euler" else {"end": "200 s"},

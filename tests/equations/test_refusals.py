@@ -1,4 +1,5 @@
-"""A set-up that is ill-posed is refused with its cause, by a run and by `mdfem check`, before any step."""
+"""A set-up that is ill-posed is refused with its cause, by a run and by `mdfem check`,
+before any step."""
 
 import pytest
 from equations.tissues import finished, saline, salty_cells, tracer

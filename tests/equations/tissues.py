@@ -1,4 +1,5 @@
-"""Small tissues, and integrals over a simulation's mesh that do not go through its budget."""
+"""Small tissues, and integrals over a simulation's mesh that do not go through its
+budget."""
 
 from math import factorial
 
@@ -50,7 +51,8 @@ def tracer(changes=None):
 
 
 def salty_cells(changes=None):
-    """Cells with a fixed charge of -40 mM, whose membrane lets both Na and Cl through; a single point."""
+    """Cells with a fixed charge of -40 mM, whose membrane lets both Na and Cl through;
+    a single point."""
     cells = {
         "volume_fraction": 0.5,
         "voltage": "0 mV",

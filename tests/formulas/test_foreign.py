@@ -1,4 +1,5 @@
-"""What belongs to a mesh is refused as a parameter, with the key and with what a parameter can be."""
+"""What belongs to a mesh is refused as a parameter, with the key and with what a
+parameter can be."""
 
 import math
 from typing import Annotated

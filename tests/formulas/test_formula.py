@@ -155,7 +155,10 @@ def test_arithmetic_agrees_with_python(text):
     assert value(text, **variables) == pytest.approx(expected, rel=1e-8, abs=1e-10)
 
 
-PIECES = "0 1 99 1e308 .5 ( ) + - * / ^ < , % ² ⁻ °C µm mV m cm2 F vm and not exp( min( where( \0 _"
+PIECES = (
+    "0 1 99 1e308 .5 ( ) + - * / ^ < , % ² ⁻ °C µm mV m cm2 F vm and not exp( min( "
+    "where( \0 _"
+)
 
 
 @seeded

@@ -1,4 +1,5 @@
-"""A mistake in a user's mechanism or function gives a message with the key, the line and the cure."""
+"""A mistake in a user's mechanism or function gives a message with the key, the line
+and the cure."""
 
 import math
 from typing import Annotated

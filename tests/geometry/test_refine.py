@@ -1,4 +1,5 @@
-"""Refinement keeps sizes, names and conformity, checked on unit cubes of each dimension."""
+"""Refinement keeps sizes, names and conformity, checked on unit cubes of each
+dimension."""
 
 from collections import Counter
 from itertools import combinations, permutations, product
@@ -13,7 +14,8 @@ from mdfem.geometry.refine import refine
 
 
 def unit_cube(dim):
-    """One simplex for each order of the coordinates; `first` is where x >= y >= z, and `wall` is x = 0."""
+    """One simplex for each order of the coordinates; `first` is where x >= y >= z, and
+    `wall` is x = 0."""
     points = np.array([*product((0.0, 1.0), repeat=dim)])
     cells = np.array(
         [np.cumsum([0, *steps]) for steps in permutations(2 ** np.arange(dim)[::-1])]
@@ -88,7 +90,8 @@ def test_children_share_the_orientation_and_size_of_their_parent_equally(dim):
 
 
 def test_tetrahedra_are_cut_along_the_shortest_diagonal():
-    # The three diagonals of this one are 3, 2 and 1 long, and its own edges at least 2 * sqrt(1.25).
+    # The three diagonals of this one are 3, 2 and 1 long, and its own edges at least 2
+    # * sqrt(1.25).
     points = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]]) * [
         1.5,
         1,

@@ -1,4 +1,7 @@
-"""A tissue of one point, in which each mechanism is clamped. Concentrations are in mM, all else in SI."""
+"""A tissue of one point, in which each mechanism is clamped.
+
+Concentrations are in mM, all else in SI.
+"""
 
 import numpy as np
 import pytest

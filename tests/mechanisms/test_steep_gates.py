@@ -112,7 +112,8 @@ def open_shares(simulation):
 
 
 def test_a_spike_with_a_steep_gate_is_that_of_radau():
-    """SciPy's Radau, with the gate as a step at -40 mV, peaks at 33.1 mV and has -67.0 mV at 5 ms."""
+    """SciPy's Radau, with the gate as a step at -40 mV, peaks at 33.1 mV and has -67.0
+    mV at 5 ms."""
     gate = {"steady": SIGMOID, "time_constant": f"1 ms / (1 + exp({U}))"}
     extra = CHANNEL | {"conductance": "0.01 mS/cm^2", "gates": {"w": gate}}
     case = mdfem.load_case(
@@ -184,7 +185,8 @@ def test_propagators_match_scipy_and_stay_right_beside_huge_rates():
     generators = rates - np.eye(4) * rates.sum(axis=1, keepdims=True)
     np.testing.assert_allclose(propagators(generators), expm(generators), atol=1e-13)
 
-    # The first two states share their occupancy 1 to 3 at once, and the second leaks at the rate 2.
+    # The first two states share their occupancy 1 to 3 at once, and the second leaks at
+    # the rate 2.
     stiff = np.array([[-3e80, 1e80, 0], [3e80, -1e80 - 2, 0], [0, 2, 0]])
     left = np.exp(-2 * 0.75)
     assert propagators(stiff[None])[0, :, 0] == pytest.approx(

@@ -1,4 +1,5 @@
-"""Pumps, transporters, water and the glutamate cycle, against the formulas of their sources."""
+"""Pumps, transporters, water and the glutamate cycle, against the formulas of their
+sources."""
 
 import numpy as np
 import pytest

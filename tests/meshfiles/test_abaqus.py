@@ -95,7 +95,8 @@ def test_an_instance_may_hold_the_mesh_and_the_assembly_a_point_mass(read):
 
 def test_sets_outside_a_lone_part_need_not_name_it(read):
     mesh = read(
-        f"*Part, name=p\n{PLATE}*End Part\n*Elset, elset=again\nall\n*Nset, nset=end\n2, 3\n"
+        f"*Part, name=p\n{PLATE}*End Part\n*Elset, elset=again\nall\n*Nset, "
+        "nset=end\n2, 3\n"
     )
     assert region_sizes(mesh) == pytest.approx({"all": 2, "again": 2})
     assert boundary_sizes(mesh) == pytest.approx({"end": 1})
@@ -132,7 +133,8 @@ def test_a_local_system_places_the_nodes_after_it(read, system, extent):
 
 def test_spherical_nodes_count_their_second_angle_from_the_equator(read):
     mesh = read(
-        "*Node, system=S\n1\n2, 1, 0, 0\n3, 2, 90, 0\n4, 3, 0, 90\n*Element, type=C3D4\n1, 1, 2, 3, 4\n"
+        "*Node, system=S\n1\n2, 1, 0, 0\n3, 2, 90, 0\n4, 3, 0, 90\n*Element, "
+        "type=C3D4\n1, 1, 2, 3, 4\n"
     )
     np.testing.assert_allclose(
         mesh.points, np.vstack([[0, 0, 0], np.diag([1, 2, 3])]), atol=1e-15

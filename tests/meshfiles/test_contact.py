@@ -200,7 +200,8 @@ OWN_MESHES = """
 
 @pytest.mark.validation
 def test_a_mesh_from_a_script_gets_the_same_warning_on_any_number_of_ranks(tmp_path):
-    # Nothing merges a script's repeated points, so even bodies that match are not joined.
+    # Nothing merges a script's repeated points, so even bodies that match are not
+    # joined.
     meshes = {
         "intervals": [block(3, [0], [1]), block(3, [1], [2])],
         "one cell": [block(1, [0], [1])],

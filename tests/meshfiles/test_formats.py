@@ -240,7 +240,10 @@ MIXED = [3, 4, 1, 2, 5, 4, 4, 2, 3, 6, 4, 2, 6, 5]
 @pytest.fixture
 def xdmf(write_text):
     def xdmf(grid, beside=""):
-        text = f'<Xdmf xmlns:xi="http://www.w3.org/2001/XInclude"><Domain><Grid>{grid}</Grid>{beside}</Domain></Xdmf>'
+        text = (
+            "<Xdmf "
+            f'xmlns:xi="http://www.w3.org/2001/XInclude"><Domain><Grid>{grid}</Grid>{beside}</Domain></Xdmf>'
+        )
         return read_mesh(write_text("a.xdmf", text))
 
     return xdmf
@@ -249,14 +252,20 @@ def xdmf(write_text):
 @pytest.mark.parametrize(
     "grid",
     [
-        f'<Geometry GeometryType="X_Y_Z">{"".join(item(x, "Float") for x in STRIP.T)}</Geometry>'
+        "<Geometry "
+        f'GeometryType="X_Y_Z">{"".join(item(x, "Float") for x in STRIP.T)}</Geometry>'
         f"{TOPOLOGY}{TAG}",
-        f'<Geometry Type="XY">{item(STRIP[:, :2].ravel(), "Float")}</Geometry>{TOPOLOGY}{TAG}',
-        f'<Geometry><DataItem Reference="XML">/Xdmf/Domain/DataItem[1]</DataItem></Geometry>{TOPOLOGY}{TAG}',
-        f'<Geometry><DataItem Format="HDF" Dimensions="18">a.h5:/x</DataItem></Geometry>{TOPOLOGY}{TAG}',
-        '<Geometry><DataItem Format="Binary" Endian="Big" Precision="8" Seek="2" Dimensions="6 3">a.bin'
+        "<Geometry "
+        f'Type="XY">{item(STRIP[:, :2].ravel(), "Float")}</Geometry>{TOPOLOGY}{TAG}',
+        "<Geometry><DataItem "
+        f'Reference="XML">/Xdmf/Domain/DataItem[1]</DataItem></Geometry>{TOPOLOGY}{TAG}',
+        '<Geometry><DataItem Format="HDF" '
+        f'Dimensions="18">a.h5:/x</DataItem></Geometry>{TOPOLOGY}{TAG}',
+        '<Geometry><DataItem Format="Binary" Endian="Big" Precision="8" Seek="2" '
+        'Dimensions="6 3">a.bin'
         f"</DataItem></Geometry>{TOPOLOGY}{TAG}",
-        f'<Geometry><DataItem ItemType="HyperSlab" Dimensions="6 3">{item([[0, 0], [2, 1], [6, 3]])}'
+        '<Geometry><DataItem ItemType="HyperSlab" Dimensions="6 '
+        f'3">{item([[0, 0], [2, 1], [6, 3]])}'
         f"{item(np.repeat(STRIP, 2, axis=0), 'Float')}</DataItem></Geometry>{TOPOLOGY}{TAG}",
         f'<xi:include href="points.xml"/>{TOPOLOGY}{TAG}',
         f'{GEOMETRY}<Topology Type="Mixed" BaseOffset="1">{item(MIXED)}</Topology>'
@@ -288,13 +297,19 @@ def test_xdmf_may_store_a_mesh_in_many_ways(xdmf, tmp_path, grid):
 
 def test_xdmf_tags_go_to_the_points_that_they_name(xdmf):
     other = f"<Grid><Geometry>{item(STRIP * 2 + [9, 0, 0], 'Float')}</Geometry>{TOPOLOGY}</Grid>"
-    tags = f'<Grid><xi:include xpointer="xpointer(/Xdmf/Domain/Grid[1]/Geometry)"/>{TOPOLOGY}{TAG}</Grid>'
+    tags = (
+        "<Grid><xi:include "
+        f'xpointer="xpointer(/Xdmf/Domain/Grid[1]/Geometry)"/>{TOPOLOGY}{TAG}</Grid>'
+    )
     mesh = xdmf(GEOMETRY + TOPOLOGY, other + tags)
     assert (size(mesh), region_sizes(mesh)) == (pytest.approx(15), pytest.approx(TAGS))
 
 
 def test_the_arrays_of_a_series_in_time_are_named(xdmf):
-    step = f'<Grid><Time Value="0"/><Attribute Name="potassium">{item(STRIP[:, 0], "Float")}</Attribute></Grid>'
+    step = (
+        '<Grid><Time Value="0"/><Attribute '
+        f'Name="potassium">{item(STRIP[:, 0], "Float")}</Attribute></Grid>'
+    )
     series = (
         f'<Grid GridType="Collection" CollectionType="Temporal">{step}{step}</Grid>'
     )
@@ -389,7 +404,8 @@ def test_a_closed_surface_full_of_slivers_stays_closed(write, name, seed):
     )
     points, triangles = list(sphere.points.astype(float)), sphere.regular_faces.tolist()
     for _ in range(300):
-        # A new point on an edge, or at its end, splits one triangle; a sliver closes the gap to the other.
+        # A new point on an edge, or at its end, splits one triangle; a sliver closes
+        # the gap to the other.
         a, b, c = np.roll(
             triangles.pop(-random.integers(1, 9) if random.random() < 0.5 else 0),
             random.integers(3),

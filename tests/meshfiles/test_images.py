@@ -35,7 +35,7 @@ def regions_of(path, **keys):
 def assert_voxels(found, affine):
     assert set(found) == {"tag_3", "tag_41"}
     for label in (3, 41):
-        voxels = np.argwhere(LABELS == label)
+        voxels = np.argwhere(label == LABELS)
         size, centre = found[f"tag_{label}"]
         assert size == approx(len(voxels) * 0.02 * 0.03 * 0.05, rel=1e-5)
         assert centre == approx((affine @ [*voxels.mean(axis=0), 1])[:3], abs=1e-5)

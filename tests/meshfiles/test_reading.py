@@ -1,4 +1,5 @@
-"""Every format and defect that users bring, checked against lengths, areas and volumes in closed form."""
+"""Every format and defect that users bring, checked against lengths, areas and volumes
+in closed form."""
 
 import struct
 from itertools import product
@@ -84,7 +85,8 @@ def test_a_truncated_file_never_passes_for_a_smaller_mesh(write, capfd, name, op
         except InputError as error:
             assert name in str(error)
         else:
-            # Abaqus states no counts, so a cut between two lines shows only in the points left over.
+            # Abaqus states no counts, so a cut between two lines shows only in the
+            # points left over.
             assert size(mesh) == pytest.approx(1) or (
                 name == "a.inp" and says(mesh, "unused points")
             )

@@ -1,4 +1,5 @@
-"""The geometries in meshes/ have the names and the sizes that their sources describe."""
+"""The geometries in meshes/ have the names and the sizes that their sources
+describe."""
 
 import builtins
 import importlib.util
@@ -18,10 +19,12 @@ _spec.loader.exec_module(sources)
 
 
 def folds(crown, fundus, wall, thickness, depth, banks, width=1):
-    """Grey, white and pia of a row of banks, each two quarter circles joined by a straight wall."""
+    """Grey, white and pia of a row of banks, each two quarter circles joined by a
+    straight wall."""
     pitch = crown + fundus
     pia = pi / 2 * pitch + wall
-    # The white surface is as long as the pia: it loses at the crown what it gains at the fundus.
+    # The white surface is as long as the pia: it loses at the crown what it gains at
+    # the fundus.
     grey = pia * thickness
     tissue = (
         crown * (depth - crown)

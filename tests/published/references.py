@@ -34,7 +34,10 @@ def crossings(axis, voltage):
 
 
 def misfits(reference, axis, ours, places, chosen=slice(None)):
-    """For each field, the largest difference over the field's range. `ours(name)` has values at `places`."""
+    """For each field, the largest difference over the field's range.
+
+    `ours(name)` has values at `places`.
+    """
     order, found = np.argsort(places), {}
     for name, expected in reference.items():
         values = np.interp(axis, places[order], ours(name)[order])
@@ -43,7 +46,8 @@ def misfits(reference, axis, ours, places, chosen=slice(None)):
 
 
 def report(quantity, reference, ours):
-    """Print a figure of docs/validation.md, or the span of several; `pytest -s` shows it."""
+    """Print a figure of docs/validation.md, or the span of several; `pytest -s` shows
+    it."""
     least, largest = (f"{value:.5g}" for value in (np.min(ours), np.max(ours)))
     print(
         f"\n{quantity}: reference {reference}, ours {least}"

@@ -35,7 +35,8 @@ def test_a_radial_wave_arrives_on_time_in_every_direction(
     mesh = {"size": ["0.9 mm"] * dimension, "cells": [45] * dimension}
     time = {"end": "6.6 s", "scheme": scheme}
     if (scheme, shape) == ("adaptive", "sphere"):
-        within = 0.02  # the error of these cells: the worst node is 1.9% late, whatever the tolerance
+        # The error of these cells: the worst node is 1.9% late, whatever the tolerance.
+        within = 0.02
     run = finished("mori2015", STIMULUS | {"mesh": mesh, "time": time})
     r = np.linalg.norm(run.points, axis=1)
     between = (r > 0.5 - 1e-9) & (r < 0.8 + 1e-9)
@@ -48,7 +49,8 @@ def test_a_radial_wave_arrives_on_time_in_every_direction(
 
 
 def scattered(lengths):
-    """A Delaunay mesh of a box, from a grid of 20 um whose points are moved at random within their faces."""
+    """A Delaunay mesh of a box, from a grid of 20 um whose points are moved at random
+    within their faces."""
     axes = [np.linspace(0, length, round(length / SIZE) + 1) for length in lengths]
     grid = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, len(lengths))
     free = (grid > 0) & (grid < lengths)

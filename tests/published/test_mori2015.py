@@ -1,4 +1,5 @@
-"""The spreading depression of Mori (2015), against an independent program of the paper's scheme."""
+"""The spreading depression of Mori (2015), against an independent program of the
+paper's scheme."""
 
 import numpy as np
 import pytest
@@ -34,7 +35,10 @@ def paper(tmp_path_factory):
 
 
 def aligned_misfit(reference, axis, ours, places, upstroke):
-    """The worst field's misfit, with the fronts aligned. In space the front is the last crossing."""
+    """The worst field's misfit, with the fronts aligned.
+
+    In space the front is the last crossing.
+    """
     order, which = np.argsort(places), -1 if axis == "x_mm" else 0
     axis = reference.pop(axis)
     front = crossings(axis, reference["phi_neuron_mV"] - reference["phi_ecs_mV"])[which]

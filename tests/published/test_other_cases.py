@@ -74,7 +74,10 @@ def test_tuttle_2019_has_the_amplitudes_and_the_duration_of_the_authors_code(tut
 
 @pytest.mark.skipif(
     not (BESIDE / "tuttle2019_trace.csv").is_file(),
-    reason=f"the output of the authors' code is not part of the repository, and {BESIDE} does not hold it",
+    reason=(
+        f"the output of the authors' code is not part of the repository, and {BESIDE} "
+        "does not hold it"
+    ),
 )
 @pytest.mark.validation
 def test_every_field_of_tuttle_2019_spans_the_range_of_the_authors_trace(tuttle):

@@ -1,4 +1,5 @@
-"""The units of the clinic and the rig: equivalents, osmoles, megohms, angstroms and their kin."""
+"""The units of the clinic and the rig: equivalents, osmoles, megohms, angstroms and
+their kin."""
 
 from typing import Annotated
 

@@ -1,4 +1,5 @@
-"""The cache of compiled code survives kills, crowds, damage and file systems that fail."""
+"""The cache of compiled code survives kills, crowds, damage and file systems that
+fail."""
 
 import ctypes
 import errno
@@ -222,8 +223,8 @@ def test_two_ranks_step_with_a_cache_that_fails(tmp_path, fault):
     )
     if fault == "no locks":
         script = (
-            "import fcntl\ndef refuse(*_): raise OSError(37, 'No locks')\nfcntl.flock = refuse\n"
-            + script
+            "import fcntl\ndef refuse(*_): raise OSError(37, 'No locks')\nfcntl.flock "
+            "= refuse\n" + script
         )
     else:
         (tmp_path / "cache").touch()

@@ -1,4 +1,5 @@
-"""However a run is cut short, what it wrote opens, and resuming ends where an unbroken run does."""
+"""However a run is cut short, what it wrote opens, and resuming ends where an unbroken
+run does."""
 
 import os
 import random
@@ -17,8 +18,8 @@ from mdfem.simulation.engine import Engine
 
 PROBES = {"probes.near": "0.05 mm", "probes.far": "0.39 mm"}
 
-# The command line, with a signal that one rank sends itself as a given frame is written.
-# Rank 0, which alone has files open, first counts down some file operations.
+# The command line, with a signal that one rank sends itself as a given frame is
+# written. Rank 0, which alone has files open, first counts down some file operations.
 SIGNALLED = """
 import os, sys
 from mdfem import cli, launch
@@ -106,7 +107,8 @@ def test_a_run_killed_at_random_and_resumed_on_1_2_and_3_ranks_ends_like_an_unbr
 def test_the_folder_resumes_from_what_it_holds_at_any_moment(
     tmp_path, monkeypatch, scheme
 ):
-    """A kill leaves the files as they are, so copies taken before each renaming stand for kills."""
+    """A kill leaves the files as they are, so copies taken before each renaming stand
+    for kills."""
     case = small(
         {"time.scheme": scheme, "time.end": "0.6 s", "output.interval": "0.2 s"}
     )

@@ -50,7 +50,8 @@ def strip(columns=8, rows=4, side=25.0):
 
 
 def write_slice(folder, grey=50, pia=200, change=lambda points, cells: (points, cells)):
-    """200 by 100 in gmsh's format: grey matter left of x = `grey`, and pia on top, left of x = `pia`."""
+    """200 by 100 in gmsh's format: grey matter left of x = `grey`, and pia on top, left
+    of x = `pia`."""
     points, cells = change(*strip())
     top = np.flatnonzero((points[:, 1] == 100) & (points[:, 0] <= pia))
     edges = np.c_[top[:-1], top[1:]]

@@ -57,7 +57,8 @@ def test_resuming_a_finished_run_changes_no_frame_or_row(tmp_path):
         ),
         (
             {
-                "compartments.neuron.mechanisms.NaP.gates.m.time_constant": "6 ms + 0 * t"
+                "compartments.neuron.mechanisms.NaP.gates.m.time_constant": "6 ms + 0 "
+                "* t"
             },
             "time_constant: was",
         ),

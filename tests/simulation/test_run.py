@@ -13,7 +13,8 @@ from mdfem.results.folder import claimed
 from mdfem.simulation.engine import Engine
 from mdfem.solver.newton import Newton
 
-# It takes more KCl than there is, from t = 30 ms, at the last node, which drains its neighbour.
+# It takes more KCl than there is, from t = 30 ms, at the last node, which drains its
+# neighbour.
 SINK = {
     f"sources.sink.ions.{ion}": "-50 mM/s * (t > 30 ms) * (x > 0.39 mm)"
     for ion in ("K", "Cl")

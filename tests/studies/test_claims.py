@@ -17,9 +17,10 @@ from mdfem.studies.members import Outcome
 SPEED = "wave_speed_mm_per_min"
 STEPS, MESHES = Ladder("step", range(3), 2, 1), Ladder("mesh", range(3), 2, 2)
 
-# Recorded on 2 mm of mori2015 at steps of 20 ms, from cells of 200 um (167 um with NaP at 3e-5 cm/s) down to
-# a 64th of that. The last row is of 60 mm of hodgkin-huxley from Euler steps of 40 us, and ends with the
-# adaptive scheme's value at a tolerance of 4e-5.
+# Recorded on 2 mm of mori2015 at steps of 20 ms, from cells of 200 um (167 um with NaP
+# at 3e-5 cm/s) down to a 64th of that. The last row is of 60 mm of hodgkin-huxley from
+# Euler steps of 40 us, and ends with the adaptive scheme's value at a tolerance of
+# 4e-5.
 RECORDED = [
     (SPEED, MESHES, [4.49704, 5.1654, 5.23948, 5.22032, 5.20544, 5.20348, 5.20349]),
     (SPEED, MESHES, [8.23624, 8.17672, 7.6844, 7.358, 7.23919, 7.20924, 7.20171]),
@@ -165,7 +166,8 @@ def test_a_membrane_just_under_its_threshold_gets_no_limit(tmp_path):
         return {
             "mesh": "point",
             "time": {"scheme": "euler", "step": step, "end": "16 ms"},
-            "compartments.axon.mechanisms.stimulus.density": f"{density} uA/cm^2 * (4 ms < t < 4.2 ms)",
+            "compartments.axon.mechanisms.stimulus.density": f"{density} uA/cm^2 * (4 "
+            "ms < t < 4.2 ms)",
         }
 
     printed, rows = study(tmp_path / "near", pulse(38, "0.1 ms"))

@@ -9,7 +9,8 @@ from support import mdfem_command
 
 from mdfem.studies.extrapolation import trend
 
-# KCl with equal mobilities obeys the heat equation, so its cosine decays as exp(-pi^2 D t / L^2).
+# KCl with equal mobilities obeys the heat equation, so its cosine decays as exp(-pi^2 D
+# t / L^2).
 SALT = """
 ions.K = { valence = 1, diffusion = "1e-9 m^2/s" }
 ions.Cl = { valence = -1, diffusion = "1e-9 m^2/s" }
@@ -44,7 +45,8 @@ def table(folder):
 
 
 def assert_finds(row, exact):
-    """The limit is within its own uncertainty of the truth, and that is well below the error it reports."""
+    """The limit is within its own uncertainty of the truth, and that is well below the
+    error it reports."""
     limit, uncertainty, error = (
         float(row[key]) for key in ("limit", "uncertainty", "error")
     )
@@ -142,7 +144,10 @@ def test_a_mesh_file_is_refined(tmp_path, ranks):
 @pytest.mark.validation
 def test_a_failed_level_leaves_the_limit_unknown_and_the_other_parts_standing(tmp_path):
     # Only the finest mesh has a node at 1/24 of the length.
-    trap = "compartments.ecs.concentrations.K=10 mM + 1 mM * cos(pi * x / 100 um) - 20 mM * (4 um < x < 5 um)"
+    trap = (
+        "compartments.ecs.concentrations.K=10 mM + 1 mM * cos(pi * x / 100 um) - 20 mM "
+        "* (4 um < x < 5 um)"
+    )
     printed, rows = converge(tmp_path, "--set", trap, status=2)
     row = rows["max_K_ecs_mM"]
     assert (row["limit"], row["mesh_trend"], row["step_trend"]) == (

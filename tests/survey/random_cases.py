@@ -1,4 +1,5 @@
-"""Seeded random cases: parameters, drives, meshes, schemes and probes, as users might choose them."""
+"""Seeded random cases: parameters, drives, meshes, schemes and probes, as users might
+choose them."""
 
 import random
 from dataclasses import dataclass
@@ -60,10 +61,12 @@ def axon(chance, point):
     strength, reach = around(chance, 500, 3), length * chance.uniform(0.05, 0.35)
     currents = {
         "electrode": f"{strength} uA/cm^2 * (x < {reach} mm) * (t < 0.2 ms)",
-        "Gaussian": f"{strength} uA/cm^2 * exp(-(2 * x / {reach} mm)^2 - ((t - 1 ms) / 0.1 ms)^2)",
+        "Gaussian": f"{strength} uA/cm^2 * exp(-(2 * x / {reach} mm)^2 - ((t - 1 ms) / "
+        "0.1 ms)^2)",
         "train": f"{strength} uA/cm^2 * (x < {reach} mm) * (mod(t, 7 ms) < 0.2 ms)",
         "steady": f"{strength / 15} uA/cm^2 * (x < {reach} mm) * (t > 0.5 ms)",
-        "moving": f"{strength} uA/cm^2 * (0 s < t - x / ({around(chance, 25, 3)} m/s) < 0.2 ms)",
+        "moving": f"{strength} uA/cm^2 * (0 s < t - x / ({around(chance, 25, 3)} m/s) "
+        "< 0.2 ms)",
     }
     drive = chance.choice(list(currents))
     changes |= scheme(chance, ["2 us", "5 us", "10 us", "25 us"]) | {
@@ -86,7 +89,10 @@ def cortex(chance, point):
     puff = (
         f"{around(chance, 40, 3)} mM/s * exp(-(2 * x / {reach} mm)^2) * (1 s < t < 4 s)"
     )
-    sweep = f"{around(chance, 150, 2)} mM/s * exp(-((x - t * {around(chance, 7, 4)} mm/min) / 0.08 mm)^2)"
+    sweep = (
+        f"{around(chance, 150, 2)} mM/s * exp(-((x - t * {around(chance, 7, 4)} "
+        "mm/min) / 0.08 mm)^2)"
+    )
     potassium = chance.uniform(20, 100)
     stimulus = {
         "radius": f"{reach} mm",
@@ -102,7 +108,8 @@ def cortex(chance, point):
         "puff": {"sources.pipette.ions": {"K": puff, "Cl": puff}},
         "anoxia": {
             NEURON
-            + "pump.max_current": f"{pump} uA/cm^2 * (1 + 0.2 * x / {length} mm) * (t < 1 s)"
+            + "pump.max_current": f"{pump} uA/cm^2 * (1 + 0.2 * x / {length} mm) * (t "
+            "< 1 s)"
         },
         "core": {
             NEURON

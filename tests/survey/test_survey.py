@@ -1,4 +1,5 @@
-"""No figure of a random case is more than 5% off without a warning: against its traces, and a finer run."""
+"""No figure of a random case is more than 5% off without a warning: against its traces,
+and a finer run."""
 
 import numpy as np
 import pytest
@@ -40,7 +41,8 @@ def figures(summary):
 
 
 def excused(name, warnings):
-    """The reason for one missing figure excuses no other, and nor does a doubt that names one figure."""
+    """The reason for one missing figure excuses no other, and nor does a doubt that
+    names one figure."""
     for warning in warnings:
         if warning.startswith(tuple(REASONS.values())) or "driven all along" in warning:
             continue
@@ -57,7 +59,8 @@ def excused(name, warnings):
 
 
 def stays_above(trace, voltage):
-    """When a probe's trace rises through -30 mV, and for how long each time; inf if it has not come down."""
+    """When a probe's trace rises through -30 mV, and for how long each time; inf if it
+    has not come down."""
     times, height = trace["t_s"], trace[voltage] + 30
     (before,) = np.nonzero(np.diff(height > 0))
     crossings = (
@@ -82,7 +85,8 @@ def check_against_traces(result, drawing, trusted):
     if speed and summary["arrival_s"]["far"]:
         between = summary["arrival_s"]["far"] - summary["arrival_s"]["near"]
         assert speed == approx(60 * drawing.apart / between, rel=0.05)
-    # A load of potassium lengthens the depolarisation near its source, so the probes may differ.
+    # A load of potassium lengthens the depolarisation near its source, so the probes
+    # may differ.
     seen = [
         lengths[np.isfinite(lengths)]
         for name, (_, lengths) in stays.items()
@@ -137,7 +141,8 @@ def test_a_figure_is_within_5_percent_or_there_is_a_warning(seed, tmp_path):
     check_against_traces(result, drawing, found)
     if not found:
         print(
-            f"\n{seed} {drawing.drive}: no figure without a warning: {[w[:60] for w in summary['warnings']]}"
+            f"\n{seed} {drawing.drive}: no figure without a warning: "
+            f"{[w[:60] for w in summary['warnings']]}"
         )
         return
 

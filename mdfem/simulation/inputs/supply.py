@@ -35,7 +35,8 @@ class FieldInputs:
         self.move_to(setup)
 
     def move_to(self, setup: Setup) -> None:
-        """Go on with another mesh, on which the stepper has the Fields' first values."""
+        """Go on with another mesh, on which the stepper has the Fields' first
+        values."""
         self._setup, self._nodes = setup, setup.nodes
         self._limits = _Limits(setup)
         self._fields = {

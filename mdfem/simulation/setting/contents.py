@@ -137,7 +137,8 @@ class Composition:
         if not nodes.least(left) > SAME_FRACTION:
             _, place = nodes.where_largest(-left[None])
             raise InputError(
-                f"set: the volume fractions of the cells leave no room for {name} {place}"
+                f"set: the volume fractions of the cells leave no room for {name} "
+                f"{place}"
             )
         gap = np.abs(given.get(name, left) - left)
         if nodes.largest(gap) > SAME_FRACTION:
@@ -206,7 +207,8 @@ class Composition:
         k, place = nodes.where_largest(np.abs(in_solution))
         worst = max(nodes.least(in_solution[k]), nodes.largest(in_solution[k]), key=abs)
         raise InputError(
-            f"set: it leaves a net charge of {worst:+.3g} mM in {self._compartments[k]} "
+            f"set: it leaves a net charge of {worst:+.3g} mM in "
+            f"{self._compartments[k]} "
             f"{place}; change a counter-ion by as much in the same call, such as Cl "
             "with K"
         )

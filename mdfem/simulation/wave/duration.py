@@ -1,4 +1,5 @@
-"""The typical duration of a depolarisation, while part of the tissue has still to recover."""
+"""The typical duration of a depolarisation, while part of the tissue has still to
+recover."""
 
 import numpy as np
 
@@ -9,10 +10,11 @@ from mdfem.simulation.wave.passage import Passage
 def median_duration(
     nodes: Nodes, passage: Passage, weights: Array, now: float
 ) -> float | None:
-    """The time within which half of the tissue recovers, of that which has been watched for so long.
+    """The time within which half of the tissue recovers, of that which has been watched
+    for so long.
 
-    The median of those that have recovered would favour the quick. It is found by bisection, so that no rank
-    has to hold all the values.
+    The median of those that have recovered would favour the quick. It is found by
+    bisection, so that no rank has to hold all the values.
     """
     counted = (weights > 0) & np.isfinite(passage.arrival)
     weights, duration = weights[counted], passage.duration(now)[counted]

@@ -1,16 +1,21 @@
-"""The DC shift: the deepest that the extracellular potential stays, below that of tissue not yet reached."""
+"""The DC shift: the deepest that the extracellular potential stays, below that of
+tissue not yet reached."""
 
 import math
 from typing import Any
 
-SUSTAINED = 0.005  # of the longest depolarisation: a level that is held for less is a spike's, or one step's
+# of the longest depolarisation: a level that is held for less is a spike's, or one
+# step's
+SUSTAINED = 0.005
 SAME_LEVEL = 1e-4  # relative
 
 
 class Shift:
-    """Keeps, for each length of time to within a factor of 2, the deepest level that was held for so long.
+    """Keeps, for each length of time to within a factor of 2, the deepest level that
+    was held for so long.
 
-    The clock stands still while a current is imposed, since its ohmic drop is not the wave's.
+    The clock stands still while a current is imposed, since its ohmic drop is not the
+    wave's.
     """
 
     def __init__(self) -> None:

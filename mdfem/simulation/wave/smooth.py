@@ -1,4 +1,5 @@
-"""Weights that pass smoothly from 0 to 1, so that a measure does not jump when a parameter moves."""
+"""Weights that pass smoothly from 0 to 1, so that a measure does not jump when a
+parameter moves."""
 
 from typing import Any
 

@@ -120,7 +120,10 @@ class Lender:
 
 
 class Callbacks:
-    """Functions of Python for the loop to call. An exception ends it, and waits here."""
+    """Functions of Python for the loop to call.
+
+    An exception ends it, and waits here.
+    """
 
     def __init__(self, march: Struct) -> None:
         self._march = march

@@ -71,7 +71,8 @@ class _Loop:
         shared.judge = lender.call(self._callbacks.of(lambda: loop._judge()))
 
     def run(self, stops: Array) -> tuple[Steps | None, bool]:
-        """The steps, if it took any, and whether it ended at one that it cannot take."""
+        """The steps, if it took any, and whether it ended at one that it cannot
+        take."""
         stepper, shared, log = self._stepper, self._shared, self._log
         start = stepper.time
         stepper.control.forcing.cover(float(stops[-1]))

@@ -219,12 +219,13 @@ def test_two_waves_on_a_folded_sheet_meet_where_they_should(tmp_path):
     changes["mesh"] = written(tmp_path / "pipe.vtu", radius * points, cells)
     changes["mesh.follow.finest"] = "40 um"
     changes["probes"] = {
-        name: {"vertex": v} for name, v in dict(a=4, b=8, c=12).items()
+        name: {"vertex": v} for name, v in {"a": 4, "b": 8, "c": 12}.items()
     }
     left, top, right = arrivals(finished(mdfem.load_case("mori2015", changes)))
 
     plane = np.column_stack([along.ravel(), across.ravel(), 0 * angle])
-    # The same nodes are stimulated: z < 0.3 mm is within 0.3 mm / cos(pi / 16) of an end.
+    # The same nodes are stimulated: z < 0.3 mm is within 0.3 mm / cos(pi / 16) of an
+    # end.
     ends["conductance"] = "0.5 mS/cm^2 * (abs(x - 1.28 mm) > 1.28 mm - 0.3059 mm)"
     changes["mesh"] = written(tmp_path / "flat.vtu", plane, cells)
     flat = arrivals(finished(mdfem.load_case("mori2015", changes)))

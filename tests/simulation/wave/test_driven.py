@@ -1,6 +1,7 @@
 """The wave's measures in tissue that is driven in all manner of ways.
 
-The speeds are those of independent solutions: 6.06 mm/min for mori2015, and 18.73 m/s for the squid axon.
+The speeds are those of independent solutions: 6.06 mm/min for mori2015, and 18.73 m/s
+for the squid axon.
 """
 
 import json

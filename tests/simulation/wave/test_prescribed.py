@@ -40,7 +40,10 @@ def half_cylinder(points):
 
 
 def watch(grid, distance, end=25.0, driven=None, duration=DURATION):
-    """A pulse that reaches each node after 1 s and its distance. Gives its passage, speed and duration."""
+    """A pulse that reaches each node after 1 s and its distance.
+
+    Gives its passage, speed and duration.
+    """
 
     def voltage(time):
         since = time - 1 - distance / SPEED
