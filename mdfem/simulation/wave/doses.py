@@ -66,7 +66,7 @@ def how_driven(
     """
     scale = np.reshape(largest, (-1, 1)) + 1e-290
     volumes = [
-        grid.volumes.sum(where=dose > least)
+        grid.volumes @ (dose > least)
         for dose, least in zip(doses, FELT * scale, strict=True)
     ]
     totals = grid.gathered(np.array([grid.volumes.sum(), *volumes])).sum(axis=0)
