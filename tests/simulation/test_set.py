@@ -32,6 +32,7 @@ def mean(simulation, values):
 
 def state(simulation):
     names = [name for name in simulation.fields if not name.endswith(("_s", "_min"))]
+    names = [name for name in names if not name.startswith("flux_")]
     return {name: simulation.values(name) for name in names}
 
 

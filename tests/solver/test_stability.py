@@ -151,7 +151,7 @@ def test_round_off_makes_no_disturbance_grow_in_a_tissue_at_rest(electroneutral)
     noise = 1e-10 * np.random.default_rng(0).normal(
         size=(len(setup.system.unknowns), 33)
     )
-    unknowns = setup.rows(setup.system.unknowns) + noise
+    unknowns = noise + [setup.values[str(name)] for name in setup.system.unknowns]
     values = setup.values | dict(
         zip(map(str, setup.system.unknowns), unknowns, strict=True)
     )

@@ -33,7 +33,8 @@ def numbers(name, changes=None):
     }
 
 
-@pytest.mark.parametrize("name", shipped_cases())
+# The flow law of saetra2023 voids the energy inequality, and its own test has the warning.
+@pytest.mark.parametrize("name", sorted(set(shipped_cases()) - {"saetra2023"}))
 def test_a_shipped_case_is_ready_to_run_without_warnings(name):
     report = check(load_case(name, UNSETTLED))
     assert report.endswith("dissipate free energy.\nThe case is ready to run.")
