@@ -66,7 +66,7 @@ def assert_dolfinx_finds_the_step(simulation):
         petsc_options={
             "snes_linesearch_type": "basic",
             "snes_rtol": 1e-12,
-            "snes_stol": 1e-9,  # round-off keeps a very short step from less
+            "snes_stol": 1e-11,
             "snes_error_if_not_converged": True,
             "ksp_type": "preonly",
             "pc_type": "lu",

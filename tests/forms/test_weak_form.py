@@ -25,6 +25,7 @@ BUSY = {
     "halnes2013": ("101 s", "0.5 s"),
     "hodgkin-huxley": ("1 ms", "0.01 ms"),
     "saetra2023": ("11 s", "0.1 s"),
+    "tuttle2019": ("2 s", "10 ms"),  # at 0.5 s its stimulus ends, and the step is tiny
 }
 SCHEMES = ["euler", "adaptive"]
 validation = pytest.mark.validation
