@@ -239,10 +239,22 @@ def test_a_drop_of_salt_starts_the_wave_that_a_stimulus_does():
 
 
 @pytest.mark.validation
-@pytest.mark.parametrize("when", [0.0, 1.0])
-def test_salt_that_depolarises_all_the_tissue_in_turn_gives_no_wave_speed(when):
+def test_salt_at_the_start_gives_the_speed_of_the_front_beyond_what_it_sets_off():
     simulation = make(LINE)
-    simulation.advance(when)
+    add_salt(simulation, 12 - 2 * simulation.points[:, 0])
+    simulation.advance("10 s")
+    x, arrival = simulation.points[:, 0], simulation.values("arrival_s")
+    beyond = (x > 1.4) & (x < 1.9)
+    slope, _ = np.polyfit(arrival[beyond], x[beyond], 1)
+    summary = simulation.summary()
+    assert summary["wave_speed_mm_per_min"] == pytest.approx(60 * slope, rel=0.05)
+    assert "driven all along" in summary["warnings"][0]
+
+
+@pytest.mark.validation
+def test_salt_that_depolarises_all_the_tissue_in_turn_gives_no_wave_speed():
+    simulation = make(LINE)
+    simulation.advance("1 s")
     add_salt(simulation, 12 - 2 * simulation.points[:, 0])
     simulation.advance("10 s")
     summary = simulation.summary()

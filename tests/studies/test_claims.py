@@ -200,7 +200,7 @@ def test_cells_too_wide_give_no_limit_of_the_mesh_but_one_of_the_steps_on_them(
 def test_the_claims_for_an_axon_hold_against_a_far_finer_run(tmp_path):
     axon = AXON | {"mesh.cells": 40, "probes.between": "23.3 mm", "time.end": "3 ms"}
     _, rows = study(tmp_path / "study", axon)
-    fine = axon | {"mesh.refine": 5, "time": {"end": "3 ms", "tolerance": 5e-4}}
+    fine = axon | {"mesh.refine": 5, "time.scheme": "adaptive", "time.tolerance": 5e-4}
     summary = mdfem.run(
         mdfem.load_case("hodgkin-huxley", fine), tmp_path / "fine"
     ).summary

@@ -112,11 +112,10 @@ def test_a_point_converges_in_the_tolerance_of_the_adaptive_scheme(tmp_path):
     printed, rows = converge(tmp_path, *FED, "--set", "time.scheme=adaptive")
     row = rows["K_ecs_mM"]
     assert "mesh" not in printed and "tolerance_order" in row
-    assert (
-        abs(float(row["limit"]) - (5 + 6 / math.e))
-        < float(row["uncertainty"])
-        < abs(float(row["error"]))
-    )
+    assert abs(float(row["limit"]) - (5 + 6 / math.e)) < abs(float(row["error"])) / 100
+    # The first run's error is far off the order, so the claim is wider than that error.
+    assert row["message"].startswith("rough")
+    assert float(row["uncertainty"]) > abs(float(row["error"]))
 
 
 @pytest.mark.validation
