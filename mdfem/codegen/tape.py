@@ -38,7 +38,7 @@ class Tape:
 
         self.inputs: list[Hashable] = [scalar.payload for scalar in inputs]
         self._roots = len(roots)
-        self._tables = operations, sizes, of_roots, values
+        self._tables: list[Array] = [operations, sizes, of_roots, values]
         self._pointers = list(map(pointer, self._tables))
         self._play = _play()
 
