@@ -189,6 +189,7 @@ def test_the_slice_fails_from_its_core_and_recovers_only_from_the_short_outage(d
     assert 0.2 - oxygen == approx(use * 0.2e-3**2 / (2 * 2e-9), rel=0.02)
 
 
+@pytest.mark.validation
 def test_the_fit_finds_the_values_that_made_the_trace(demo):
     found = demo("fitting")
     assert found["found"] == approx([13, 0.07], rel=0.05)

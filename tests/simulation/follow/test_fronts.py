@@ -173,6 +173,7 @@ def on_some_ranks():
         print(summary["node_steps"], summary["arrival_s"]["0"])
 
 
+@pytest.mark.validation
 def test_the_ranks_share_the_work_and_have_no_say_in_the_result():
     script = "from simulation.follow.test_fronts import *; on_some_ranks()"
     found = []
