@@ -132,7 +132,8 @@ def test_regions_are_the_same_on_three_ranks_though_some_have_no_part_of_one(tmp
     three = mdfem.load(tmp_path / "three")
     assert three.summary["cells"] == 128
     for region, columns in one.regions.items():
-        expected = pytest.approx(one.summary["regions"][region], rel=1e-5)
-        assert three.summary["regions"][region] == expected
+        for key, value in one.summary["regions"][region].items():
+            expected = None if value is None else pytest.approx(value, rel=1e-5)
+            assert three.summary["regions"][region][key] == expected
         for name, values in columns.items():
             assert three.regions[region][name] == pytest.approx(values, abs=1e-4)

@@ -288,11 +288,12 @@ simulation = mdfem.Simulation(mdfem.load_case("mori2015", SMALL | square))
 simulation.advance("5 ms")
 corner = simulation.points.sum(axis=1) > 0.39
 k, is_last = simulation.values("K_ecs_mM"), MPI.COMM_WORLD.rank == MPI.COMM_WORLD.size - 1
+function = simulation.function("K_ecs_mM")  # all ranks have to make it together
 for bad in (
     {"K_ecs_mM": k + corner},
     {"K_ecs_mM": np.where(corner, np.nan, k)},
     {"K_ecs_mM": k[is_last:]},
-    {"K_ecs_mM": None if is_last else simulation.function("K_ecs_mM")},
+    {"K_ecs_mM": None if is_last else function},
     {"K_ecs_uM" if is_last else "K_ecs_mM": k},
 ):
     try:
