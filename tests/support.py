@@ -126,3 +126,18 @@ def assert_same_run(found, expected, tolerance=1e-9):
             compare(f"{name} at {probe}", found.probes[probe][name], wanted)
     for name in ("t_s", "G_J_per_m3"):
         compare(name, found.budget[name], expected.budget[name])
+
+
+def free_communicators():
+    """How many more this process can make, up to 5000."""
+    from mdfem.runtime import MPI
+
+    made = []
+    try:
+        while len(made) < 5000:
+            made.append(MPI.COMM_SELF.Dup())
+    except MPI.Exception:
+        pass
+    for comm in made:
+        comm.Free()
+    return len(made)

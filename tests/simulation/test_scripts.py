@@ -13,18 +13,7 @@ LOOP = """
 import gc, json, sys
 import mdfem
 from mdfem.runtime import MPI
-from support import SMALL
-
-def free_communicators():
-    made = []
-    try:
-        while len(made) < 5000:
-            made.append(MPI.COMM_SELF.Dup())
-    except MPI.Exception:
-        pass
-    for comm in made:
-        comm.Free()
-    return len(made)
+from support import SMALL, free_communicators
 
 def megabytes():
     gc.collect()

@@ -234,21 +234,11 @@ def test_two_waves_on_a_folded_sheet_meet_where_they_should(tmp_path):
 
 
 CHANGES = """
-    import gc, json, resource
+    import json, resource
     import mdfem
     from mdfem.runtime import MPI
     from simulation.follow.test_kept import following
-
-    def free_communicators():
-        made = []
-        try:
-            while len(made) < 5000:
-                made.append(MPI.COMM_SELF.Dup())
-        except MPI.Exception:
-            pass
-        for comm in made:
-            comm.Free()
-        return len(made)
+    from support import free_communicators
 
     spot = "exp(-((x - 0.5 mm - 0.4 mm * sin(t / 3 s)) / 20 um)^2) * 20 mM/s"
     changes = {"sources.spot.ions.X": f"{spot} - (X_ecs - 1 mM) * 2/s"}
